@@ -1,0 +1,3 @@
+from chebyqmc.cli import main
+
+main(prog_name="chebyqmc")

@@ -1,0 +1,36 @@
+"""The `chebyqmc` command. Each subcommand imports what it needs only when it runs, so `--help` is instant."""
+
+import importlib
+from typing import Any
+
+import click
+
+from chebyqmc import __version__
+from chebyqmc.errors import ChebyqmcError
+
+_COMMANDS = ("run", "check", "analyse", "fcidump", "init")
+_ALIASES = {"analyze": "analyse"}
+
+
+class _Commands(click.Group):
+    """Finds `command` in the module of the same name, and turns our errors into one message."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        name = _ALIASES.get(cmd_name, cmd_name)
+        return importlib.import_module(f"{__name__}.{name}").command if name in _COMMANDS else None
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except ChebyqmcError as error:
+            click.echo(f"error: {error}", err=True)
+            ctx.exit(error.exit_status)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="chebyqmc")
+def main() -> None:
+    """Ground-state energies by FCIQMC and (multireference) coupled cluster Monte Carlo."""
