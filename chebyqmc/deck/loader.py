@@ -1,0 +1,118 @@
+"""From a file or a mapping to a checked Deck, or to one message about the first fault."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, get_args
+
+from pydantic import ValidationError
+
+from chebyqmc.deck.messages import KeyPath, Origin, nearest, quoted
+from chebyqmc.deck.overrides import apply_override
+from chebyqmc.deck.reader import MAX_BYTES, parse_yaml, plain_tree
+from chebyqmc.deck.rules import check_rules
+from chebyqmc.deck.schema import Deck, Section
+from chebyqmc.errors import InputError
+from chebyqmc.text import read_text
+
+DEFAULT_TRUNCATION = 2
+
+# What other programs call our keys, where the spelling gives no clue.
+_KNOWN_ELSEWHERE = {
+    "geometry": "system.atoms",
+    "molecule": "system",
+    "multiplicity": "system.spin (2Ms, which is the multiplicity less 1)",
+    "irrep_nelec": "system.occupation",
+    "frozen": "system.frozen_core",
+    "ex_level": "method.truncation",
+    "tau": "projector.time_step",
+    "walkers": "population.target",
+    "nelecas": "electrons",
+    "ncas": "orbitals",
+}
+
+
+def load_deck(
+    source: str | Path | Mapping[str, Any], overrides: Sequence[str] = (), *, external_system: bool = False
+) -> Deck:
+    """Read a deck and apply `key.path=value` overrides. With `external_system`, it need not describe a molecule."""
+    if isinstance(source, Mapping):
+        origin = Origin()
+        tree = plain_tree(source, origin)
+    elif isinstance(source, str | os.PathLike):
+        origin = Origin(Path(source))
+        tree = plain_tree(parse_yaml(read_text(source, "deck", MAX_BYTES), origin), origin)
+    else:
+        raise InputError(f"a deck is the path of a YAML file or a dict, not {quoted(source)}")
+    if not isinstance(tree, dict):
+        raise origin.error((), "this is not a deck, which has sections such as `system:`; `chebyqmc init` writes one")
+    for override in overrides:
+        apply_override(tree, override, origin)
+        tree = plain_tree(tree, origin)
+    try:
+        deck = Deck.model_validate(tree)
+    except ValidationError as faults:
+        raise _first_fault(faults, origin) from None
+    deck._origin = origin
+    deck = _completed(deck)
+    check_rules(deck, external_system)
+    return deck
+
+
+def known_keys(model: type[Section] = Deck, above: KeyPath = ()) -> Iterator[KeyPath]:
+    """The path of every key and section of a deck."""
+    for name, field in model.model_fields.items():
+        yield (*above, name)
+        for section in _sections_in(field.annotation):
+            yield from known_keys(section, (*above, name))
+
+
+def _sections_in(annotation: Any) -> Iterator[type[Section]]:
+    if isinstance(annotation, type) and issubclass(annotation, Section):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from _sections_in(argument)
+
+
+def _completed(deck: Deck) -> Deck:
+    """The deck with absolute paths, and the defaults that depend on other keys."""
+    folder = Path() if deck.path is None else deck.path.parent
+    updates: dict[str, dict[str, Any]] = {"system": {}, "references": {}, "method": {}}
+    for section, key in (("system", "xyz"), ("system", "fcidump"), ("references", "file")):
+        if (path := getattr(getattr(deck, section), key, None)) is not None:
+            updates[section][key] = (folder / path).absolute()
+    name = deck.method.name
+    if "name" not in deck.method.model_fields_set and deck.references is not None:
+        name = updates["method"]["name"] = "mr-ccmc"
+    if name in ("ccmc", "mr-ccmc") and deck.method.truncation is None:
+        updates["method"]["truncation"] = DEFAULT_TRUNCATION
+    return deck.model_copy(
+        update={section: getattr(deck, section).model_copy(update=keys) for section, keys in updates.items() if keys}
+    )
+
+
+def _first_fault(faults: ValidationError, origin: Origin) -> InputError:
+    # A mistyped key comes first, since it also explains the key that seems to be missing.
+    fault = min(faults.errors(include_input=False), key=lambda fault: fault["type"] != "extra_forbidden")
+    keys = tuple(str(key) for key in fault["loc"] if key not in ("<name>", "<mapping>"))
+    if fault["type"] == "extra_forbidden":
+        return origin.error(keys, f"unknown key; {_suggestion(keys)}")
+    if fault["type"] == "missing":
+        return origin.error(keys, "is missing; add it")
+    if fault["type"] == "tuple_type":
+        return origin.error(keys, "expected a list, such as [{alpha: [1, 3], beta: [1, 3]}]")
+    return origin.error(keys, fault["msg"].removeprefix("Value error, "))
+
+
+def _suggestion(keys: KeyPath) -> str:
+    """The key that was most likely meant: in this section, or in another."""
+    key = keys[-1] if keys else ""
+    section = tuple(part for part in keys[:-1] if not part.isdecimal())
+    beside = [known[-1] for known in known_keys() if known[:-1] == section]
+    if key in _KNOWN_ELSEWHERE:
+        return f"did you mean {_KNOWN_ELSEWHERE[key]}?"
+    if homes := [".".join(known) for known in known_keys() if known[-1] == key]:
+        return f"did you mean {' or '.join(homes)}? Check the section and the indentation"
+    if guess := nearest(key, beside):
+        return f"did you mean {guess}?"
+    return f"the keys here are {', '.join(beside)}"

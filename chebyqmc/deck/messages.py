@@ -1,0 +1,59 @@
+"""Where each key of a deck came from, so that a message can point at it."""
+
+import difflib
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from chebyqmc.errors import InputError
+
+KeyPath = tuple[str, ...]  # a list's items are named by their position from 0, as text
+
+
+def canonical(key: str) -> str:
+    """Keys ignore letter case, and take - or a space for _."""
+    return key.strip().lower().replace("-", "_").replace(" ", "_")
+
+
+def nearest(word: str, known: Iterable[str]) -> str | None:
+    """The known word that `word` most resembles, if any is close."""
+    matches = difflib.get_close_matches(word[:100], list(known), n=1)
+    return matches[0] if matches else None
+
+
+def quoted(value: Any) -> str:
+    """A user's value, short and printable, for a message."""
+    if isinstance(value, dict | list):
+        return "a mapping" if isinstance(value, dict) else "a list"
+    text = repr(value)
+    return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+@dataclass
+class Origin:
+    """The deck's file, the line of each key in it, and the keys that --set replaced."""
+
+    path: Path | None = None
+    lines: dict[KeyPath, int] = field(default_factory=dict)
+    overridden: set[KeyPath] = field(default_factory=set)
+
+    @property
+    def name(self) -> str:
+        return "deck" if self.path is None else str(self.path)
+
+    def error(self, keys: KeyPath, text: str) -> InputError:
+        """The message `file, line N: key: text`. A key left to its default takes the line of its section."""
+        label = "".join(f"[{int(key) + 1}]" if key.isdecimal() and len(key) < 9 else f".{key}" for key in keys)
+        label = label.removeprefix(".")
+        if not label.isprintable() or len(label) > 80:
+            label = quoted(label)
+        return InputError(": ".join(part for part in (self._place(keys), label, text) if part))
+
+    def _place(self, keys: KeyPath) -> str:
+        keys = tuple(map(canonical, keys))
+        outwards = [keys[:length] for length in range(len(keys), 0, -1)]
+        if self.overridden.intersection(outwards):
+            return f"{self.name}, --set"
+        line = next((self.lines[enclosing] for enclosing in outwards if enclosing in self.lines), None)
+        return self.name if line is None else f"{self.name}, line {line}"

@@ -1,0 +1,88 @@
+"""Checks that involve more than one key. A key that would be ignored is an error, not a surprise."""
+
+from chebyqmc.deck.schema import Cas, Deck, Orbitals, Section
+
+_MOLECULE_KEYS = ("basis", "ecp", "unit", "charge", "occupation", "orbitals")
+
+
+def check_rules(deck: Deck, external_system: bool) -> None:
+    """Raise the first conflict between keys. With `external_system`, a PySCF object supplies the molecule."""
+    _check_system(deck, external_system)
+    _check_method(deck)
+    _check_references(deck)
+    _at_most_one(deck, "projector", "order", "time_step")
+    _at_most_one(deck, "projector", "range_scale", "spectral_range")
+    _at_most_one(deck, "population", "target", "reference")
+
+
+def _given(section: Section, *keys: str) -> list[str]:
+    """Those of the keys that differ from their defaults."""
+    return [key for key in keys if getattr(section, key) != type(section).model_fields[key].default]
+
+
+def _at_most_one(deck: Deck, section: str, *keys: str) -> None:
+    given = _given(getattr(deck, section), *keys)
+    if len(given) > 1:
+        first, second = (f"{section}.{key}" for key in given[:2])
+        raise deck.error(second, f"cannot be used with {first}; remove one (from the command line: --set KEY=null)")
+
+
+def _check_system(deck: Deck, external_system: bool) -> None:
+    system = deck.system
+    _at_most_one(deck, "system", "atoms", "xyz", "fcidump")
+    if isinstance(system.orbitals, Orbitals):
+        _check_cas(deck, "system.orbitals.casscf", system.orbitals.casscf)
+    if system.determinant and system.spin is not None:
+        spin = len(system.determinant.alpha) - len(system.determinant.beta)
+        if spin != system.spin:
+            raise deck.error("system.determinant", f"has 2Ms = {spin}, but system.spin is {system.spin}; change one")
+    if external_system:
+        return
+    if not _given(system, "atoms", "xyz", "fcidump"):
+        raise deck.error("system", "give one of atoms, xyz and fcidump, as in `atoms: H 0 0 0; H 0 0 0.74`")
+    if system.fcidump is None and system.basis is None:
+        raise deck.error("system.basis", "is missing; name a basis set, as in `basis: cc-pvdz`")
+    if system.fcidump is not None and (unused := _given(system, *_MOLECULE_KEYS)):
+        raise deck.error(f"system.{unused[0]}", "does not apply to an FCIDUMP, whose integrals are fixed; remove it")
+
+
+def _check_method(deck: Deck) -> None:
+    name = deck.method.name
+    if deck.method.truncation is not None and name not in ("ccmc", "mr-ccmc"):
+        raise deck.error("method.truncation", f"{name} is not truncated; remove the key, or use ccmc or mr-ccmc")
+    if deck.method.initiator is not None and name != "i-fciqmc":
+        raise deck.error("method.initiator", f"{name} has no initiator rule; remove the key, or use i-fciqmc")
+    if deck.references is not None and name != "mr-ccmc":
+        raise deck.error("references", f"{name} has one reference; remove the section, or set method.name to mr-ccmc")
+    if deck.references is None and name == "mr-ccmc":
+        raise deck.error(
+            "method.name", "mr-ccmc needs references, as in `references: {cas: {electrons: 2, orbitals: 2}}`"
+        )
+
+
+def _check_references(deck: Deck) -> None:
+    references = deck.references
+    if references is None:
+        return
+    _at_most_one(deck, "references", "cas", "determinants", "file")
+    _at_most_one(deck, "references", "compress", "two_reference")
+    if references.cas is None:
+        if not references.determinants and references.file is None:
+            raise deck.error("references", "give a cas, a list of determinants or a file of them")
+        if unused := _given(references, "compress", "two_reference"):
+            raise deck.error(f"references.{unused[0]}", "applies to a CAS only; remove it, or give references.cas")
+        return
+    _check_cas(deck, "references.cas", references.cas)
+    electrons, size = references.cas.electrons, references.cas.size
+    if references.compress and (electrons != size or size % 2 or size < 6):
+        raise deck.error(
+            "references.compress",
+            f"is defined for CAS(n,n) with n even and at least 6, not for CAS({electrons},{size}); remove it",
+        )
+
+
+def _check_cas(deck: Deck, key: str, cas: Cas) -> None:
+    if cas.electrons > 2 * cas.size:
+        raise deck.error(
+            key, f"{cas.electrons} electrons do not fit in {cas.size} spatial orbitals; give fewer, or more orbitals"
+        )
