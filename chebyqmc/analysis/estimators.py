@@ -1,0 +1,85 @@
+"""One estimator's mean and error, and whether its series is long enough to trust them."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from chebyqmc.analysis.blocking import BlockingLevel, Series, linearise, optimal_level, reblock
+from chebyqmc.analysis.equilibration import Equilibration, find_equilibration, most_discarded
+from chebyqmc.analysis.spectrum import FEWEST_POINTS, measure_noise
+
+# A trusted average spans at least so many iterations, autocorrelation times, and decay times of the initial drift.
+_FEWEST_ITERATIONS = 100
+_AUTOCORRELATION_TIMES = 30
+_DECAY_TIMES = 6
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A total energy and its standard error, in hartree. Times and sizes are in iterations."""
+
+    energy: float
+    error: float | None
+    start: int
+    autocorrelation_time: float | None
+    block_size: int | None
+    blocking_error: float | None  # of plain reblocking, at that size
+    uncertainty: float | None = field(repr=False)  # relative, of `error`
+    curve: tuple[BlockingLevel, ...] = field(repr=False)
+
+
+@dataclass(frozen=True)
+class Ratio:
+    """The series of a correlation energy <numerator> / <denominator>."""
+
+    iteration: Series
+    numerator: Series
+    denominator: Series
+
+    def __len__(self) -> int:
+        return len(self.iteration)
+
+    def since(self, start: float) -> "Ratio":
+        first = np.searchsorted(self.iteration, start)
+        return Ratio(self.iteration[first:], self.numerator[first:], self.denominator[first:])
+
+    def equilibration(self) -> Equilibration:
+        """Deviations are taken from the later half, so that a drifting denominator adds no drift of its own."""
+        late = slice(len(self) // 2, None)
+        scale = self.denominator[late].mean()
+        if scale == 0:
+            return Equilibration(len(self), 0.0)
+        return find_equilibration((self.numerator - self.numerator[late].mean() / scale * self.denominator) / scale)
+
+    def start_after(self, equilibration: Equilibration) -> int:
+        return int(self.iteration[min(equilibration.discard, most_discarded(len(self)))])
+
+    def estimate(self, reference_energy: float) -> Estimate | None:
+        """None if there is no ratio to take."""
+        if not len(self) or self.denominator.mean() == 0:
+            return None
+        mean, residuals = linearise(self.numerator, self.denominator)
+        noise = measure_noise(residuals) if len(self) >= FEWEST_POINTS else None
+        curve = reblock(self.numerator, self.denominator)
+        level = optimal_level(curve)
+        return Estimate(
+            energy=reference_energy + mean,
+            error=noise.error if noise else None,
+            start=int(self.iteration[0]),
+            autocorrelation_time=noise.autocorrelation_time if noise else None,
+            block_size=level.size if level else None,
+            blocking_error=level.error if level else None,
+            uncertainty=noise.uncertainty if noise else None,
+            curve=curve,
+        )
+
+
+def length_needed(estimate: Estimate, equilibration: Equilibration) -> int:
+    """How many equilibrated iterations it takes to trust this estimator's error."""
+    return round(
+        max(
+            _FEWEST_ITERATIONS,
+            _AUTOCORRELATION_TIMES * (estimate.autocorrelation_time or 0),
+            _DECAY_TIMES * equilibration.decay_time,
+        )
+    )

@@ -1,0 +1,68 @@
+"""The outcome of an analysis, and the rule that stops a run."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from chebyqmc.analysis.bias import PopulationBias
+from chebyqmc.analysis.estimators import Estimate
+
+FORMAT_VERSION = 1
+_ESTIMATE_KEYS = ("energy", "error", "start", "autocorrelation_time", "block_size", "blocking_error")
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """Energies are totals in hartree, and errors are standard errors."""
+
+    energy: float
+    error: float | None
+    reliable: bool
+    warnings: tuple[str, ...]
+    reference_energy: float
+    method: str | None
+    start: int  # the first iteration averaged
+    iterations: int  # the last one
+    averaged: int
+    iterations_needed: int | None  # roughly how many more make it reliable; None if that can't be told
+    estimator: str  # the key in `estimators` that `energy` comes from
+    estimators: dict[str, Estimate]  # none of them is corrected for the population bias
+    population_bias: PopulationBias | None
+    efficiency: float | None  # 1 / (error^2 seconds), over the iterations averaged
+
+    @property
+    def initiator(self) -> bool:
+        return self.method == "i-fciqmc"
+
+    @property
+    def autocorrelation_time(self) -> float | None:
+        return self.estimators[self.estimator].autocorrelation_time
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values for JSON."""
+        return {
+            "format_version": FORMAT_VERSION,
+            "energy": self.energy,
+            "error": self.error,
+            "reliable": self.reliable,
+            "warnings": list(self.warnings),
+            "reference_energy": self.reference_energy,
+            "method": self.method,
+            "initiator": self.initiator,
+            "start": self.start,
+            "iterations": self.iterations,
+            "averaged": self.averaged,
+            "iterations_needed": self.iterations_needed,
+            "estimator": self.estimator,
+            "estimators": {
+                name: {key: getattr(estimate, key) for key in _ESTIMATE_KEYS}
+                for name, estimate in self.estimators.items()
+            },
+            "population_bias": asdict(self.population_bias) if self.population_bias else None,
+            "autocorrelation_time": self.autocorrelation_time,
+            "efficiency": self.efficiency,
+        }
+
+
+def reached_target(analysis: Analysis, target_error: float) -> bool:
+    """Whether a run may stop. Meant to be asked each time the run has grown by about a tenth."""
+    return analysis.reliable and analysis.error is not None and analysis.error <= target_error

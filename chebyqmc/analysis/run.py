@@ -1,0 +1,235 @@
+"""From the table of one run to its energy, its error and the reasons to doubt them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from chebyqmc.analysis.bias import PopulationBias, difference, reweight
+from chebyqmc.analysis.blocking import Series
+from chebyqmc.analysis.equilibration import Equilibration, most_discarded
+from chebyqmc.analysis.estimators import Estimate, Ratio, length_needed
+from chebyqmc.analysis.result import Analysis
+from chebyqmc.analysis.spectrum import FEWEST_POINTS, measure_noise
+from chebyqmc.errors import InputError
+
+RATIO_COLUMNS = {"trial": ("trial_numerator", "trial_denominator"), "projected": ("numerator", "reference_population")}
+_OTHER_COLUMNS = ("iteration", "stage", "shift", "imaginary_time", "seconds")
+_LARGEST_NUMBER = 1e50  # anything larger is a divergence, and its powers would overflow
+_DISAGREEMENT = 4.0  # standard errors
+_DENOMINATOR_ERROR = 0.2  # relative; beyond it a ratio's error is no longer linear
+
+Columns = dict[str, Series]
+
+
+@dataclass
+class _Verdict:
+    """Collects the warnings, and whether any of them spoils the error bar."""
+
+    warnings: list[str] = field(default_factory=list)
+    reliable: bool = True
+    iterations_needed: int | None = 0
+
+    def doubt(self, warning: str, iterations_needed: int | None = None) -> None:
+        self.warnings.append(warning)
+        self.reliable = False
+        self.iterations_needed = None if self.iterations_needed is None else iterations_needed
+
+
+def analyse(frame: pd.DataFrame, metadata: Mapping[str, Any], start: int | None = None) -> Analysis:
+    """Averages the last stage of a run from the end of its equilibration, or from iteration `start`."""
+    verdict = _Verdict()
+    reference_energy = float(metadata["reference_energy"])
+    method = str(metadata["method"]).lower() if metadata.get("method") else None
+    columns = _last_stage(frame, start, verdict)
+    growing = "stage" in columns and columns["stage"][-1] == 0
+    ratios = _ratios(columns, growing)
+    name = next(iter(ratios))
+    equilibration = ratios[name].equilibration()
+    starts = _starts(ratios, equilibration, start)
+    used = {key: ratio.since(starts[key]) for key, ratio in ratios.items()}
+    estimators = {key: found for key, ratio in used.items() if (found := ratio.estimate(reference_energy))}
+    if name not in estimators:
+        raise InputError(f"there is no energy: '{RATIO_COLUMNS[name][1]}' averages to zero. Raise population.target.")
+    best = estimators[name]
+
+    if growing:
+        verdict.doubt("The population is still growing, so this is a first estimate. Run longer.")
+    else:
+        _check_length(ratios[name], best, equilibration, start is not None, verdict)
+    _check_denominator(used[name], verdict)
+    bias = None
+    if verdict.reliable and "shift" in estimators:
+        if method in ("fciqmc", "i-fciqmc") and "imaginary_time" in columns:
+            memory = max(3 * equilibration.decay_time, *(5 * _time(estimators, key) for key in RATIO_COLUMNS))
+            bias, reweighted = _population_bias(columns, used[name], used["shift"], memory, metadata, verdict)
+            best = reweighted or best
+        _compare_shift(used, verdict)
+    _check_metadata(method, metadata, best, verdict)
+    return Analysis(
+        energy=best.energy,
+        error=best.error,
+        reliable=verdict.reliable,
+        warnings=tuple(verdict.warnings),
+        reference_energy=reference_energy,
+        method=method,
+        start=best.start,
+        iterations=int(frame["iteration"].iloc[-1]),
+        averaged=len(used[name]),
+        iterations_needed=verdict.iterations_needed,
+        estimator=name,
+        estimators=estimators,
+        population_bias=bias,
+        efficiency=_efficiency(columns, best),
+    )
+
+
+def _usable(values: Series) -> Any:
+    return np.abs(values) < _LARGEST_NUMBER
+
+
+def _last_stage(frame: pd.DataFrame, start: int | None, verdict: _Verdict) -> Columns:
+    """The rows of the last stage that have a projected energy."""
+    names = (*_OTHER_COLUMNS, *RATIO_COLUMNS["trial"], *RATIO_COLUMNS["projected"])
+    columns = {name: frame[name].to_numpy(dtype=float, na_value=np.nan) for name in names if name in frame}
+    if not len(frame):
+        raise InputError("there is no iteration to analyse yet.")
+    keep = columns["stage"] == columns["stage"][-1] if "stage" in columns else np.ones(len(frame), dtype=bool)
+    usable = _usable(columns["numerator"]) & _usable(columns["reference_population"])
+    if not (keep & usable).any():
+        raise InputError("no iteration of the last stage has a finite energy: the run diverged.")
+    if (spoilt := keep & ~usable).any():
+        verdict.doubt(
+            f"{spoilt.sum()} iterations, the first being {columns['iteration'][spoilt][0]:.0f}, have no finite energy "
+            "and were left out: the run diverged, or the file is damaged."
+        )
+    columns = {name: values[keep & usable] for name, values in columns.items()}
+    first, last = columns["iteration"][[0, -1]].astype(int)
+    if start is not None and start > last:
+        raise InputError(f"the start, {start}, lies past the last iteration, {last}. Give an earlier one.")
+    if start is not None and start < first and not keep.all():
+        verdict.warnings.append(f"Only the last stage can be averaged, so the start is {first}, not {start}.")
+    return columns
+
+
+def _ratios(columns: Columns, growing: bool) -> dict[str, Ratio]:
+    """The estimators that the run has, the best first. A trial vector may set in late."""
+    pairs = {name: (columns[a], columns[b]) for name, (a, b) in RATIO_COLUMNS.items() if a in columns and b in columns}
+    if "shift" in columns and not growing:
+        pairs["shift"] = (columns["shift"], np.ones_like(columns["shift"]))
+    ratios = {}
+    for name, (numerator, denominator) in pairs.items():
+        usable = _usable(numerator) & _usable(denominator)
+        if usable[-1] and usable[usable.argmax() :].all():
+            ratios[name] = Ratio(columns["iteration"][usable], numerator[usable], denominator[usable])
+    return ratios
+
+
+def _starts(ratios: dict[str, Ratio], equilibration: Equilibration, start: int | None) -> dict[str, int]:
+    """All begin with the best estimator, but the shift may need longer: it waits for the population to settle."""
+    if start is not None:
+        return dict.fromkeys(ratios, start)
+    starts = dict.fromkeys(ratios, next(iter(ratios.values())).start_after(equilibration))
+    if "shift" in ratios:
+        shift = ratios["shift"].since(starts["shift"])
+        starts["shift"] = shift.start_after(shift.equilibration())
+    return starts
+
+
+def _time(estimators: dict[str, Estimate], name: str) -> float:
+    return (estimators[name].autocorrelation_time or 0.0) if name in estimators else 0.0
+
+
+def _check_length(ratio: Ratio, best: Estimate, equilibration: Equilibration, chosen: bool, verdict: _Verdict) -> None:
+    """Doubts an average that holds a drift, or too few independent samples."""
+    count = len(ratio)
+    skipped = count - len(ratio.since(best.start))
+    needed = length_needed(best, equilibration)
+    if chosen and skipped < equilibration.discard and equilibration.decay_time:
+        later = ratio.since(best.start).equilibration()
+        if later.decay_time:
+            verdict.doubt(f"The energy still drifts after iteration {best.start}. Give a later start, or none.")
+            return
+    if not chosen and equilibration.discard > most_discarded(count):
+        more = max(equilibration.discard + needed - count, count // 2)
+        verdict.doubt(
+            f"The energy is still drifting. Run about {_rounded_up(more)} more iterations.", _rounded_up(more)
+        )
+    elif count - skipped < needed:
+        more = _rounded_up(max(needed - (count - skipped), count // 5))
+        verdict.doubt(
+            f"{count - skipped} iterations are too few to trust the error bar. Run about {more} more.",
+            more,
+        )
+
+
+def _rounded_up(count: int) -> int:
+    """To two significant figures."""
+    unit = 10 ** max(0, len(str(count)) - 2)
+    return -(-count // unit) * unit
+
+
+def _check_denominator(ratio: Ratio, verdict: _Verdict) -> None:
+    relative = ratio.denominator / ratio.denominator.mean()
+    if verdict.reliable and relative.min() <= 0 and measure_noise(relative).error > _DENOMINATOR_ERROR:
+        verdict.doubt("The energy's denominator averages to nearly zero. Raise population.target.")
+
+
+def _population_bias(
+    columns: Columns, ratio: Ratio, shift: Ratio, memory: float, metadata: Mapping[str, Any], verdict: _Verdict
+) -> tuple[PopulationBias | None, Estimate | None]:
+    """The bias, and the reweighted estimate if it is the better one."""
+    steps = np.diff(columns["imaginary_time"])
+    steps = np.append(steps[0], steps)[-len(ratio) :]
+    if not (_usable(steps) & (steps > 0)).all():
+        return None, None
+    # Before the shift has settled its excursions are no noise, and are left in.
+    settled = min(len(shift), len(ratio))
+    growth = np.zeros(len(ratio))
+    growth[-settled:] = steps[-settled:] * (shift.numerator[-settled:] - shift.numerator.mean())
+    found = reweight(ratio, growth, memory)
+    if found is None:
+        verdict.warnings.append("The shift varies too much to estimate the population bias. Raise population.target.")
+        return None, None
+    reweighted, window = found
+    # A quasi-Newton step is not linear in the vector, so no weights can undo all of its bias.
+    corrected = not metadata.get("quasi_newton", False)
+    bias = PopulationBias(*difference(ratio, reweighted), window, corrected)
+    return bias, reweighted.estimate(float(metadata["reference_energy"])) if corrected else None
+
+
+def _compare_shift(used: dict[str, Ratio], verdict: _Verdict) -> None:
+    shift = used["shift"]
+    projected = used["projected"].since(shift.iteration[0])
+    if len(shift) < FEWEST_POINTS or len(shift) != len(projected) or projected.denominator.mean() == 0:
+        return
+    gap, error = difference(shift, projected)
+    if abs(gap) > _DISAGREEMENT * error:
+        verdict.warnings.append(
+            f"The shift and the projected energy disagree by {1e3 * gap:.2g} +/- {1e3 * error:.1g} millihartree. "
+            "The population may be too small, or not yet steady: compare with a larger population.target."
+        )
+
+
+def _check_metadata(method: str | None, metadata: Mapping[str, Any], best: Estimate, verdict: _Verdict) -> None:
+    if best.error is not None and metadata.get("rounding", 0.0) > best.error:
+        verdict.doubt("The table has lost digits that are worth more than the error bar. Use the original CSV.")
+    if method is None:
+        verdict.warnings.append(
+            "The table does not name its method, so no population bias is corrected and no initiator result labelled."
+        )
+    if method == "i-fciqmc":
+        verdict.warnings.append(
+            "This is an initiator result: the error bar leaves out the initiator bias, which shrinks as "
+            "population.target grows."
+        )
+
+
+def _efficiency(columns: Columns, best: Estimate) -> float | None:
+    if "seconds" not in columns or best.error is None:
+        return None
+    steps = np.diff(columns["seconds"][columns["iteration"] >= best.start - 1])
+    seconds = float(steps[_usable(steps) & (steps > 0)].sum())
+    return 1 / (best.error**2 * seconds) if seconds > 1e-9 else None

@@ -1,0 +1,309 @@
+"""The CSV of a run: `# key: value` comments, a header, and one row for each iteration."""
+
+import contextlib
+import csv
+import io
+import re
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+from urllib.parse import quote, unquote
+
+import numpy as np
+import pandas as pd
+
+from chebyqmc.errors import CalculationError, InputError
+from chebyqmc.text import read_text
+
+FORMAT_VERSION = 1
+COLUMNS = (
+    "iteration",
+    "imaginary_time",
+    "hamiltonian_applications",
+    "stage",
+    "shift",
+    "numerator",
+    "reference_population",
+    "energy",
+    "trial_numerator",
+    "trial_denominator",
+    "trial_energy",
+    "population",
+    "states",
+    "seconds",
+)
+TRIAL_COLUMNS = ("trial_numerator", "trial_denominator", "trial_energy")
+
+_VERSION_KEY = "chebyqmc_table_format"
+_REQUIRED = ("iteration", "numerator", "reference_population")
+_RATIOS = (("numerator", "reference_population", "energy"), TRIAL_COLUMNS)
+_DELIMITERS = ",;\t|"
+_FLUSH_SECONDS = 1.0
+_LINES_ABOVE_HEADER = 1000
+_HARMLESS_ROUNDING = 1e-7  # hartree
+
+
+def table_columns(trial: bool) -> tuple[str, ...]:
+    """The columns of a run with or without a trial vector."""
+    return tuple(name for name in COLUMNS if trial or name not in TRIAL_COLUMNS)
+
+
+class TableWriter:
+    """Writes the CSV, replacing any file at `path`. None and NaN become empty cells."""
+
+    def __init__(self, path: str | Path, columns: Sequence[str], metadata: Mapping[str, Any]) -> None:
+        self._path = Path(path)
+        self._columns = tuple(columns)
+        comments = [f"# {key}: {_encode(value)}" for key, value in {_VERSION_KEY: FORMAT_VERSION, **metadata}.items()]
+        self._pending = [*comments, ",".join(self._columns)]
+        try:
+            self._file = self._path.open("w", encoding="utf-8", newline="")
+        except OSError as error:
+            raise self._failure(error) from error
+        self.flush()
+
+    def write(self, row: Mapping[str, Any]) -> None:
+        """Adds one iteration. `str` of a float is the shortest text that reads back exactly."""
+        line = ",".join([str(row[name]) for name in self._columns])
+        self._pending.append(line.replace("nan", "").replace("None", ""))
+        if time.monotonic() >= self._next_flush:
+            self.flush()
+
+    def flush(self) -> None:
+        """Hands whole lines to the system, so that the file can be analysed while it grows."""
+        lines, self._pending = self._pending, []
+        try:
+            self._file.write("".join(f"{line}\n" for line in lines))
+            self._file.flush()
+        except OSError as error:
+            with contextlib.suppress(OSError):
+                self._file.close()
+            raise self._failure(error) from error
+        self._next_flush = time.monotonic() + _FLUSH_SECONDS
+
+    def close(self) -> None:
+        if self._file.closed:
+            return
+        self.flush()
+        try:
+            self._file.close()
+        except OSError as error:
+            raise self._failure(error) from error
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _failure(self, error: OSError) -> CalculationError:
+        return CalculationError(
+            f"cannot write {self._path}: {error.strerror or error}. Use a writable folder with free space (-o DIR)."
+        )
+
+
+def _encode(value: object) -> str:
+    """Percent-encodes line ends, quotes and separators, so that text can start neither a row nor a cell."""
+    text = str(value).lower() if isinstance(value, bool | np.bool_) else str(value)
+    return quote(text, safe=" /:+()[]{}*", errors="backslashreplace")
+
+
+@dataclass(frozen=True)
+class Table:
+    """A CSV read back.
+
+    `metadata` holds the comments as text, except for the float `reference_energy`, which is always there, and the
+    bool `quasi_newton`. Where digits were lost, it also holds `rounding`, their worth in hartree.
+    """
+
+    frame: pd.DataFrame
+    metadata: dict[str, Any]
+    warnings: tuple[str, ...] = ()
+
+
+def read_table(path: str | Path) -> Table:
+    """Reads a CSV that may be growing, cut short, or saved again by a spreadsheet."""
+    path = Path(path)
+    lines = read_text(path, "CSV").split("\n")
+    position, delimiter, names = _find_header(path, lines)
+    metadata = _read_comments(path, lines[:position], delimiter)
+    rows = dict(_data_rows(lines, position, delimiter, names))
+    if not rows:
+        raise InputError(f"{path} holds no iteration yet. If the run has just begun, try again in a moment.")
+    frame = _parse_rows(path, rows, delimiter, names)
+    frame, warnings = _in_order(path, frame)
+    warnings += _settle_reference_energy(path, frame, metadata)
+    return Table(frame, metadata, tuple(warnings))
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    try:
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
+    except csv.Error:
+        return [line]
+
+
+def _find_header(path: Path, lines: list[str]) -> tuple[int, str, list[str]]:
+    """The header's position, its delimiter and its names."""
+    _read_version(path, lines[0])
+    for position, line in enumerate(lines[:_LINES_ABOVE_HEADER]):
+        for delimiter in _DELIMITERS:
+            names = ["_".join(cell.lower().split()) for cell in _cells(line, delimiter)]
+            if len(set(names) & set(COLUMNS)) < 2 or names[0].startswith("#"):
+                continue
+            for name in COLUMNS:
+                if names.count(name) > 1 or (name in _REQUIRED and name not in names):
+                    fault = "appears twice" if name in names else "is missing"
+                    raise InputError(f"{path}, line {position + 1}: the column '{name}' {fault}. Use the original CSV.")
+            return position, delimiter, names
+    raise InputError(
+        f"{path} has no header with the columns {', '.join(_REQUIRED)}. Give the CSV that `chebyqmc run` wrote."
+    )
+
+
+def _read_version(path: Path, line: str) -> None:
+    """Refuses a newer format. It stands on the first line, and is checked before the columns, which it may change."""
+    found = re.search(rf"{_VERSION_KEY}\W+(\d{{1,9}})", line, re.IGNORECASE)
+    if found and int(found[1]) > FORMAT_VERSION:
+        raise InputError(
+            f"{path} is in table format {found[1]}, and this chebyqmc reads up to {FORMAT_VERSION}. Upgrade chebyqmc."
+        )
+
+
+def _read_comments(path: Path, lines: list[str], delimiter: str) -> dict[str, Any]:
+    """The `# key: value` pairs, less the quotes and empty cells that a spreadsheet adds."""
+    metadata: dict[str, Any] = {}
+    for line in lines:
+        _read_version(path, line)
+        text = ",".join(cell for cell in _cells(line, delimiter) if cell)
+        if found := re.fullmatch(r"#\s*(\w+)\s*:[\s,]*(.*)", text):
+            metadata[found[1].lower()] = unquote(found[2])
+    metadata.pop(_VERSION_KEY, None)
+    metadata.pop("rounding", None)
+    if "quasi_newton" in metadata:
+        metadata["quasi_newton"] = metadata["quasi_newton"].lower() != "false"
+    return metadata
+
+
+def _data_rows(lines: list[str], header: int, delimiter: str, names: list[str]) -> Iterator[tuple[int, str]]:
+    """Line numbers and text of the rows, without blank lines, comments or an unfinished last line."""
+    for number, line in enumerate(lines[header + 1 : -1], start=header + 2):
+        if line.lstrip(f'{delimiter}" \t')[:1] not in ("", "#"):
+            yield number, line
+    # With no line end after it, the last cell may be cut short. The row is still good if that cell is only a time.
+    cells = _cells(lines[-1], delimiter)
+    if len(lines) > header + 1 and len(cells) == len(names) and "seconds" in names[-1] and cells[-1][-1:].isdigit():
+        yield len(lines), lines[-1]
+
+
+def _parse_rows(path: Path, rows: dict[int, str], delimiter: str, names: list[str]) -> pd.DataFrame:
+    """The known columns as numbers, indexed by line number."""
+    for number, line in rows.items():
+        if line.count(delimiter) != len(names) - 1 or '"' in line:
+            cells = _cells(line, delimiter)
+            if len(cells) < len(names) or any(cells[len(names) :]) or line.count('"') % 2:
+                raise InputError(
+                    f"{path}, line {number}: {len(cells)} cells do not fit the header's {len(names)} columns. "
+                    "Mend or delete the line, or use the original CSV."
+                )
+    known = {position: name for position, name in enumerate(names) if name in COLUMNS}
+    text = "\n".join(rows.values())
+    options: dict[str, Any] = {"sep": delimiter, "header": None, "usecols": list(known), "skipinitialspace": True}
+    try:
+        frame = pd.read_csv(io.StringIO(text), dtype=float, float_precision="round_trip", **options)
+        frame = frame.rename(columns=known).set_axis(list(rows))
+    except ValueError:
+        written = pd.read_csv(io.StringIO(text), dtype=str, **options).rename(columns=known).set_axis(list(rows))
+        frame = _localised_numbers(path, written)
+    for name in {"iteration", "stage"} & set(frame):
+        whole = (frame[name].abs() < 2**53) & (frame[name] == frame[name].round())
+        if not whole.all():
+            raise InputError(f"{path}, line {whole.idxmin()}: '{name}' must be a whole number. Use the original CSV.")
+        frame[name] = frame[name].astype(int)
+    return frame
+
+
+def _localised_numbers(path: Path, written: pd.DataFrame) -> pd.DataFrame:
+    """Reads decimal commas, grouped thousands and typographic minus signs, with one decimal mark for the file."""
+    written = written.fillna("").apply(lambda cells: cells.str.strip().str.replace("\u2212", "-"))
+    # A mark that could group thousands, as in 1,234, says nothing.
+    sample = pd.concat([written.head(200), written.tail(200)]).stack()
+    telling = sample[~sample.str.fullmatch(r"[-+]?[1-9]\d{0,2}([.,]\d{3})")].str.extract(r"([.,])[^.,]*$")[0]
+    decimal, group = (",", ".") if (telling == ",").sum() > (telling == ".").sum() else (".", ",")
+    grouping = f"[{group}' \u00a0\u202f\u2019]"
+    number = rf"(?i)([-+]?((\d*|[1-9]\d{{0,2}}({grouping}\d{{3}})+)([{decimal}]\d*)?(e[-+]?\d+)?|inf))"
+    frame = pd.DataFrame(index=written.index)
+    for name in written:
+        cells = written[name]
+        valid = (cells == "") | (cells.str.fullmatch(number) & cells.str.contains(r"(?i)^[^e]*\d|inf"))
+        if not valid.all():
+            line = valid.idxmin()
+            raise InputError(
+                f"{path}, line {line}: {cells[line][:40]!r} in the column '{name}' is not a number with "
+                f"'{decimal}' as its decimal mark. Mend or delete the line, or use the original CSV."
+            )
+        plain = cells.str.replace(grouping, "", regex=True).str.replace(decimal, ".")
+        frame[name] = [float(cell or "nan") for cell in plain]
+    return frame
+
+
+def _in_order(path: Path, frame: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """Undoes a spreadsheet's sorting, and notices repeated or missing rows."""
+    repeated = frame["iteration"].duplicated()
+    if repeated.any():
+        line = repeated.idxmax()
+        raise InputError(
+            f"{path}, line {line}: iteration {frame['iteration'][line]} appears twice. Keep each run in its own CSV."
+        )
+    frame = frame.sort_values("iteration", ignore_index=True)
+    missing = frame["iteration"].iloc[-1] - frame["iteration"].iloc[0] + 1 - len(frame)
+    return frame, [f"{missing} iterations are missing between the first row and the last."] if missing else []
+
+
+def _settle_reference_energy(path: Path, frame: pd.DataFrame, metadata: dict[str, Any]) -> list[str]:
+    """Each row gives the reference energy, as total - numerator / denominator; their scatter shows any rounding."""
+    implied = np.concatenate(
+        [
+            [],
+            *(frame[total] - frame[top] / frame[low] for top, low, total in _RATIOS if {top, low, total} <= set(frame)),
+        ]
+    )
+    implied = implied[np.isfinite(implied)]
+    try:
+        stated = float(metadata.get("reference_energy", "nan").replace(",", "."))
+    except ValueError:
+        stated = np.nan
+    if not implied.size:
+        if not np.isfinite(stated):
+            raise InputError(f"{path} has neither a reference_energy comment nor energies. Use the original CSV.")
+        metadata["reference_energy"] = stated
+        return []
+    warnings = []
+    recovered = float(np.median(implied))
+    scatter = float(np.quantile(np.abs(implied - recovered), 0.9))
+    if abs(stated - recovered) <= 2 * scatter + _HARMLESS_ROUNDING or _is_rounded(frame, stated, recovered):
+        metadata["reference_energy"] = stated
+    else:
+        metadata["reference_energy"] = recovered
+        if np.isfinite(stated):
+            warnings.append(f"The comment's reference energy, {stated}, is not the columns'; {recovered:.8f} is used.")
+    deviations = np.abs(implied - metadata["reference_energy"])
+    # One damaged cell moves an average by its share; rounding moves every row.
+    rounding = max(float(np.quantile(deviations, 0.9)), float(deviations.mean()))
+    if rounding > _HARMLESS_ROUNDING:
+        metadata["rounding"] = rounding
+        warnings.append(
+            f"The numbers were rounded or edited: the columns agree only to {rounding:.0e} hartree. "
+            "The original CSV is more precise."
+        )
+    return warnings
+
+
+def _is_rounded(frame: pd.DataFrame, stated: float, recovered: float) -> bool:
+    """Whether the energy column has too few decimals to tell the two reference energies apart."""
+    totals = frame[[name for name in ("energy", "trial_energy") if name in frame]].dropna().to_numpy()
+    return any(
+        abs(stated - recovered) <= 10.0**-places and (totals == totals.round(places)).all() for places in range(8)
+    )
