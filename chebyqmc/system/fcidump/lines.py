@@ -107,7 +107,7 @@ def _check(lines: Lines, header: Header) -> None:
             )
         if header.ms2 is not None and (header.nelec + header.ms2) % 2:
             problem += f". Besides, NELEC={header.nelec} cannot have MS2={header.ms2}"
-        lines.refuse(((lines.indices < 0) | (lines.indices > header.norb)).any(axis=0), problem)
+        lines.refuse((lines.indices.min(axis=0) < 0) | (lines.indices.max(axis=0) > header.norb), problem)
     p, q, r, s = lines.indices > 0
     lines.refuse(
         (q & ~p) | (r & ~q) | (r != s),
