@@ -1,17 +1,17 @@
 """From a file or a mapping to a checked Deck, or to one message about the first fault."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
-from pydantic import ValidationError
+from pydantic import TypeAdapter, ValidationError
 
-from chebyqmc.deck.messages import KeyPath, Origin, nearest, quoted
+from chebyqmc.deck.messages import KeyPath, Origin, nearest, position, quoted
 from chebyqmc.deck.overrides import apply_override
 from chebyqmc.deck.reader import MAX_BYTES, parse_yaml, plain_tree
 from chebyqmc.deck.rules import check_rules
-from chebyqmc.deck.schema import Deck, Section
+from chebyqmc.deck.schema import UNION_TAGS, Deck, Occupied, Section, known_keys
 from chebyqmc.errors import InputError
 from chebyqmc.text import read_text
 
@@ -52,26 +52,20 @@ def load_deck(
     try:
         deck = Deck.model_validate(tree)
     except ValidationError as faults:
-        raise _first_fault(faults, origin) from None
+        raise _first_fault(faults, origin, Deck) from None
     deck._origin = origin
     deck = _completed(deck)
     check_rules(deck, external_system)
     return deck
 
 
-def known_keys(model: type[Section] = Deck, above: KeyPath = ()) -> Iterator[KeyPath]:
-    """The path of every key and section of a deck."""
-    for name, field in model.model_fields.items():
-        yield (*above, name)
-        for section in _sections_in(field.annotation):
-            yield from known_keys(section, (*above, name))
-
-
-def _sections_in(annotation: Any) -> Iterator[type[Section]]:
-    if isinstance(annotation, type) and issubclass(annotation, Section):
-        yield annotation
-    for argument in get_args(annotation):
-        yield from _sections_in(argument)
+def parse_determinants(text: str, path: Path) -> tuple[tuple[Occupied, ...], Origin]:
+    """A file that holds what `references.determinants` would, and the line of each determinant."""
+    origin = Origin(path)
+    try:
+        return TypeAdapter(tuple[Occupied, ...]).validate_python(parse_yaml(text, origin)), origin
+    except ValidationError as faults:
+        raise _first_fault(faults, origin, Occupied) from None
 
 
 def _completed(deck: Deck) -> Deck:
@@ -91,12 +85,12 @@ def _completed(deck: Deck) -> Deck:
     )
 
 
-def _first_fault(faults: ValidationError, origin: Origin) -> InputError:
+def _first_fault(faults: ValidationError, origin: Origin, model: type[Section]) -> InputError:
     # A mistyped key comes first, since it also explains the key that seems to be missing.
     fault = min(faults.errors(include_input=False), key=lambda fault: fault["type"] != "extra_forbidden")
-    keys = tuple(str(key) for key in fault["loc"] if key not in ("<name>", "<mapping>"))
+    keys = tuple(position(key) if isinstance(key, int) else key for key in fault["loc"] if key not in UNION_TAGS)
     if fault["type"] == "extra_forbidden":
-        return origin.error(keys, f"unknown key; {_suggestion(keys)}")
+        return origin.error(keys, f"unknown key; {_suggestion(keys, model)}")
     if fault["type"] == "missing":
         return origin.error(keys, "is missing; add it")
     if fault["type"] == "tuple_type":
@@ -104,14 +98,14 @@ def _first_fault(faults: ValidationError, origin: Origin) -> InputError:
     return origin.error(keys, fault["msg"].removeprefix("Value error, "))
 
 
-def _suggestion(keys: KeyPath) -> str:
+def _suggestion(keys: KeyPath, model: type[Section]) -> str:
     """The key that was most likely meant: in this section, or in another."""
     key = keys[-1] if keys else ""
-    section = tuple(part for part in keys[:-1] if not part.isdecimal())
-    beside = [known[-1] for known in known_keys() if known[:-1] == section]
+    section = tuple(part for part in keys[:-1] if not part.startswith("["))
+    beside = [known[-1] for known in known_keys(model) if known[:-1] == section]
     if key in _KNOWN_ELSEWHERE:
         return f"did you mean {_KNOWN_ELSEWHERE[key]}?"
-    if homes := [".".join(known) for known in known_keys() if known[-1] == key]:
+    if homes := [".".join(known) for known in known_keys(model) if known[-1] == key]:
         return f"did you mean {' or '.join(homes)}? Check the section and the indentation"
     if guess := nearest(key, beside):
         return f"did you mean {guess}?"

@@ -8,7 +8,12 @@ from typing import Any
 
 from chebyqmc.errors import InputError
 
-KeyPath = tuple[str, ...]  # a list's items are named by their position from 0, as text
+KeyPath = tuple[str, ...]
+
+
+def position(index: int) -> str:
+    """A list's item as part of a KeyPath, counted from 1 as the user would."""
+    return f"[{index + 1}]"
 
 
 def canonical(key: str) -> str:
@@ -44,8 +49,7 @@ class Origin:
 
     def error(self, keys: KeyPath, text: str) -> InputError:
         """The message `file, line N: key: text`. A key left to its default takes the line of its section."""
-        label = "".join(f"[{int(key) + 1}]" if key.isdecimal() and len(key) < 9 else f".{key}" for key in keys)
-        label = label.removeprefix(".")
+        label = ".".join(keys).replace(".[", "[")
         if not label.isprintable() or len(label) > 80:
             label = quoted(label)
         return InputError(": ".join(part for part in (self._place(keys), label, text) if part))
@@ -56,4 +60,6 @@ class Origin:
         if self.overridden.intersection(outwards):
             return f"{self.name}, --set"
         line = next((self.lines[enclosing] for enclosing in outwards if enclosing in self.lines), None)
-        return self.name if line is None else f"{self.name}, line {line}"
+        place = self.name if line is None else f"{self.name}, line {line}"
+        changed_within = any(changed[: len(keys)] == keys for changed in self.overridden)
+        return f"{place} with --set" if changed_within else place

@@ -4,6 +4,7 @@ from typing import Any
 
 from chebyqmc.deck.messages import Origin, canonical, quoted
 from chebyqmc.deck.reader import MAX_BYTES, MAX_DEPTH, parse_yaml
+from chebyqmc.deck.schema import known_keys
 from chebyqmc.errors import InputError
 
 
@@ -23,7 +24,9 @@ def apply_override(tree: dict[str, Any], override: str, origin: Origin) -> None:
         if isinstance(section.get(key), list):
             raise origin.error(keys, f"{'.'.join(keys[:depth])} is a list; set the whole of it")
         if not isinstance(section.get(key), dict):
-            if value is None:
+            if value is None:  # there is nothing to remove
+                if tuple(map(canonical, keys)) not in known_keys():
+                    raise origin.error(keys, "unknown key; check its spelling")
                 return
             if section.get(key) is not None and canonical(key) != "orbitals":  # `hf` may give way to a CASSCF
                 raise origin.error(keys, f"{'.'.join(keys[:depth])} is a single value; set the whole of it")

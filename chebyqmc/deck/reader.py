@@ -7,12 +7,12 @@ No tag is ever constructed: a deck runs no code.
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import yaml
 
-from chebyqmc.deck.messages import KeyPath, Origin, canonical, quoted
+from chebyqmc.deck.messages import KeyPath, Origin, canonical, position, quoted
 from chebyqmc.errors import InputError
 
 MAX_BYTES = 262_144
@@ -21,6 +21,7 @@ MAX_VALUES = 200_000  # with aliases expanded
 
 _ABSENT = ("", "~", "null", "Null", "NULL")
 _PLAIN_TAGS = {None, "!", *(f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "seq", "map"))}
+_COLON = re.compile(r"\s*:")
 _TOO_DEEP = f"nested more than {MAX_DEPTH} levels deep, which no key needs"
 
 
@@ -57,7 +58,7 @@ def plain_tree(root: Any, origin: Origin) -> Any:
                 raise origin.error(keys, "a key is given twice, in different spellings; keep one")
             return {str(key): copy(item, (*keys, str(key))) for key, item in value.items()}
         if isinstance(value, list | tuple | range):
-            return [copy(item, (*keys, str(index))) for index, item in enumerate(value)]
+            return [copy(item, (*keys, position(index))) for index, item in enumerate(value)]
         return os.fspath(value) if isinstance(value, os.PathLike) else value
 
     return copy(root, ())
@@ -69,7 +70,7 @@ class _Builder:
     def __init__(self, text: str, origin: Origin) -> None:
         self.text = text
         self.origin = origin
-        self.events = yaml.parse(text, Loader=yaml.SafeLoader)
+        self.events: Iterator[Any] = yaml.parse(text, Loader=yaml.SafeLoader)
         self.anchors: dict[str, Any] = {}
 
     def document(self, keys: KeyPath) -> Any:
@@ -126,8 +127,8 @@ class _Builder:
     def sequence(self, keys: KeyPath) -> list[Any]:
         items: list[Any] = []
         while not isinstance(event := next(self.events), yaml.SequenceEndEvent):
-            self.note_line(event, (*keys, str(len(items))))
-            items.append(self.node(event, (*keys, str(len(items)))))
+            self.note_line(event, (*keys, position(len(items))))
+            items.append(self.node(event, (*keys, position(len(items)))))
         return items
 
     def mapping(self, keys: KeyPath, in_braces: bool) -> dict[str, Any]:
@@ -135,23 +136,24 @@ class _Builder:
         lines: dict[str, int] = {}
         open_key, open_end = "", None  # the last unquoted value, which a comma may have cut short
         while not isinstance(key := next(self.events), yaml.MappingEndEvent):
-            if not isinstance(key, yaml.ScalarEvent):
+            if not hasattr(key, "value"):  # only a scalar has one
                 raise self.error(key, keys, "a key must be a word; look for a doubled brace or a stray colon")
             event = next(self.events)
-            bare = self.text[key.end_mark.index :][:80].lstrip()[:1] != ":"
+            bare = not _COLON.match(self.text, key.end_mark.index)
             if in_braces and bare and open_end is not None and key.start_mark.index == open_end + 1:
                 items[open_key] += f",{key.value}"  # {target: 2,000,000} and {basis: 6-31g(d,p)} are one value each
                 open_end = key.end_mark.index
                 continue
             name, here = canonical(key.value), (*keys, key.value)
             if bare:
-                raise self.error(key, here, "write `key: value`, with a space after the colon; quote text with commas")
+                cure = "write `key: value` with a space after the colon, and put text that has commas in quotes"
+                raise self.error(key, keys, f"{quoted(key.value)} has no value; {cure}")
             if name in lines:
                 raise self.error(key, here, f"this key is repeated from line {lines[name]}; keep one")
             lines[name] = key.start_mark.line + 1
             self.note_line(key, here)
             value = items[key.value] = self.node(event, here)
-            unquoted = isinstance(event, yaml.ScalarEvent) and event.style is None and value is not None
+            unquoted = isinstance(value, str) and getattr(event, "style", "alias") is None
             open_key, open_end = key.value, event.end_mark.index if unquoted else None
         return items
 

@@ -79,6 +79,12 @@ def _check_references(deck: Deck) -> None:
             "references.compress",
             f"is defined for CAS(n,n) with n even and at least 6, not for CAS({electrons},{size}); remove it",
         )
+    if references.two_reference and (electrons != size or size % 2):
+        raise deck.error(
+            "references.two_reference",
+            f"is defined for CAS(n,n) with n even, not for CAS({electrons},{size}); "
+            "name the second reference in references.determinants instead",
+        )
 
 
 def _check_cas(deck: Deck, key: str, cas: Cas) -> None:

@@ -4,13 +4,14 @@ The docstring under a key is what an editor shows for it. After changing a key, 
 `chebyqmc init --schema --overwrite chebyqmc/deck/deck.schema.json`.
 """
 
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, PrivateAttr, Tag, model_validator
 
 from chebyqmc.deck import values
-from chebyqmc.deck.messages import Origin, canonical, quoted
+from chebyqmc.deck.messages import KeyPath, Origin, canonical, quoted
 from chebyqmc.deck.values import FLAG, MAX_ORBITALS, choice, integer, real
 from chebyqmc.errors import InputError
 
@@ -86,7 +87,7 @@ def _read_hf(value: Any) -> str:
     return "hf"
 
 
-# Tags in <> are dropped from the key that a message names.
+UNION_TAGS = ("<name>", "<mapping>")  # pydantic puts these in the path of a faulty key
 OrbitalChoice = Annotated[
     Annotated[Literal["hf"], BeforeValidator(_read_hf), Tag("<name>")] | Annotated[Orbitals, Tag("<mapping>")],
     Discriminator(lambda value: "<mapping>" if isinstance(value, dict | Orbitals) else "<name>"),
@@ -166,7 +167,7 @@ class ReferencesSection(Section):
     determinants: tuple[Occupied, ...] | None = None
     """A list of determinants. The primary reference is always included."""
     file: File | None = None
-    """A file with a determinant on each line, relative to the deck."""
+    """A file of determinants, relative to the deck: lines such as 22ab00, or a YAML list."""
     compress: Flag = False
     """Keep the determinants of CAS(n, n) within n/2 - 2 excitations of its bottom or top one."""
     two_reference: Flag = False
@@ -246,3 +247,18 @@ class Deck(Section):
     def error(self, key: str, text: str) -> InputError:
         """An error for the caller to raise, which names the file, the line and the dotted key."""
         return self._origin.error(tuple(key.split(".")) if key else (), text)
+
+
+def known_keys(model: type[Section] = Deck, above: KeyPath = ()) -> Iterator[KeyPath]:
+    """The path of every key and section of a deck."""
+    for name, field in model.model_fields.items():
+        yield (*above, name)
+        for section in _sections_in(field.annotation):
+            yield from known_keys(section, (*above, name))
+
+
+def _sections_in(annotation: Any) -> Iterator[type[Section]]:
+    if isinstance(annotation, type) and issubclass(annotation, Section):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from _sections_in(argument)

@@ -7,6 +7,7 @@ A reader takes text from YAML or an object from Python, and raises ValueError wi
 import math
 import os
 import re
+import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import Decimal
@@ -20,7 +21,7 @@ from chebyqmc.deck.messages import nearest, quoted
 MAX_ORBITALS = 256  # as in system/hamiltonian.py, which is not imported because it loads NumPy
 
 _DASHES = str.maketrans(dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212", "-"))
-_NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][+-]?[0-9]{1,4})?"
+_NUMBER = r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eEdD][+-]?[0-9]{1,4})?"
 _GROUPED = r"[1-9][0-9]{0,2}(?:[,_ '][0-9]{3})+(?:\.0+)?"
 _SECONDS_IN = {
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1),
@@ -66,7 +67,7 @@ def _decimal(value: Any, counted: bool) -> Decimal:
 
 
 def _numeric_schema(kind: str, **bounds: float) -> dict[str, Any]:
-    return {"anyOf": [{"type": kind, **bounds}, {"type": "string", "pattern": f"^({_NUMBER}|{_GROUPED})$"}]}
+    return {"anyOf": [{"type": kind, **bounds}, {"type": "string", "pattern": "^[-+.0-9][-+.,_ '0-9eEdD]*$"}]}
 
 
 def integer(lowest: int, highest: int) -> Kind:
@@ -94,20 +95,18 @@ def real(lowest: float, highest: float, *, counted: bool = False) -> Kind:
 
 
 def choice(*names: str, **synonyms: str) -> Kind:
-    """One of the names, in any letter case and with or without hyphens."""
+    """One of the names, in any letter case and with or without hyphens, dots and accents."""
     spellings = {name.replace("-", ""): name for name in names} | synonyms
 
     def read(value: Any) -> str:
-        typed = re.sub(r"[-_ ]", "", _typed(value).lower())
+        typed = re.sub("[-_. \u0300-\u036f]", "", unicodedata.normalize("NFD", _typed(value).lower()))
         if typed in spellings:
             return spellings[typed]
         guess = nearest(typed, spellings)
         cure = f"did you mean {spellings[guess]}? The choices are" if guess else "the choices are"
         raise ValueError(f"{quoted(value)} is not known; {cure} {', '.join(names)}")
 
-    # The first branch gives an editor its completions, and the second allows the other spellings.
-    patterns = ("[-_ ]?".join(f"[{letter}{letter.upper()}]" for letter in spelling) for spelling in spellings)
-    return Kind(read, {"anyOf": [{"enum": list(names)}, {"type": "string", "pattern": f"^({'|'.join(patterns)})$"}]})
+    return Kind(read, {"enum": [*names, *map(str.upper, names)]})
 
 
 def _read_flag(value: Any) -> bool:
@@ -132,7 +131,7 @@ def _read_path(value: Any) -> Path:
 
 def _read_duration(value: Any) -> float:
     """Seconds, from 90, 90s, 20m, 1h30m, 12:00:00 or Slurm's 2-12:00:00."""
-    typed = _typed(value).lower()[:200]
+    typed = _typed(value).lower() if len(_typed(value)) <= 100 else ""
     part = r"([0-9]+(?:\.[0-9]*)?|\.[0-9]+) *([a-z]+) *"
     parts = re.findall(part, typed)
     seconds = math.nan

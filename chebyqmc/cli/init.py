@@ -1,0 +1,70 @@
+"""`chebyqmc init`: a commented starter deck."""
+
+import shlex
+from pathlib import Path
+
+import click
+
+from chebyqmc.errors import InputError
+
+_STARTER = """\
+# yaml-language-server: $schema={schema}
+# Stretched N2 by multireference CCSD. Edit it, look it over with `chebyqmc check`, then `chebyqmc run` it.
+# A line that is commented out shows an example, and the program has a default for it.
+
+system:
+  atoms: N 0 0 0; N 0 0 1.4       # or `xyz: FILE`; or `fcidump: FILE`, with no basis
+  basis: sto-3g
+  # unit: bohr                    # the default is angstrom
+  # charge: 0
+  # spin: 0                       # 2Ms: alpha electrons less beta electrons
+  # frozen_core: 2                # spatial orbitals
+  # symmetry: abelian             # the default, auto, adds Lz for linear molecules
+  # orbitals: {{casscf: {{electrons: 6, orbitals: 6}}}}
+
+method:
+  name: mr-ccmc                   # or ccmc, fciqmc, i-fciqmc, which take no references
+  truncation: 2                   # coupled cluster only: 2 for CCSD, 3 for CCSDT
+
+references:
+  cas: {{electrons: 6, orbitals: 6}}  # a count around the Fermi level, or a list as `check` numbers them
+  # screen: true                  # keep only references with the symmetry of the state
+
+# projector: {{order: 5}}           # the wall-Chebyshev order; or {{time_step: 0.01}} for the linear projector
+# population: {{target: 1e5}}       # walkers
+
+run:                              # stops at whichever limit comes first
+  target_error: 1e-4              # hartree
+  # wall_time: 20m
+  # iterations: 10000
+  # seed: 1                       # one seed always gives one result
+"""
+
+
+@click.command("init")
+@click.argument("file", required=False, type=click.Path(readable=False, allow_dash=True))
+@click.option("--schema", is_flag=True, help="Write the JSON Schema of decks, for an editor, instead of a deck.")
+@click.option("--overwrite", is_flag=True, help="Replace FILE if it exists.")
+def command(file: str | None, schema: bool, overwrite: bool) -> None:
+    """Write a commented starter deck.
+
+    FILE is deck.yaml unless given (deck.schema.json with --schema), and - is standard output.
+    """
+    from chebyqmc.deck.json_schema import SCHEMA_FILE, schema_text
+
+    text = schema_text() if schema else _STARTER.format(schema=SCHEMA_FILE.as_uri())
+    if file == "-":
+        click.echo(text, nl=False)
+        return
+    path = Path(file or (SCHEMA_FILE.name if schema else "deck.yaml"))
+    try:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder; name a file, such as {path / 'deck.yaml'}")
+        with path.open("w" if overwrite else "x", encoding="utf-8") as output:
+            output.write(text)
+    except FileExistsError:
+        raise InputError(f"{path} exists; choose another name, or pass --overwrite to replace it") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot write it: {error.strerror}; choose another name or folder") from None
+    name = click.format_filename(path)
+    click.echo(f"Wrote {name}." if schema else f"Wrote {name}. Next: chebyqmc check {shlex.quote(name)}")

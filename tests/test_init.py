@@ -1,0 +1,47 @@
+import json
+import re
+
+import pytest
+from click.testing import CliRunner
+
+from chebyqmc.cli import main
+from chebyqmc.deck import load_deck
+from chebyqmc.deck.json_schema import SCHEMA_FILE
+
+
+@pytest.fixture
+def init(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return lambda *arguments: CliRunner().invoke(main, ["init", *arguments])
+
+
+def test_the_starter_loads_as_it_is_and_with_its_examples_switched_on(init, tmp_path):
+    assert init().exit_code == 0
+    assert load_deck("deck.yaml").references.cas.electrons == 6
+    starter = (tmp_path / "deck.yaml").read_text()
+    assert init("-").stdout == starter
+    (tmp_path / "all.yaml").write_text(re.sub(r"(?m)^( *)# ([a-z_]+: )", r"\1\2", starter))
+    deck = load_deck("all.yaml")
+    assert (deck.system.frozen_core, deck.projector.order, deck.run.wall_time) == (2, 5, 1200)
+
+
+def test_nothing_is_overwritten_unasked(init, tmp_path):
+    (tmp_path / "mine.yaml").write_text("precious")
+    refused = init("mine.yaml")
+    assert refused.exit_code == 2
+    assert "--overwrite" in refused.stderr
+    assert (tmp_path / "mine.yaml").read_text() == "precious"
+    assert init("mine.yaml", "--overwrite").exit_code == 0
+    assert load_deck("mine.yaml").method.name == "mr-ccmc"
+
+
+@pytest.mark.parametrize(("name", "message"), [(".", "is a folder"), ("absent/deck.yaml", "cannot write")])
+def test_a_place_that_cannot_be_written(init, name, message):
+    refused = init(name)
+    assert refused.exit_code == 2
+    assert message in refused.stderr
+
+
+def test_the_shipped_schema_is_that_of_the_models(init):
+    cure = "run `chebyqmc init --schema --overwrite chebyqmc/deck/deck.schema.json`"
+    assert json.loads(SCHEMA_FILE.read_text()) == json.loads(init("--schema", "-").stdout), cure
