@@ -13,10 +13,10 @@ import numpy as np
 from chebyqmc.analysis.blocking import Series, block_means
 from chebyqmc.analysis.spectrum import FEWEST_POINTS, measure_noise
 
-_MOST_BLOCKS = 400
-_SIGNIFICANT = 2.0  # standard errors of A
-_CERTAIN = 5.0
-_LEFTOVER = 0.1  # of the standard error
+_MOST_BLOCKS = 300
+_SIGNIFICANT = 2.5  # standard errors of A
+_CERTAIN = 4.0
+_LEFTOVER = 0.05  # of the standard error
 _LARGEST_SHARE = 0.75  # of the series that may be dropped
 
 
@@ -44,19 +44,23 @@ def find_equilibration(series: Series) -> Equilibration:
     blocks = block_means(series, size)
     discard, decay_time = 0, 0.0
     while discard <= most_discarded(len(blocks)) and len(blocks) - discard >= FEWEST_POINTS:
-        drift = _fit_drift(blocks[discard:])
+        drift = _fit_drift(blocks[discard:], size)
         if drift.significance < _SIGNIFICANT:
             break
+        later = discard + max(1, round(drift.duration))
         if drift.significance > _CERTAIN:
             decay_time = max(decay_time, drift.decay_time)
-        discard += max(1, round(drift.duration))
+        elif later > len(blocks) // 2:  # what may be noise costs half the series at most
+            discard = max(discard, len(blocks) // 2)
+            break
+        discard = later
     return Equilibration(discard * size, decay_time * size)
 
 
-def _fit_drift(series: Series) -> _Drift:
+def _fit_drift(series: Series, block_size: int) -> _Drift:
     """The least-squares exponential, from a grid of decay times."""
     count = len(series)
-    times = np.geomspace(0.5, count / 3, 40)
+    times = np.geomspace(0.5, count / 3, 32)
     decays = np.exp(-np.arange(count) / times[:, None])
     means = decays.mean(axis=1)
     decays -= means[:, None]
@@ -64,6 +68,6 @@ def _fit_drift(series: Series) -> _Drift:
     overlaps = (decays * (series - series.mean())).sum(axis=1) / norms
     best = np.abs(overlaps).argmax()
     amplitude = overlaps[best] / norms[best]
-    error = measure_noise(series - amplitude * decays[best]).error
+    error = measure_noise(series - amplitude * decays[best], block_size).error
     duration = times[best] * np.log(max(1.0, abs(amplitude) * means[best] / (_LEFTOVER * error)))
     return _Drift(float(times[best]), float(abs(overlaps[best]) / (error * count**0.5)), float(duration))

@@ -9,9 +9,13 @@ from chebyqmc.analysis.equilibration import Equilibration, find_equilibration, m
 from chebyqmc.analysis.spectrum import FEWEST_POINTS, measure_noise
 
 # A trusted average spans at least so many iterations, autocorrelation times, and decay times of the initial drift.
-_FEWEST_ITERATIONS = 100
+_FEWEST_ITERATIONS = 200
 _AUTOCORRELATION_TIMES = 30
+_PROJECTED_TIMES = 12  # the projected energy shows slow modes that the trial energy's fast noise hides
 _DECAY_TIMES = 6
+# A short run is trusted, and stopped, just when its error happens to look small. So the error is raised by this many
+# autocorrelation times over the run's length: a tenth at most, in a trusted run.
+_SELECTION = 3.0
 
 
 @dataclass(frozen=True)
@@ -24,7 +28,6 @@ class Estimate:
     autocorrelation_time: float | None
     block_size: int | None
     blocking_error: float | None  # of plain reblocking, at that size
-    uncertainty: float | None = field(repr=False)  # relative, of `error`
     curve: tuple[BlockingLevel, ...] = field(repr=False)
 
 
@@ -64,22 +67,22 @@ class Ratio:
         level = optimal_level(curve)
         return Estimate(
             energy=reference_energy + mean,
-            error=noise.error if noise else None,
+            error=noise.error * (1 + _SELECTION * noise.autocorrelation_time / len(self)) if noise else None,
             start=int(self.iteration[0]),
             autocorrelation_time=noise.autocorrelation_time if noise else None,
             block_size=level.size if level else None,
             blocking_error=level.error if level else None,
-            uncertainty=noise.uncertainty if noise else None,
             curve=curve,
         )
 
 
-def length_needed(estimate: Estimate, equilibration: Equilibration) -> int:
+def length_needed(estimate: Estimate, projected: Estimate, equilibration: Equilibration) -> int:
     """How many equilibrated iterations it takes to trust this estimator's error."""
     return round(
         max(
             _FEWEST_ITERATIONS,
             _AUTOCORRELATION_TIMES * (estimate.autocorrelation_time or 0),
+            _PROJECTED_TIMES * (projected.autocorrelation_time or 0),
             _DECAY_TIMES * equilibration.decay_time,
         )
     )

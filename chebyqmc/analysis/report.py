@@ -1,8 +1,10 @@
 """Analyses as text for the terminal."""
 
 import math
+from collections.abc import Sequence
 
 from chebyqmc.analysis.result import Analysis
+from chebyqmc.analysis.seeds import Combination
 
 _YARDSTICK = 1e-4  # hartree: the error that the efficiency is quoted for
 
@@ -32,7 +34,8 @@ def format_analysis(analysis: Analysis) -> str:
     lines.append(f"Correlation energy  {analysis.energy - analysis.reference_energy:.{places}f}")
     if bias := analysis.population_bias:
         fate = "removed from the energy" if bias.corrected else "a guide only, not removed"
-        lines.append(f"Population bias     {bias.estimate:.{places}f} +/- {bias.error:.{places}f} ({fate})")
+        style = f"z.{_places(bias.error)}f"
+        lines.append(f"Population bias     {bias.estimate:{style}} +/- {bias.error:{style}} ({fate})")
     if analysis.efficiency:
         seconds = 1 / (analysis.efficiency * _YARDSTICK**2)
         lines.append(
@@ -42,6 +45,27 @@ def format_analysis(analysis: Analysis) -> str:
     labels += ["initiator approximation"] * analysis.initiator + ["NOT RELIABLE"] * (not analysis.reliable)
     lines.append(f"Energy              {format_energy(analysis.energy, analysis.error)}; {', '.join(labels)}")
     return "\n".join(lines + [f"warning: {warning}" for warning in analysis.warnings])
+
+
+def format_comparison(
+    names: Sequence[str], analyses: Sequence[Analysis], combination: Combination | None, obstacle: str | None
+) -> str:
+    """A line for each run, then their mean or the `obstacle` to taking it."""
+    rows: list[tuple[str, Analysis | Combination]] = list(zip(names, analyses, strict=True))
+    if combination:
+        rows.append(("combined", combination))
+    width = max(len(name) for name, _ in rows)
+    places = max(_places(result.error) for _, result in rows)
+    lines = [f"{'run':<{width}}{'energy / hartree':>20}{'standard error':>17}"]
+    for name, result in rows:
+        error = _cell(result.error, f".{places}f")
+        lines.append(
+            f"{name:<{width}}{result.energy:>20.{places}f}{error:>17}{'  NOT RELIABLE' * (not result.reliable)}"
+        )
+    if not combination:
+        return "\n".join([*lines, f"The runs are not combined: {obstacle}."])
+    lines.append(f"Chi-squared per degree of freedom: {combination.chi_squared:.2f}")
+    return "\n".join(lines + [f"warning: {warning}" for warning in combination.warnings])
 
 
 def _places(error: float | None) -> int:

@@ -64,5 +64,9 @@ class Analysis:
 
 
 def reached_target(analysis: Analysis, target_error: float) -> bool:
-    """Whether a run may stop. Meant to be asked each time the run has grown by about a tenth."""
+    """Whether a run may stop. Meant to be asked each time the run has grown by about a tenth.
+
+    The guards against a lucky low error and a slow drift lie in `error` and `reliable`, which are calibrated under
+    this rule, so analysing the finished table gives the very result that stopped the run.
+    """
     return analysis.reliable and analysis.error is not None and analysis.error <= target_error

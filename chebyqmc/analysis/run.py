@@ -48,7 +48,7 @@ def analyse(frame: pd.DataFrame, metadata: Mapping[str, Any], start: int | None 
     ratios = _ratios(columns, growing)
     name = next(iter(ratios))
     equilibration = ratios[name].equilibration()
-    starts = _starts(ratios, equilibration, start)
+    starts = _starts(ratios, equilibration, growing) if start is None else dict.fromkeys(ratios, start)
     used = {key: ratio.since(starts[key]) for key, ratio in ratios.items()}
     estimators = {key: found for key, ratio in used.items() if (found := ratio.estimate(reference_energy))}
     if name not in estimators:
@@ -58,7 +58,8 @@ def analyse(frame: pd.DataFrame, metadata: Mapping[str, Any], start: int | None 
     if growing:
         verdict.doubt("The population is still growing, so this is a first estimate. Run longer.")
     else:
-        _check_length(ratios[name], best, equilibration, start is not None, verdict)
+        needed = length_needed(best, estimators.get("projected", best), equilibration)
+        _check_length(ratios[name], best.start, needed, equilibration, start is not None, verdict)
     _check_denominator(used[name], verdict)
     bias = None
     if verdict.reliable and "shift" in estimators:
@@ -127,11 +128,13 @@ def _ratios(columns: Columns, growing: bool) -> dict[str, Ratio]:
     return ratios
 
 
-def _starts(ratios: dict[str, Ratio], equilibration: Equilibration, start: int | None) -> dict[str, int]:
+def _starts(ratios: dict[str, Ratio], equilibration: Equilibration, growing: bool) -> dict[str, int]:
     """All begin with the best estimator, but the shift may need longer: it waits for the population to settle."""
-    if start is not None:
-        return dict.fromkeys(ratios, start)
-    starts = dict.fromkeys(ratios, next(iter(ratios.values())).start_after(equilibration))
+    best = next(iter(ratios.values()))
+    start = best.start_after(equilibration)
+    if growing or len(best) < FEWEST_POINTS:
+        start = max(start, int(best.iteration[len(best) // 2]))
+    starts = dict.fromkeys(ratios, start)
     if "shift" in ratios:
         shift = ratios["shift"].since(starts["shift"])
         starts["shift"] = shift.start_after(shift.equilibration())
@@ -142,27 +145,23 @@ def _time(estimators: dict[str, Estimate], name: str) -> float:
     return (estimators[name].autocorrelation_time or 0.0) if name in estimators else 0.0
 
 
-def _check_length(ratio: Ratio, best: Estimate, equilibration: Equilibration, chosen: bool, verdict: _Verdict) -> None:
-    """Doubts an average that holds a drift, or too few independent samples."""
-    count = len(ratio)
-    skipped = count - len(ratio.since(best.start))
-    needed = length_needed(best, equilibration)
-    if chosen and skipped < equilibration.discard and equilibration.decay_time:
-        later = ratio.since(best.start).equilibration()
-        if later.decay_time:
-            verdict.doubt(f"The energy still drifts after iteration {best.start}. Give a later start, or none.")
-            return
-    if not chosen and equilibration.discard > most_discarded(count):
-        more = max(equilibration.discard + needed - count, count // 2)
+def _check_length(
+    ratio: Ratio, start: int, needed: int, equilibration: Equilibration, chosen: bool, verdict: _Verdict
+) -> None:
+    """Doubts an average that holds a drift, or fewer than `needed` iterations. The start may be `chosen` by hand."""
+    count, averaged = len(ratio), len(ratio.since(start))
+    discard = equilibration.discard
+    early = chosen and count - averaged < discard
+    if discard > most_discarded(count) and (early or not chosen):
+        more = _rounded_up(max(discard + needed - count, count // 2))
+        verdict.doubt(f"The energy is still drifting. Run about {more} more iterations.", more)
+    elif early and equilibration.decay_time and ratio.since(start).equilibration().decay_time:
         verdict.doubt(
-            f"The energy is still drifting. Run about {_rounded_up(more)} more iterations.", _rounded_up(more)
+            f"The energy still drifts after iteration {start}. Start at {ratio.start_after(equilibration)} or later."
         )
-    elif count - skipped < needed:
-        more = _rounded_up(max(needed - (count - skipped), count // 5))
-        verdict.doubt(
-            f"{count - skipped} iterations are too few to trust the error bar. Run about {more} more.",
-            more,
-        )
+    elif averaged < needed:
+        more = _rounded_up(max(needed - averaged, count // 5))
+        verdict.doubt(f"{averaged} iterations are too few to trust the error bar. Run about {more} more.", more)
 
 
 def _rounded_up(count: int) -> int:

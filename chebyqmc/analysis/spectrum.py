@@ -16,6 +16,7 @@ does, and for slow components that the data cannot yet rule out.
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.fft import dct
 
 from chebyqmc.analysis.blocking import Series
@@ -23,46 +24,47 @@ from chebyqmc.analysis.blocking import Series
 ERROR_FLOOR = 1e-8  # hartree. Orbitals and integrals are no better, so a series without noise gets this error.
 FEWEST_POINTS = 16
 _MODES = 96
+_USUAL_DECAY_TIME = 150  # iterations. A slower component counts once the data show it, but is not expected.
 
 
 @dataclass(frozen=True)
 class Noise:
     error: float
-    uncertainty: float  # of the error: the standard deviation of its logarithm
     autocorrelation_time: float  # 1/2 + sum of the autocorrelations at lags 1, 2, ...
 
 
-def _factors(corners: Series, heights: Series, flat_prior: float) -> tuple[Series, Series]:
-    """1 / f(k) for every corner and height, and their log priors. The first is flat."""
-    corner, height = (grid.reshape(-1, 1) for grid in np.meshgrid(corners, heights))
-    squares = (np.arange(1, _MODES + 1) / corner) ** 2
-    inverse = np.vstack([np.ones(_MODES), (1 + squares) / (1 + squares / height)])
-    prior = np.where(height > 1, height**-0.25, 0.3 * height**0.25).ravel()
-    return inverse, np.log(np.append(flat_prior, (1 - flat_prior) * prior / prior.sum()))
+class _Factors:
+    """The grid of one factor of the spectrum. The first is flat."""
+
+    def __init__(self, corners: ArrayLike, heights: ArrayLike, flat_prior: float) -> None:
+        corner, height = (grid.ravel() for grid in np.meshgrid(corners, heights))
+        self._corner = np.append(np.inf, corner)
+        squares = (np.arange(1, _MODES + 1) / self._corner[:, None]) ** 2
+        self.inverse = (1 + squares) / (1 + squares / np.append(1, height)[:, None])
+        self._log_inverse_sums = np.log(self.inverse).cumsum(axis=1)
+        prior = np.where(height > 1, height**-0.25, 0.3 * height**0.25)
+        self._log_prior = np.log(np.append(flat_prior, (1 - flat_prior) * prior / prior.sum()))
+
+    def log_weight(self, modes: int, iterations: int) -> Series:
+        """The prior, and the part of the likelihood that does not depend on the data."""
+        decay_time = iterations / (np.pi * self._corner)
+        unusual = np.log1p((decay_time / _USUAL_DECAY_TIME) ** 2)
+        return self._log_prior - unusual + 0.5 * self._log_inverse_sums[:, modes - 1]
 
 
-_SLOW, _SLOW_PRIOR = _factors(
-    np.geomspace(1.5, 24, 9), np.array([0.01, 0.1, 0.3, 1.5, 2, 3, 4, 6, 9, 14, 22, 40, 100, 300, 3000]), 0.3
-)
-_FAST, _FAST_PRIOR = _factors(np.geomspace(12, 96, 4), np.array([0.02, 0.1, 0.3, 0.6, 1.6, 3, 8, 100]), 0.5)
+_SLOW = _Factors(np.geomspace(1, 22, 10), [0.01, 0.1, 0.3, 1.5, 2, 3, 4, 6, 9, 14, 22, 40, 100, 300, 3000], 0.3)
+_FAST = _Factors([12, 24, 48, 96], [0.02, 0.1, 0.3, 0.6, 1.6, 3, 8, 100], 0.5)
 
 
-def measure_noise(series: Series) -> Noise:
-    """The error of the mean of at least FEWEST_POINTS points."""
+def measure_noise(series: Series, block_size: int = 1) -> Noise:
+    """The error of the mean of at least FEWEST_POINTS points, each the mean of `block_size` iterations."""
     count = len(series)
     modes = min(count // 2, _MODES)
     power = dct(series - series.mean(), norm="ortho")[1 : modes + 1] ** 2 / count + ERROR_FLOOR**2
-    slow, fast = _SLOW[:, :modes], _FAST[:, :modes]
-    variance = np.einsum("sk,fk->sf", slow * power, fast) / (modes - 2)  # einsum starts no BLAS threads
-    log_variance = np.log(variance)
-    log_weight = (
-        (_SLOW_PRIOR + 0.5 * np.log(slow).sum(axis=1))[:, None]
-        + (_FAST_PRIOR + 0.5 * np.log(fast).sum(axis=1))
-        - 0.5 * modes * log_variance
-    )
-    weight = np.exp(log_weight - log_weight.max())
-    weight /= weight.sum()
-    mean_variance = float((weight * variance).sum())
-    spread = (weight * (log_variance - (weight * log_variance).sum()) ** 2).sum() + 2 / modes
+    # einsum, unlike a matrix product, wakes no BLAS threads beside the sampling ones.
+    variance = np.einsum("sk,fk->sf", _SLOW.inverse[:, :modes] * power, _FAST.inverse[:, :modes]) / (modes - 2)
+    log_weight = np.add.outer(*(factors.log_weight(modes, count * block_size) for factors in (_SLOW, _FAST)))
+    log_weight -= 0.5 * modes * np.log(variance)
+    mean_variance = float(np.average(variance, weights=np.exp(log_weight - log_weight.max())))
     uncorrelated = float(series.var(ddof=1)) / count + ERROR_FLOOR**2
-    return Noise(mean_variance**0.5, 0.5 * float(spread) ** 0.5, 0.5 * mean_variance / uncorrelated)
+    return Noise(mean_variance**0.5, 0.5 * mean_variance / uncorrelated)

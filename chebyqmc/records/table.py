@@ -253,7 +253,7 @@ def _in_order(path: Path, frame: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]
     """Undoes a spreadsheet's sorting, and notices repeated or missing rows."""
     repeated = frame["iteration"].duplicated()
     if repeated.any():
-        line = repeated.idxmax()
+        line = frame.index[repeated][0]
         raise InputError(
             f"{path}, line {line}: iteration {frame['iteration'][line]} appears twice. Keep each run in its own CSV."
         )
