@@ -1,0 +1,87 @@
+"""The system that a deck describes: its Hamiltonian in the correlated orbitals, and the primary reference."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
+
+from chebyqmc.deck import Deck
+from chebyqmc.errors import CalculationError
+from chebyqmc.system.frozen import without_frozen
+from chebyqmc.system.hamiltonian import Determinant, Hamiltonian
+from chebyqmc.system.sector import choose_reference, lower_determinant_warnings
+from chebyqmc.system.source import Source, degenerate_sets
+
+_ENERGY_MISMATCH = 1e-6  # hartree
+
+
+@dataclass(frozen=True)
+class System:
+    """All orbital numbers count the correlated orbitals from 0."""
+
+    hamiltonian: Hamiltonian
+    reference: Determinant
+    irrep_names: tuple[str, ...]  # of each orbital; "alpha's/beta's" where unrestricted orbitals differ
+    reference_irrep: str
+    symmetry: str
+    scf_energy: float | None = None  # None unless these are Hartree-Fock orbitals made by PySCF
+    coefficients: NDArray | None = None  # (AO, p), or (spin, AO, p) if unrestricted; complex for Lz orbitals
+    degenerate_sets: tuple[tuple[int, ...], ...] = ()
+    active_orbitals: tuple[int, ...] | None = None  # of the CASSCF that made the orbitals
+    warnings: tuple[str, ...] = ()
+
+
+def build_system(deck: Deck, scf: Any = None) -> System:
+    """The deck's system, or that of the PySCF object `scf`, which is left as it was.
+
+    Threaded sums do not repeat to the last bit, so all of this runs on one thread.
+    """
+    try:
+        with threadpool_limits(1):
+            source = without_frozen(_load(deck, scf))
+            reference = choose_reference(deck, source)
+            warnings = lower_determinant_warnings(source, reference)
+    except MemoryError:
+        raise CalculationError("the integrals do not fit in memory; use a smaller basis, or more memory") from None
+    hamiltonian = source.hamiltonian
+    return System(
+        hamiltonian=hamiltonian,
+        reference=reference,
+        irrep_names=source.names.of_orbitals(hamiltonian),
+        reference_irrep=source.names.of_sector(*hamiltonian.sector(reference)),
+        symmetry=source.names.symmetry,
+        scf_energy=source.scf_energy,
+        coefficients=None if source.coefficients is None else _by_spin(source.coefficients, hamiltonian),
+        degenerate_sets=degenerate_sets(source.shells),
+        active_orbitals=source.active_orbitals,
+        warnings=(*source.warnings, *_scf_mismatch(source, reference), *warnings),
+    )
+
+
+def _load(deck: Deck, scf: Any) -> Source:
+    """Imports only what this kind of system needs: PySCF takes longer to load than a small FCIDUMP to read."""
+    if scf is None and deck.system.fcidump is not None:
+        from chebyqmc.system.from_fcidump import load_fcidump
+
+        return load_fcidump(deck)
+    from chebyqmc.system.from_pyscf import load_pyscf
+
+    return load_pyscf(deck, scf)
+
+
+def _by_spin(coefficients: NDArray, hamiltonian: Hamiltonian) -> NDArray:
+    return np.ascontiguousarray(coefficients[0] if hamiltonian.restricted else coefficients)
+
+
+def _scf_mismatch(source: Source, reference: Determinant) -> list[str]:
+    energy = source.hamiltonian.energy(reference)
+    if source.scf_energy is None or abs(energy - source.scf_energy) < _ENERGY_MISMATCH:
+        return []
+    cause = (
+        "The SCF used other integrals or another energy, as with density fitting."
+        if reference == source.determinant
+        else "The orbitals were optimised for another determinant; system.occupation sets the SCF's."
+    )
+    return [f"The reference energy, {energy:.8f}, differs from the SCF energy, {source.scf_energy:.8f}. {cause}"]
