@@ -38,10 +38,10 @@ def load_basis(deck: Deck, atom: Atom) -> list[Any]:
     if (text := _text_of(deck, "basis", given)) is not None:
         shells = _parse(deck, "basis", text, atom.element)
     else:
-        shells = _library_basis(given, atom.element)
+        shells = library_basis(given, atom.element)
     if shells:
         return shells
-    if text is not None or any(_library_basis(given, element) for element in ("H", "C", "Cu", "I", "Au")):
+    if text is not None or any(library_basis(given, element) for element in ("H", "C", "Cu", "I", "Au")):
         raise deck.error(
             "system.basis",
             f"{quoted(given)} has no functions for {atom.element}; choose another basis, "
@@ -111,7 +111,7 @@ def _unshadowed(name: str) -> str:
     return stem + at + contraction
 
 
-def _library_basis(name: str, element: str) -> list[Any]:
+def library_basis(name: str, element: str) -> list[Any]:
     try:
         return gto.format_basis({element: _unshadowed(name)})[element] if _NAME.fullmatch(name) else []
     except _PYSCF_REFUSALS:

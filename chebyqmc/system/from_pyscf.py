@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from pyscf import gto
 from threadpoolctl import threadpool_limits
 
@@ -13,9 +12,9 @@ from chebyqmc.deck import Deck
 from chebyqmc.system.hamiltonian import Determinant
 from chebyqmc.system.hartree_fock import hartree_fock
 from chebyqmc.system.integrals import build_hamiltonian
-from chebyqmc.system.molecule import build_molecule, irrep_names, is_linear, requested_spin, with_symmetry
+from chebyqmc.system.molecule import build_molecule, irrep_names, requested_spin, wants_lz, with_symmetry
 from chebyqmc.system.orbitals import Orbitals, Solution
-from chebyqmc.system.source import Source, check_frozen_counts, check_frozen_shells, number_shells
+from chebyqmc.system.source import Source, check_frozen_counts, check_frozen_shells
 
 
 def load_pyscf(deck: Deck, scf: Any) -> Source:
@@ -44,13 +43,9 @@ def _solve(deck: Deck) -> Solution:
     (orbitals,) = solution.orbitals
     if not with_lz:
         orbitals = replace(orbitals, labels=orbitals.labels % 10 * (group != "C1"), partners=None)
-    return solution._replace(group=group, orbitals=(orbitals,), warnings=notes + solution.warnings)
-
-
-def wants_lz(deck: Deck, mol: gto.Mole) -> bool:
-    if deck.system.symmetry != "auto" or not is_linear(mol):
-        return False
-    return not irrep_names(mol.groupname, with_lz=True).needs_real_orbitals(deck)
+    return solution._replace(
+        group=group, orbitals=(orbitals,), spin_down=(requested_spin(deck) or 0) < 0, warnings=notes
+    )
 
 
 def _with_deck_symmetry(deck: Deck, mol: gto.Mole) -> tuple[gto.Mole, tuple[str, ...]]:
@@ -69,14 +64,14 @@ def _to_source(deck: Deck, solution: Solution) -> Source:
     """Frozen virtuals are dropped before the integrals are made, so that they may go past the limit on orbitals."""
     sets, core = solution.orbitals, deck.system.frozen_core
     count = len(sets[0].labels)
-    determinant = _determinant(deck, sets)
+    determinant = _determinant(sets, solution.spin_down)
     check_frozen_counts(deck, count, (len(determinant.alpha), len(determinant.beta)))
     stop = count - deck.system.frozen_virtual
     if (active := solution.active) is not None:
         for key, most in (("frozen_core", active.start), ("frozen_virtual", count - active.stop)):
             if getattr(deck.system, key) > most:
                 raise deck.error(f"system.{key}", f"reaches into the CASSCF's active orbitals; give at most {most}")
-    shells = np.array([_shells(of_spin) for of_spin in (sets[0], sets[-1])])
+    shells = np.array([of_spin.shells() for of_spin in (sets[0], sets[-1])])
     for of_spin in shells:
         check_frozen_shells(deck, "frozen_core", of_spin)
         check_frozen_shells(deck, "frozen_virtual", of_spin[::-1])
@@ -98,16 +93,11 @@ def _to_source(deck: Deck, solution: Solution) -> Source:
     )
 
 
-def _determinant(deck: Deck, sets: tuple[Orbitals, ...]) -> Determinant:
+def _determinant(sets: tuple[Orbitals, ...], spin_down: bool) -> Determinant:
     if len(sets) == 2:
         filled = [of_spin.electrons > 0 for of_spin in sets]
     else:
         filled = [sets[0].electrons > 0, sets[0].electrons > 1]
-        if (requested_spin(deck) or 0) < 0:
+        if spin_down:
             filled.reverse()
     return Determinant(*(tuple(np.flatnonzero(of_spin).tolist()) for of_spin in filled))
-
-
-def _shells(orbitals: Orbitals) -> NDArray[np.int64]:
-    energies = orbitals.energies
-    return number_shells(energies if orbitals.partners is None else (energies + energies[orbitals.partners]) / 2)

@@ -97,6 +97,12 @@ def is_linear(mol: gto.Mole) -> bool:
     return mol.groupname in ABELIAN_SUBGROUP
 
 
+def wants_lz(deck: Deck, mol: gto.Mole) -> bool:
+    if deck.system.symmetry != "auto" or not is_linear(mol):
+        return False
+    return not irrep_names(mol.groupname, with_lz=True).needs_real_orbitals(deck)
+
+
 def in_abelian_subgroup(mol: gto.Mole) -> gto.Mole:
     """A linear molecule or an atom in D2h or C2v, on the same axes. PySCF's irrep ids descend modulo 10."""
     group = {**ABELIAN_SUBGROUP, "SO3": "D2h"}.get(mol.groupname)

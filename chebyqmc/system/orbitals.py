@@ -34,6 +34,12 @@ class Orbitals:
             return np.zeros_like(self.labels)
         return np.array([linearmole_irrep2momentum(label) for label in self.labels])
 
+    def shells(self) -> NDArray[np.int64]:
+        """A number for each orbital, shared by degenerate ones and by the two of a pair."""
+        return number_shells(
+            self.energies if self.partners is None else (self.energies + self.energies[self.partners]) / 2
+        )
+
     def lz_rotation(self) -> NDArray[np.complex128]:
         """The Lz orbitals as columns, in terms of these."""
         rotation = np.eye(len(self.labels), dtype=complex)
@@ -93,6 +99,7 @@ class Solution(NamedTuple):
     scf_energy: float | None
     pinned: bool  # the user chose the occupation
     active: range | None = None
+    spin_down: bool = False  # the unpaired electrons in restricted orbitals are beta
     warnings: tuple[str, ...] = ()
 
 
