@@ -108,6 +108,10 @@ def test_a_long_line_of_atoms_that_yaml_wrapped_is_joined_again(load):
     assert load(yaml.safe_dump({"system": {"atoms": atoms, "basis": "sto-3g"}})).system.atoms == atoms
 
 
+def test_a_deck_pasted_with_its_markdown_fence(load):
+    assert load(f"```yaml\n{H2}```\n").model_dump() == load(H2).model_dump()
+
+
 def test_commas_within_braces_stay_in_the_value(load):
     system = load("system: {atoms: H 0,0,0; H 0,0,0.74, basis: 6-31G(d,p), spin: 0}").system
     assert (system.atoms, system.basis) == ("H 0,0,0; H 0,0,0.74", "6-31G(d,p)")
@@ -220,11 +224,12 @@ ALIASES = "a0: &a0 [" + "1," * 50 + "]\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'*a
         ("#" * MAX_BYTES, "limit of 262,144 bytes"),
         ("run: " + "[" * 100_000, "nested more than 8"),
         (ALIASES, "limit of 200,000 values"),
+        ("  ecp: [&long " + "x" * 100_000 + ", *long" * 300 + "]", "limit of 200,000 values"),
         ("run: &loop [*loop]", "follows no anchor"),
         ("run: {seed: " + "9" * 10_000 + "}", "expected a number"),
         ("run: {seed: " + "9" * 10_000 + "x}", "expected a number"),
     ],
-    ids=["size", "nesting", "aliases", "loop", "digits", "word"],
+    ids=["size", "nesting", "aliases", "aliased text", "loop", "digits", "word"],
 )
 def test_limits(load, text, message):
     with pytest.raises(InputError, match=message) as error:

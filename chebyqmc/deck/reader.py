@@ -27,9 +27,11 @@ _TOO_DEEP = f"nested more than {MAX_DEPTH} levels deep, which no key needs"
 
 def parse_yaml(text: str, origin: Origin, keys: KeyPath = ()) -> Any:
     """The tree of the YAML text that stands at `keys` in the deck. Each key's line is noted in `origin`."""
+    text = re.sub(r"(?m)^```\w* *$", "", text)  # the fence of a deck pasted from a page
     faults = []
     # YAML forbids tabs. Where they are mixed with spaces, the editor's tab stop is one that lines the keys up.
-    for tab_stop in (4, 8, 2) if "\t" in text else (4,):
+    mixed = "\t" in text and re.search(r"(?m)^\t* ", text)
+    for tab_stop in (4, 8, 2) if mixed else (4,):
         try:
             return _Builder(text.expandtabs(tab_stop), origin).document(keys)
         except yaml.YAMLError as fault:
@@ -46,7 +48,7 @@ def plain_tree(root: Any, origin: Origin) -> Any:
 
     def copy(value: Any, keys: KeyPath) -> Any:
         nonlocal count
-        count += 1
+        count += 1 + (len(value) // 100 if isinstance(value, str) else 0)  # aliases multiply long text too
         if count > MAX_VALUES:
             raise origin.error(keys[:2], f"over the limit of {MAX_VALUES:,} values; long lists go in references.file")
         if len(keys) > MAX_DEPTH:
