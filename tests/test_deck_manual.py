@@ -6,7 +6,8 @@ from pathlib import Path
 import pytest
 
 from chebyqmc.deck import load_deck, reader, schema
-from chebyqmc.space import limits
+from chebyqmc.space import build_reference_space, limits
+from chebyqmc.system import build_system
 
 DOCS = Path(__file__).parents[1] / "docs"
 DECK_PAGE = (DOCS / "deck.md").read_text(encoding="utf-8")
@@ -21,10 +22,12 @@ def test_the_tables_list_every_key_and_no_other():
     assert known - sections <= listed <= known
 
 
-@pytest.mark.parametrize("example", EXAMPLES, ids=range(len(EXAMPLES)))
-def test_the_examples_load(tmp_path, example):
+@pytest.mark.parametrize(("example", "references"), list(zip(EXAMPLES, [4900, 400, 2, 4], strict=True)), ids=range(4))
+def test_the_examples_work(tmp_path, example, references):
     (tmp_path / "example.yaml").write_text(example)
-    assert load_deck(tmp_path / "example.yaml").method.name == "mr-ccmc"
+    deck = load_deck(tmp_path / "example.yaml")
+    space = build_reference_space(deck, build_system(deck))
+    assert (len(space.occupations), space.warnings) == (references, ())
 
 
 def test_the_limits_are_those_of_the_program():
