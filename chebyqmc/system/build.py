@@ -11,7 +11,7 @@ from chebyqmc.deck import Deck
 from chebyqmc.errors import CalculationError
 from chebyqmc.system.frozen import without_frozen
 from chebyqmc.system.hamiltonian import Determinant, Hamiltonian
-from chebyqmc.system.sector import choose_reference, lower_determinant_warnings
+from chebyqmc.system.sector import choose_reference, lower_determinant_warnings, unasked_lz_warnings
 from chebyqmc.system.source import Source, degenerate_sets
 
 _ENERGY_MISMATCH = 1e-6  # hartree
@@ -42,7 +42,7 @@ def build_system(deck: Deck, scf: Any = None) -> System:
         with threadpool_limits(1):
             source = without_frozen(_load(deck, scf))
             reference = choose_reference(deck, source)
-            warnings = lower_determinant_warnings(source, reference)
+            warnings = unasked_lz_warnings(deck, source, reference) + lower_determinant_warnings(source, reference)
     except MemoryError:
         raise CalculationError("the integrals do not fit in memory; use a smaller basis, or more memory") from None
     hamiltonian = source.hamiltonian

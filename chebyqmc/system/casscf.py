@@ -11,12 +11,13 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pyscf import fci, gto
+from pyscf import gto
 from pyscf.mcscf import mc1step
 
 from chebyqmc.deck import Deck
 from chebyqmc.deck.schema import Casscf
 from chebyqmc.errors import CalculationError
+from chebyqmc.system.active_states import AMPLE_MEMORY, ActiveStates
 from chebyqmc.system.basis import library_basis
 from chebyqmc.system.integrals import xor_labels
 from chebyqmc.system.molecule import in_abelian_subgroup
@@ -30,8 +31,6 @@ _KEY = "system.orbitals.casscf"
 _CORE, _ACTIVE, _VIRTUAL = 0, 1, 2
 _SPARE_STATES = 4  # solved for as a check that no lower state was missed
 _ATTEMPTS = 4
-_AMPLE_MEMORY = 10**6  # MB, so that PySCF's route does not depend on the memory that happens to be in use
-_SPIN_PENALTY = 0.5  # hartree per unit of S(S+1)
 
 
 class _SymmetricCasscf(mc1step.CASSCF):
@@ -53,8 +52,8 @@ def check_active_space(deck: Deck, mol: gto.Mole) -> None:
     if inactive % 2 or inactive < 2 * frozen or cas.electrons < mol.spin:
         raise deck.error(
             f"{_KEY}.electrons",
-            f"must hold the {mol.spin} unpaired electrons and leave whole pairs of the {mol.nelectron - 2 * frozen} "
-            f"correlated ones; give {'an odd' if mol.spin % 2 else 'an even'} number between those",
+            f"must leave the other correlated electrons in pairs; give {'an odd' if mol.spin % 2 else 'an even'} "
+            f"number from {mol.spin or 2} to {mol.nelectron - 2 * frozen}",
         )
     most = min(mol.nao - deck.system.frozen_virtual - inactive // 2, MAX_ACTIVE_ORBITALS)
     if not alpha <= cas.size <= most:
@@ -153,43 +152,32 @@ def _target_irrep(orbitals: Orbitals, wanted: Sector, with_lz: bool) -> int:
     return abelian_label(abs(lz if wanted.lz is None else wanted.lz), bool(ungerade), wanted.reflection == -1)
 
 
-def _count_states(deck: Deck, labels: NDArray[np.int64], spin: int, irrep: int) -> int:
-    """States with 2S = spin: the irrep's determinants with Ms = S, less those with Ms = S + 1."""
-    alpha = (_cas(deck).electrons + spin) // 2
-    beta = _cas(deck).electrons - alpha
-    strings = np.zeros((alpha + 2, 8), dtype=object)  # by electrons and irrep
-    strings[0, 0] = 1
-    for label in labels:
-        strings[1:] += strings[:-1, np.arange(8) ^ label]
-    completing = np.arange(8) ^ irrep
-    higher = strings[alpha + 1] @ strings[beta - 1, completing] if beta else 0
-    return int(strings[alpha] @ strings[beta, completing] - higher)
-
-
 def _converge(deck: Deck, mean_field: Any, orbitals: Orbitals, classes: NDArray[np.int64], irrep: int) -> Any:
     """PySCF's converged CASSCF. It restarts when it stalls, or when it has followed a state that is not the lowest."""
-    cas, labels, spin = _cas(deck), orbitals.labels[classes == _ACTIVE] % 10, mean_field.mol.spin
-    available = _count_states(deck, labels, spin, irrep)
+    cas, mol = _cas(deck), in_abelian_subgroup(mean_field.mol)
+    electrons = (cas.electrons + mol.spin) // 2, (cas.electrons - mol.spin) // 2
+    states = ActiveStates(orbitals.labels[classes == _ACTIVE] % 10, electrons, irrep)
+    available = states.count()
     if cas.states > available:
         raise deck.error(
             f"{_KEY}.states",
             f"this active space has {available} states of the target spin and irrep; ask for fewer, or enlarge it",
         )
-    casscf = _SymmetricCasscf(mean_field, cas.size, cas.electrons)
+    casscf = _SymmetricCasscf(mean_field, cas.size, electrons)
     casscf.set(symmetry=orbitals, chkfile=None, canonicalization=False, mo_coeff=orbitals.coefficients)
     casscf.set(conv_tol=1e-10, conv_tol_grad=1e-5, max_cycle_macro=MAX_CYCLES)
     if mean_field._eri is not None:
-        casscf.max_memory = _AMPLE_MEMORY
-    casscf.fcisolver = _new_solver(mean_field.mol, labels, irrep)
+        casscf.max_memory = AMPLE_MEMORY
+    casscf.fcisolver = states.solver(mol)
     if cas.states > 1:
         casscf = casscf.state_average([1 / cas.states] * cas.states)
-    checker, checked = _new_solver(mean_field.mol, labels, irrep), min(cas.states + _SPARE_STATES, available)
+    checker, checked = states.solver(mol), min(cas.states + _SPARE_STATES, available)
     for attempt in range(_ATTEMPTS + 1):
         h1e, core_energy = casscf.get_h1eff()
         energies, vectors = checker.kernel(h1e, casscf.get_h2eff(), cas.size, casscf.nelecas, nroots=checked)
         vectors = [vectors] if checked == 1 else list(vectors[: cas.states])
         lowest = core_energy + np.atleast_1d(energies)[: cas.states].mean()
-        if casscf.converged and casscf.e_tot < lowest + 1e-7 and _has_target_spin(casscf, spin):
+        if casscf.converged and casscf.e_tot < lowest + 1e-7 and all(map(states.has_target_spin, vectors)):
             return casscf
         if attempt < _ATTEMPTS:
             casscf.max_stepsize = 0.02 / (attempt + 1)
@@ -198,18 +186,6 @@ def _converge(deck: Deck, mean_field: Any, orbitals: Orbitals, classes: NDArray[
         f"the CASSCF({cas.electrons},{cas.size}) did not converge. Try other active orbitals or another number of "
         "states, or converge it yourself in PySCF and pass it to chebyqmc.run(deck, scf=...)"
     )
-
-
-def _new_solver(mol: gto.Mole, labels: NDArray[np.int64], irrep: int) -> Any:
-    solver = fci.direct_spin1_symm.FCI(in_abelian_subgroup(mol))
-    solver.set(orbsym=labels, wfnsym=irrep, conv_tol=1e-12, max_cycle=300, max_memory=_AMPLE_MEMORY)
-    return fci.addons.fix_spin(solver, shift=_SPIN_PENALTY, ss=mol.spin * (mol.spin + 2) / 4)
-
-
-def _has_target_spin(casscf: Any, spin: int) -> bool:
-    vectors = casscf.ci if isinstance(casscf.ci, list | tuple) else [casscf.ci]
-    multiplicities = [fci.spin_op.spin_square0(vector, casscf.ncas, casscf.nelecas)[1] for vector in vectors]
-    return np.allclose(multiplicities, spin + 1, atol=1e-3)
 
 
 def _final_orbitals(casscf: Any, orbitals: Orbitals, classes: NDArray[np.int64]) -> Orbitals:

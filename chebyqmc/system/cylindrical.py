@@ -24,13 +24,13 @@ def cylindrical_scf(mean_field: Any, guess: Orbitals, max_cycles: int) -> tuple[
     """The orbitals and their energy, or None if they do not converge. The fuller of each pair gets Lz = +m."""
     assert guess.partners is not None
     both = np.sort([guess.electrons, guess.electrons[guess.partners]], axis=0)
-    guess = replace(guess, electrons=np.where(guess.lz < 0, *both))
+    guess = replace(guess, electrons=np.where(guess.lz < 0, both[0], both[1]))
     shell_electrons = both.mean(axis=0)
     guess = guess.select(guess.order(-shell_electrons))  # so that each irrep's lowest orbitals are its fullest
     shell_electrons = np.sort(shell_electrons)[::-1]
     one_class = np.zeros_like(guess.labels)
     for shift in (0.0, 0.5):
-        diis, rotation = lib.diis.DIIS(incore=True).set(space=8, verbose=0), np.eye(len(one_class))
+        diis, rotation = lib.diis.DIIS(mean_field, incore=True), np.eye(len(one_class))
         for _ in range(max_cycles):
             orbitals = replace(guess, coefficients=guess.coefficients @ rotation)
             energy, fock, gradient = _effective_fock(mean_field, orbitals, shell_electrons)

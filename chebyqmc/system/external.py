@@ -11,7 +11,8 @@ from pyscf.scf import hf, uhf
 
 from chebyqmc.deck import Deck
 from chebyqmc.errors import InputError
-from chebyqmc.system.molecule import check_size, in_abelian_subgroup, wants_lz, with_symmetry
+from chebyqmc.system.molecule import check_size, in_abelian_subgroup, is_linear, wants_lz, with_symmetry
+from chebyqmc.system.names import ABELIAN_SUBGROUP
 from chebyqmc.system.orbitals import Orbitals, Solution, symmetry_adapted
 
 _REPLACED_KEYS = ("atoms", "xyz", "fcidump", "basis", "ecp", "unit", "charge", "spin", "occupation", "orbitals")
@@ -21,14 +22,16 @@ _BROKEN_SYMMETRY = 1e-6  # hartree: a larger forbidden h_pq means a field, or a 
 def adopt(deck: Deck, given: Any) -> Solution:
     """The object's orbitals, with as much of its molecule's symmetry as they have."""
     is_cas = isinstance(given, casci.CASBase)
-    _check_kind(given, given._scf if is_cas else given)
-    mean_field = copy.copy(given._scf if is_cas else given)
-    mean_field.mol, mean_field.verbose = mean_field.mol.copy(), 0
+    original = given._scf if is_cas else given
+    _check_kind(given, original)
+    mean_field = copy.copy(original)  # which leaves out the stored integrals, all that a model Hamiltonian has
+    mean_field.mol, mean_field._eri, mean_field.verbose = original.mol.copy(), original._eri, 0
     mean_field.mol.verbose = 0
     _check_orbitals(given, mean_field)
     sets = (_cas_orbitals(given, mean_field),) if is_cas else _scf_orbitals(given)
     filled = sets[0].electrons > 0, sets[-1].electrons > 2 - len(sets)
-    check_size(deck, *sets[0].coefficients.shape, (int(filled[0].sum()), int(filled[1].sum())))
+    functions, count = sets[0].coefficients.shape
+    check_size(deck, functions, count, (int(filled[0].sum()), int(filled[1].sum())))
     group, sets, warnings = _with_most_symmetry(deck, mean_field, sets)
     classes, active = np.zeros_like(sets[0].labels), None
     if is_cas:
@@ -67,7 +70,13 @@ def _check_orbitals(given: Any, mean_field: Any) -> None:
     if given.mo_coeff is None or getattr(given, "ci", getattr(given, "mo_occ", None)) is None:
         raise _refusal(given, "has not been run; call its run() first")
     if not np.all(given.converged):
-        raise _refusal(given, "has not converged; converge it, or set its `converged` to True to use it as it is")
+        group = mean_field.mol.groupname
+        hint = (
+            f" (a partly filled pair needs symmetry='{ABELIAN_SUBGROUP[group]}')" if group in ABELIAN_SUBGROUP else ""
+        )
+        raise _refusal(
+            given, f"has not converged; converge it{hint}, or set its `converged` to True to use it as it is"
+        )
     if np.iscomplexobj(given.mo_coeff) or np.iscomplexobj(mean_field.get_hcore()):
         raise _refusal(given, "has complex orbitals or integrals; pass real ones")
     overlap = mean_field.get_ovlp()
@@ -95,7 +104,7 @@ def _cas_orbitals(given: Any, mean_field: Any) -> Orbitals:
         raise _refusal(given, "has no full CI vector to take the state from; use PySCF's own FCI solver")
     weights = abs(vector).reshape(len(strings[0]), -1)
     coefficients, active = np.array(given.mo_coeff), slice(given.ncore, given.ncore + given.ncas)
-    alpha, beta = np.unravel_index(weights.argmax(), weights.shape)
+    alpha, beta = divmod(int(weights.argmax()), weights.shape[1])
     if mean_field.mo_coeff is not None and np.ndim(mean_field.mo_occ) == 1:
         overlaps = coefficients[:, active].T @ mean_field.get_ovlp() @ mean_field.mo_coeff
         populations = overlaps**2 @ mean_field.mo_occ
@@ -125,7 +134,7 @@ def _with_most_symmetry(
     if deck.system.symmetry == "none" or not mol.symmetry:
         return "C1", sets, ()
     warnings: tuple[str, ...] = ()
-    full = mol if mol.groupname in ("Dooh", "Coov") or mol.cart else with_symmetry(mol)
+    full = mol if is_linear(mol) or mol.cart else with_symmetry(mol)
     if full is not None and wants_lz(deck, full):
         paired = _adapted(full, mean_field, sets, paired=True)
         if paired is not None and _half_filled_pairs(paired) <= 1:

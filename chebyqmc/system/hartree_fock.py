@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from pyscf import gto, scf
+from pyscf import gto, lib, scf, symm
 from pyscf.symm.basis import linearmole_irrep2momentum
 
 from chebyqmc.deck import Deck
@@ -17,6 +17,26 @@ from chebyqmc.system.orbitals import Orbitals, Solution, symmetry_adapted
 MAX_CYCLES = 100
 _MAX_STORED_FUNCTIONS = 280  # up to here the AO integrals are kept (6 GB); past it they are made again as needed
 _LEVEL_SHIFT = 0.5  # hartree
+_TIE_BREAK = 1e-9  # hartree
+
+
+class _LinearROHF(scf.hf_symm.ROHF):
+    """Fills degenerate orbitals by rule. Left to rounding, an electron hops between x and y from cycle to cycle."""
+
+    def get_occ(self, mo_energy: Any, mo_coeff: Any) -> Any:
+        labels = self.get_orbsym(mo_coeff)
+        m = np.array([abs(linearmole_irrep2momentum(label)) for label in labels])
+        for bias in (-_TIE_BREAK * m, _TIE_BREAK * m):  # in an atom, prefer a filling that leaves x and y alike
+            by_spin = {key: getattr(mo_energy, key, mo_energy) + bias for key in ("mo_ea", "mo_eb")}
+            electrons = super().get_occ(lib.tag_array(mo_energy + bias, **by_spin), mo_coeff)
+            if _is_cylindrical(_by_label(labels, electrons)):
+                return electrons
+        fixed = [symm.irrep_name2id(self.mol.groupname, name) for name in self.irrep_nelec]
+        for label in np.unique(labels[(m > 0) & (labels % 2 == 0)]):  # PySCF copies these orbitals to label + 1
+            if label not in fixed and label + 1 not in fixed:
+                shaping, copied = labels == label, labels == label + 1
+                electrons[copied], electrons[shaping] = np.sort([electrons[copied], electrons[shaping]], axis=0)
+        return electrons
 
 
 def hartree_fock(deck: Deck, mol: gto.Mole, with_lz: bool) -> Solution:
@@ -43,12 +63,12 @@ def hartree_fock(deck: Deck, mol: gto.Mole, with_lz: bool) -> Solution:
 
 
 def _converge(mol: gto.Mole, occupation: Occupation, eri: Any, density: Any = None) -> Any:
-    """Tries DIIS, then DIIS with damping and a level shift, then a second-order solver."""
+    """Tries DIIS, then DIIS with a level shift, then a second-order solver."""
     for attempt in ("plain", "shifted", "second order"):
         mean_field = _new_scf(mol, occupation, eri)
         try:
             if attempt != "plain":
-                mean_field.set(level_shift=_LEVEL_SHIFT, damp=0.5, diis_start_cycle=8 * (attempt == "shifted"))
+                mean_field.set(level_shift=_LEVEL_SHIFT, diis_start_cycle=8 if attempt == "shifted" else 1)
             if attempt == "second order":
                 newton = _new_scf(mol, occupation, eri).newton().set(check_convergence=None, max_cycle=MAX_CYCLES // 2)
                 density = newton.run(conv_tol=1e-10).make_rdm1()
@@ -56,21 +76,22 @@ def _converge(mol: gto.Mole, occupation: Occupation, eri: Any, density: Any = No
         except np.linalg.LinAlgError:
             continue
         if mean_field.converged:
-            if mean_field.level_shift:  # the shift is in the orbital energies
-                mean_field.mo_energy, mean_field.mo_coeff = _canonical(mean_field)
+            if mean_field.level_shift:
+                mean_field.mo_energy = _unshifted_energies(mean_field)
             return mean_field
     raise _unconverged()
 
 
-def _canonical(mean_field: Any) -> tuple[Any, Any]:
-    """Orbital energies without the shift. It commutes with the converged Fock matrix, so the orbitals stand."""
-    fock, coefficients = mean_field.get_fock(), mean_field.mo_coeff
-    return (np.asarray(coefficients) * (fock @ coefficients)).sum(axis=0), coefficients
+def _unshifted_energies(mean_field: Any) -> Any:
+    """The level shift commutes with the converged Fock matrix, so the orbitals stand."""
+    fock, coefficients = np.asarray(mean_field.get_fock()), np.asarray(mean_field.mo_coeff)
+    return (coefficients * (fock @ coefficients)).sum(axis=0)
 
 
 def _new_scf(mol: gto.Mole, occupation: Occupation, eri: Any) -> Any:
     if mol.symmetry:
-        mean_field = (scf.hf_symm.ROHF if mol.spin else scf.hf_symm.RHF)(mol)
+        open_shell = _LinearROHF if is_linear(mol) else scf.hf_symm.ROHF
+        mean_field = (open_shell if mol.spin else scf.hf_symm.RHF)(mol)
         names = dict(zip(mol.irrep_id, mol.irrep_name, strict=True))
         mean_field.irrep_nelec = {names[label]: pair if mol.spin else sum(pair) for label, pair in occupation.items()}
     else:
@@ -82,29 +103,29 @@ def _new_scf(mol: gto.Mole, occupation: Occupation, eri: Any) -> Any:
 
 def _has_converged(state: dict[str, Any]) -> bool:
     """PySCF gives y the orbitals of x, so a partly filled pair keeps a gradient. That SCF only settles the filling."""
-    mol, change = state["mol"], abs(state["e_tot"] - state["last_hf_e"])
-    if is_linear(mol) and change < 1e-6:
-        labels, electrons = state["mo_coeff"].orbsym, state["mo_occ"]
-        if not _is_cylindrical({label: _count(electrons[labels == label]) for label in mol.irrep_id}):
-            return True
+    change = abs(state["e_tot"] - state["last_hf_e"])
+    if is_linear(state["mol"]) and not _is_cylindrical(_by_label(state["mo_coeff"].orbsym, state["mo_occ"])):
+        return bool(change < 1e-6)
     return bool(change < 1e-9 and state["norm_gorb"] < GRADIENT_TOLERANCE)
 
 
-def _count(electrons: Any) -> tuple[int, int]:
-    return int((electrons > 0).sum()), int((electrons > 1).sum())
+def _by_label(labels: Any, electrons: Any) -> Occupation:
+    groups = {int(label): electrons[labels == label] for label in np.unique(labels)}
+    return {label: (int((group > 0).sum()), int((group > 1).sum())) for label, group in groups.items()}
 
 
 def _occupation_of(mean_field: Any, mol: gto.Mole) -> Occupation:
     """The SCF's electrons in the irreps of `mol`, each orbital counted where most of it lies."""
     overlap, coefficients = mean_field.get_ovlp(), np.asarray(mean_field.mo_coeff)
     weights = [((block.T @ coefficients) * (block.T @ overlap @ coefficients)).sum(axis=0) for block in mol.symm_orb]
-    largest = np.argmax(weights, axis=0)
-    return {label: _count(mean_field.mo_occ[largest == index]) for index, label in enumerate(mol.irrep_id)}
+    return _by_label(np.array(mol.irrep_id)[np.argmax(weights, axis=0)], mean_field.mo_occ)
 
 
 def _is_cylindrical(occupation: Occupation) -> bool:
     """Whether every x irrep is filled like its y."""
-    return all(occupation[label ^ 1] == pair for label, pair in occupation.items() if linearmole_irrep2momentum(label))
+    return all(
+        occupation.get(label ^ 1) == pair for label, pair in occupation.items() if linearmole_irrep2momentum(label)
+    )
 
 
 def _orbitals_of(mean_field: Any) -> Orbitals:

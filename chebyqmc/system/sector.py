@@ -46,12 +46,13 @@ def lowest_of_sector(deck: Deck, source: Source, wanted: Sector) -> Determinant:
 
 
 def lower_determinant_warnings(source: Source, reference: Determinant) -> list[str]:
-    """Names the lowest determinant of the reference's sector, and the lowest of all, if they lie below it."""
+    """Names those that lie lower of: the sector's lowest closed shell, its lowest determinant, and the lowest of all."""
     hamiltonian, electrons = source.hamiltonian, _electrons(reference)
     sector, energy = hamiltonian.sector(reference), hamiltonian.energy(reference)
     warnings, ceiling = [], energy - _LOWER
     for rival in (
         lowest_determinant(hamiltonian, electrons, *sector, guess=reference),
+        lowest_determinant(hamiltonian, electrons, *sector, guess=reference, prefer_closed_shell=False),
         lowest_determinant(hamiltonian, electrons, guess=reference, prefer_closed_shell=False),
     ):
         if rival is None or hamiltonian.energy(rival) > ceiling:
@@ -68,6 +69,18 @@ def lower_determinant_warnings(source: Source, reference: Determinant) -> list[s
             f"To start from it, set system.determinant: {{alpha: {alpha}, beta: {beta}}}"
         )
     return warnings
+
+
+def unasked_lz_warnings(deck: Deck, source: Source, reference: Determinant) -> list[str]:
+    """A closed shell with Lz is half of a pair, and the Sigma state of the same electrons may well be lower."""
+    irrep, lz = source.hamiltonian.sector(reference)
+    asked = (deck.system.irrep, deck.system.lz, deck.system.determinant) != (None, None, None)
+    if asked or not lz or reference.alpha != reference.beta:
+        return []
+    return [
+        f"The reference fills half of a degenerate pair, so the run finds the lowest {source.names.of_sector(irrep, lz)} "
+        "state. For a Sigma state set system.lz: 0, or system.occupation with whole pairs."
+    ]
 
 
 def _electrons(determinant: Determinant) -> tuple[int, int]:
