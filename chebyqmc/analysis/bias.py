@@ -51,6 +51,7 @@ def reweight(ratio: Ratio, growth: Series, memory: float) -> tuple[Ratio, int] |
     if not logarithms.var() < _LARGEST_VARIANCE:
         return None
     weights = np.exp(logarithms - logarithms.max())
+    weights /= weights.mean()
     return Ratio(ratio.iteration, weights * ratio.numerator, weights * ratio.denominator), window
 
 

@@ -21,6 +21,10 @@ class BlockingLevel:
         return self.error / (2 * (self.blocks - 1)) ** 0.5
 
 
+def can_divide(denominator: Series) -> bool:
+    return len(denominator) > 0 and abs(denominator.mean()) > 1e-10
+
+
 def linearise(numerator: Series, denominator: Series) -> tuple[float, Series]:
     """The ratio f = <a> / <b>, and the series (a - f b) / <b>, whose mean has the error of f.
 
@@ -34,7 +38,7 @@ def linearise(numerator: Series, denominator: Series) -> tuple[float, Series]:
 def reblock(numerator: Series, denominator: Series) -> tuple[BlockingLevel, ...]:
     """The blocking curve of <a> / <b>, for blocks of 1, 2, 4, ... points. An odd last block is left out."""
     levels: list[BlockingLevel] = []
-    while (blocks := len(numerator)) >= 2 and denominator.mean() != 0:
+    while (blocks := len(numerator)) >= 2 and can_divide(denominator):
         _, residuals = linearise(numerator, denominator)
         levels.append(BlockingLevel(2 ** len(levels), blocks, float(residuals.std(ddof=1)) / blocks**0.5))
         numerator, denominator = block_means(numerator, 2), block_means(denominator, 2)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from chebyqmc.analysis.blocking import BlockingLevel, Series, linearise, optimal_level, reblock
+from chebyqmc.analysis.blocking import BlockingLevel, Series, can_divide, linearise, optimal_level, reblock
 from chebyqmc.analysis.equilibration import Equilibration, find_equilibration, most_discarded
 from chebyqmc.analysis.spectrum import FEWEST_POINTS, measure_noise
 
@@ -49,9 +49,9 @@ class Ratio:
     def equilibration(self) -> Equilibration:
         """Deviations are taken from the later half, so that a drifting denominator adds no drift of its own."""
         late = slice(len(self) // 2, None)
-        scale = self.denominator[late].mean()
-        if scale == 0:
+        if not can_divide(self.denominator[late]):
             return Equilibration(len(self), 0.0)
+        scale = self.denominator[late].mean()
         return find_equilibration((self.numerator - self.numerator[late].mean() / scale * self.denominator) / scale)
 
     def start_after(self, equilibration: Equilibration) -> int:
@@ -59,7 +59,7 @@ class Ratio:
 
     def estimate(self, reference_energy: float) -> Estimate | None:
         """None if there is no ratio to take."""
-        if not len(self) or self.denominator.mean() == 0:
+        if not can_divide(self.denominator):
             return None
         mean, residuals = linearise(self.numerator, self.denominator)
         noise = measure_noise(residuals) if len(self) >= FEWEST_POINTS else None

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from chebyqmc.analysis.bias import PopulationBias, difference, reweight
-from chebyqmc.analysis.blocking import Series
+from chebyqmc.analysis.blocking import Series, can_divide
 from chebyqmc.analysis.equilibration import Equilibration, most_discarded
 from chebyqmc.analysis.estimators import Estimate, Ratio, length_needed
 from chebyqmc.analysis.result import Analysis
@@ -17,7 +17,7 @@ from chebyqmc.errors import InputError
 
 RATIO_COLUMNS = {"trial": ("trial_numerator", "trial_denominator"), "projected": ("numerator", "reference_population")}
 _OTHER_COLUMNS = ("iteration", "stage", "shift", "imaginary_time", "seconds")
-_LARGEST_NUMBER = 1e50  # anything larger is a divergence, and its powers would overflow
+_LARGEST_NUMBER = 1e20  # anything larger is a divergence, and its powers would overflow
 _DISAGREEMENT = 4.0  # standard errors
 _DENOMINATOR_ERROR = 0.2  # relative; beyond it a ratio's error is no longer linear
 
@@ -45,7 +45,7 @@ def analyse(frame: pd.DataFrame, metadata: Mapping[str, Any], start: int | None 
     method = str(metadata["method"]).lower() if metadata.get("method") else None
     columns = _last_stage(frame, start, verdict)
     growing = "stage" in columns and columns["stage"][-1] == 0
-    ratios = _ratios(columns, growing)
+    ratios = _ratios(columns, growing, verdict)
     name = next(iter(ratios))
     equilibration = ratios[name].equilibration()
     starts = _starts(ratios, equilibration, growing) if start is None else dict.fromkeys(ratios, start)
@@ -67,7 +67,7 @@ def analyse(frame: pd.DataFrame, metadata: Mapping[str, Any], start: int | None 
             memory = max(3 * equilibration.decay_time, *(5 * _time(estimators, key) for key in RATIO_COLUMNS))
             bias, reweighted = _population_bias(columns, used[name], used["shift"], memory, metadata, verdict)
             best = reweighted or best
-        _compare_shift(used, verdict)
+        _compare_shift(used, estimators["shift"], verdict)
     _check_metadata(method, metadata, best, verdict)
     return Analysis(
         energy=best.energy,
@@ -115,7 +115,7 @@ def _last_stage(frame: pd.DataFrame, start: int | None, verdict: _Verdict) -> Co
     return columns
 
 
-def _ratios(columns: Columns, growing: bool) -> dict[str, Ratio]:
+def _ratios(columns: Columns, growing: bool, verdict: _Verdict) -> dict[str, Ratio]:
     """The estimators that the run has, the best first. A trial vector may set in late."""
     pairs = {name: (columns[a], columns[b]) for name, (a, b) in RATIO_COLUMNS.items() if a in columns and b in columns}
     if "shift" in columns and not growing:
@@ -125,6 +125,8 @@ def _ratios(columns: Columns, growing: bool) -> dict[str, Ratio]:
         usable = _usable(numerator) & _usable(denominator)
         if usable[-1] and usable[usable.argmax() :].all():
             ratios[name] = Ratio(columns["iteration"][usable], numerator[usable], denominator[usable])
+        elif usable.any():
+            verdict.warnings.append(f"The {name} estimator is left out, since some of its cells hold no finite number.")
     return ratios
 
 
@@ -183,6 +185,7 @@ def _population_bias(
     steps = np.diff(columns["imaginary_time"])
     steps = np.append(steps[0], steps)[-len(ratio) :]
     if not (_usable(steps) & (steps > 0)).all():
+        verdict.warnings.append("The population bias is not estimated, since imaginary_time does not always rise.")
         return None, None
     # Before the shift has settled its excursions are no noise, and are left in.
     settled = min(len(shift), len(ratio))
@@ -199,13 +202,14 @@ def _population_bias(
     return bias, reweighted.estimate(float(metadata["reference_energy"])) if corrected else None
 
 
-def _compare_shift(used: dict[str, Ratio], verdict: _Verdict) -> None:
+def _compare_shift(used: dict[str, Ratio], estimate: Estimate, verdict: _Verdict) -> None:
+    """The two share much noise, so a gap may be certain and yet far inside the error bars; that is let pass."""
     shift = used["shift"]
     projected = used["projected"].since(shift.iteration[0])
-    if len(shift) < FEWEST_POINTS or len(shift) != len(projected) or projected.denominator.mean() == 0:
+    if len(shift) < FEWEST_POINTS or len(shift) != len(projected) or not can_divide(projected.denominator):
         return
     gap, error = difference(shift, projected)
-    if abs(gap) > _DISAGREEMENT * error:
+    if abs(gap) > max(_DISAGREEMENT * error, 2 * (estimate.error or 0)):
         verdict.warnings.append(
             f"The shift and the projected energy disagree by {1e3 * gap:.2g} +/- {1e3 * error:.1g} millihartree. "
             "The population may be too small, or not yet steady: compare with a larger population.target."

@@ -5,7 +5,7 @@ import csv
 import io
 import re
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -129,7 +129,7 @@ def read_table(path: str | Path) -> Table:
     lines = read_text(path, "CSV").split("\n")
     position, delimiter, names = _find_header(path, lines)
     metadata = _read_comments(path, lines[:position], delimiter)
-    rows = dict(_data_rows(lines, position, delimiter, names))
+    rows = _data_rows(lines, position, delimiter, names)
     if not rows:
         raise InputError(f"{path} holds no iteration yet. If the run has just begun, try again in a moment.")
     frame = _parse_rows(path, rows, delimiter, names)
@@ -183,19 +183,29 @@ def _read_comments(path: Path, lines: list[str], delimiter: str) -> dict[str, An
     metadata.pop(_VERSION_KEY, None)
     metadata.pop("rounding", None)
     if "quasi_newton" in metadata:
-        metadata["quasi_newton"] = metadata["quasi_newton"].lower() != "false"
+        metadata["quasi_newton"] = metadata["quasi_newton"].lower() not in ("false", "none", "0")
     return metadata
 
 
-def _data_rows(lines: list[str], header: int, delimiter: str, names: list[str]) -> Iterator[tuple[int, str]]:
-    """Line numbers and text of the rows, without blank lines, comments or an unfinished last line."""
-    for number, line in enumerate(lines[header + 1 : -1], start=header + 2):
-        if line.lstrip(f'{delimiter}" \t')[:1] not in ("", "#"):
-            yield number, line
-    # With no line end after it, the last cell may be cut short. The row is still good if that cell is only a time.
-    cells = _cells(lines[-1], delimiter)
-    if len(lines) > header + 1 and len(cells) == len(names) and "seconds" in names[-1] and cells[-1][-1:].isdigit():
-        yield len(lines), lines[-1]
+def _data_rows(lines: list[str], header: int, delimiter: str, names: list[str]) -> dict[int, str]:
+    """The rows by line number, without blank lines, comments or an unfinished last row."""
+    rows = {
+        number: line
+        for number, line in enumerate(lines[header + 1 :], start=header + 2)
+        if line.lstrip(f'{delimiter}" \t')[:1] not in ("", "#")
+    }
+    if not rows:
+        return rows
+    last = max(position for position, name in enumerate(names) if name in COLUMNS)
+    *earlier, number = list(rows)[-2:]
+    cells = _cells(rows[number], delimiter)
+    # A spreadsheet fills a cut row with empty cells.
+    padded = not any(cells[last:]) and any(any(_cells(rows[other], delimiter)[last:]) for other in earlier)
+    # With no line end after it the last cell may be cut, which is harmless only if it is a time.
+    open_ended = number == len(lines) and not ("seconds" in names[-1] and cells[-1][-1:].isdigit())
+    if len(cells) < len(names) or padded or open_ended:
+        del rows[number]
+    return rows
 
 
 def _parse_rows(path: Path, rows: dict[int, str], delimiter: str, names: list[str]) -> pd.DataFrame:
@@ -205,18 +215,21 @@ def _parse_rows(path: Path, rows: dict[int, str], delimiter: str, names: list[st
             cells = _cells(line, delimiter)
             if len(cells) < len(names) or any(cells[len(names) :]) or line.count('"') % 2:
                 raise InputError(
-                    f"{path}, line {number}: {len(cells)} cells do not fit the header's {len(names)} columns. "
+                    f"{path}, line {number}: the row has {len(cells)} cell(s), and the header {len(names)}. "
                     "Mend or delete the line, or use the original CSV."
                 )
     known = {position: name for position, name in enumerate(names) if name in COLUMNS}
-    text = "\n".join(rows.values())
-    options: dict[str, Any] = {"sep": delimiter, "header": None, "usecols": list(known), "skipinitialspace": True}
-    try:
-        frame = pd.read_csv(io.StringIO(text), dtype=float, float_precision="round_trip", **options)
-        frame = frame.rename(columns=known).set_axis(list(rows))
+    lines = list(rows.values())
+    options: dict[str, Any] = {"delimiter": delimiter, "usecols": list(known), "quotechar": '"'}
+    try:  # NumPy's parser is exact, and pandas' is not in every version.
+        values = np.loadtxt(lines, comments=None, ndmin=2, converters=lambda cell: float(cell or "nan"), **options)
+        frame = pd.DataFrame(values, index=list(rows), columns=list(known.values()))
     except ValueError:
-        written = pd.read_csv(io.StringIO(text), dtype=str, **options).rename(columns=known).set_axis(list(rows))
-        frame = _localised_numbers(path, written)
+        text = io.StringIO("\n".join(lines))
+        written = pd.read_csv(
+            text, dtype=str, names=range(len(names)), index_col=False, skipinitialspace=True, **options
+        )
+        frame = _localised_numbers(path, written.rename(columns=known).set_axis(list(rows)))
     for name in {"iteration", "stage"} & set(frame):
         whole = (frame[name].abs() < 2**53) & (frame[name] == frame[name].round())
         if not whole.all():
@@ -232,7 +245,7 @@ def _localised_numbers(path: Path, written: pd.DataFrame) -> pd.DataFrame:
     sample = pd.concat([written.head(200), written.tail(200)]).stack()
     telling = sample[~sample.str.fullmatch(r"[-+]?[1-9]\d{0,2}([.,]\d{3})")].str.extract(r"([.,])[^.,]*$")[0]
     decimal, group = (",", ".") if (telling == ",").sum() > (telling == ".").sum() else (".", ",")
-    grouping = f"[{group}' \u00a0\u202f\u2019]"
+    grouping = f"[{group}' \u2019]"
     number = rf"(?i)([-+]?((\d*|[1-9]\d{{0,2}}({grouping}\d{{3}})+)([{decimal}]\d*)?(e[-+]?\d+)?|inf))"
     frame = pd.DataFrame(index=written.index)
     for name in written:
