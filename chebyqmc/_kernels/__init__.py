@@ -1,0 +1,1 @@
+"""Compiled from cython_ext/. Determinants are the rows of uint64 arrays: see propagation/bitstrings.py."""

@@ -1,0 +1,59 @@
+"""The buffers that mailbox.pxd describes, and their contents as flat messages for other ranks."""
+import numpy as np
+
+from libc.stdint cimport int64_t, uint8_t
+from libc.string cimport memcpy
+
+from buffer cimport Buffer, free_buffers, new_buffers, reserve
+from mailbox cimport Mail
+
+
+cdef class Mailbox:
+    cdef Mail mail
+
+    def __cinit__(self, int lanes, int shard_bits):
+        self.mail = Mail(lanes, shard_bits, new_buffers(lanes << shard_bits), False)
+
+    def __dealloc__(self):
+        free_buffers(self.mail.buffers, self.mail.lanes << self.mail.shard_bits)
+
+    @property
+    def address(self):
+        return <size_t>&self.mail
+
+    def sizes(self):
+        """Bytes waiting in each [lane, shard]."""
+        cdef int64_t[::1] sizes = np.empty(self.mail.lanes << self.mail.shard_bits, np.int64)
+        cdef Py_ssize_t k
+        for k in range(len(sizes)):
+            sizes[k] = self.mail.buffers[k].size
+        return np.reshape(sizes, (self.mail.lanes, -1))
+
+    def pack(self):
+        """Empty the mailbox into one message, shard after shard. Returns it with the bytes for each shard."""
+        sizes = self.sizes().sum(axis=0)
+        cdef uint8_t[::1] message = np.empty(sizes.sum(), np.uint8)
+        cdef size_t filled = 0
+        cdef int lane, shard
+        cdef Buffer* buffer
+        for shard in range(1 << self.mail.shard_bits):
+            for lane in range(self.mail.lanes):
+                buffer = self.mail.buffers + (lane << self.mail.shard_bits) + shard
+                memcpy(&message[filled], buffer.data, buffer.size)
+                filled += buffer.size
+                buffer.size = 0
+        return np.asarray(message), sizes
+
+    def unpack(self, const uint8_t[::1] message, const int64_t[:, ::1] sizes, int first_shard):
+        """Fill an empty mailbox with `sizes[lane, k]` bytes for shard `first_shard + k`, lane after lane."""
+        cdef size_t taken = 0
+        cdef int lane, k
+        cdef Buffer* buffer
+        for lane in range(sizes.shape[0]):
+            for k in range(sizes.shape[1]):
+                buffer = self.mail.buffers + (lane << self.mail.shard_bits) + first_shard + k
+                if not reserve(buffer, sizes[lane, k]):
+                    raise MemoryError
+                buffer.size = sizes[lane, k]
+                memcpy(buffer.data, &message[taken], buffer.size)
+                taken += buffer.size

@@ -1,0 +1,79 @@
+"""The store that walkers.pxd describes, filled from and copied to flat arrays."""
+import numpy as np
+
+from cython.parallel cimport prange
+from libc.stdint cimport int64_t, uint64_t
+from libc.string cimport memcpy
+
+from buffer cimport free_buffers, new_buffers, reserve
+from connections cimport Table
+from determinant cimport Det1, Det2, Det4, Det8
+from intrinsics cimport unwrap
+from slater_condon cimport Integrals
+from walkers cimport SUMS, Store, Walker, finish_shard, walker_count
+
+
+cdef class WalkerStore:
+    """Holds the shards in `shards`, a range. `first_core` is indexed by shard, over all ranks."""
+
+    cdef Store store
+    cdef object owners
+    cdef readonly object sums  # [shard]: population, states, <0|H|Psi> of the stored part, trial residual
+    cdef readonly object core_amplitudes  # only this rank's part is filled
+
+    def __cinit__(self, elements, connections, int shard_bits, shards, const int64_t[::1] first_core):
+        self.owners = (elements, connections, first_core)
+        self.sums = np.zeros((1 << shard_bits, SUMS))
+        self.core_amplitudes = np.zeros(first_core[1 << shard_bits])
+        cdef double[:, ::1] sums = self.sums
+        cdef double[::1] core_amplitudes = self.core_amplitudes
+        self.store.h = <const Integrals*>unwrap(elements)
+        self.store.trial = NULL if connections is None else <const Table*>unwrap(connections)
+        self.store.shard_bits, self.store.first_shard, self.store.end_shard = shard_bits, shards.start, shards.stop
+        self.store.first_core, self.store.core_amplitudes = &first_core[0], &core_amplitudes[0]
+        self.store.sums = &sums[0, 0]
+        self.store.dets = new_buffers(1 << shard_bits)
+        self.store.walkers = new_buffers(1 << shard_bits)
+
+    def __dealloc__(self):
+        free_buffers(self.store.dets, 1 << self.store.shard_bits)
+        free_buffers(self.store.walkers, 1 << self.store.shard_bits)
+
+    @property
+    def address(self):
+        return <size_t>&self.store
+
+    def load(self, int shard, const uint64_t[:, ::1] dets, const double[::1] amplitudes):
+        """Replace the contents of a shard; its core determinants must come first."""
+        cdef Store* store = &self.store
+        cdef size_t k, count = len(amplitudes), det_bytes = 8 * store.h.words * count
+        if not (reserve(store.dets + shard, det_bytes) and reserve(store.walkers + shard, count * sizeof(Walker))):
+            raise MemoryError
+        store.dets[shard].size, store.walkers[shard].size = det_bytes, count * sizeof(Walker)
+        memcpy(store.dets[shard].data, &dets[0, 0], det_bytes)
+        for k in range(count):
+            (<Walker*>store.walkers[shard].data)[k].amplitude = amplitudes[k]
+        if store.h.words == 1:
+            finish_shard(store, shard, <const Det1*>store.dets[shard].data, 0)
+        elif store.h.words == 2:
+            finish_shard(store, shard, <const Det2*>store.dets[shard].data, 0)
+        elif store.h.words == 4:
+            finish_shard(store, shard, <const Det4*>store.dets[shard].data, 0)
+        else:
+            finish_shard(store, shard, <const Det8*>store.dets[shard].data, 0)
+
+    def export(self, int threads=1):
+        """This rank's determinants and amplitudes, shard after shard."""
+        cdef Store* store = &self.store
+        cdef int shard, shards = 1 << store.shard_bits
+        cdef int64_t[::1] start = np.zeros(shards + 1, np.int64)
+        cdef int64_t k
+        for shard in range(shards):
+            start[shard + 1] = start[shard] + walker_count(store, shard)
+        cdef uint64_t[:, ::1] dets = np.empty((start[shards], store.h.words), np.uint64)
+        cdef double[::1] amplitudes = np.empty(start[shards])
+        for shard in prange(shards, nogil=True, num_threads=threads):
+            memcpy(&dets[start[shard], 0], store.dets[shard].data, store.dets[shard].size)
+            for k in range(walker_count(store, shard)):
+                amplitudes[start[shard] + k] = (<Walker*>store.walkers[shard].data)[k].amplitude
+        return np.asarray(dets), np.asarray(amplitudes)
