@@ -1,5 +1,8 @@
 """The system that a deck describes: its Hamiltonian in the correlated orbitals, and the primary reference."""
 
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -39,7 +42,7 @@ def build_system(deck: Deck, scf: Any = None) -> System:
     Threaded sums do not repeat to the last bit, so all of this runs on one thread.
     """
     try:
-        with threadpool_limits(1):
+        with threadpool_limits(1), _same_cpus_afterwards():
             source = without_frozen(_load(deck, scf))
             reference = choose_reference(deck, source)
             warnings = unasked_lz_warnings(deck, source, reference) + lower_determinant_warnings(source, reference)
@@ -58,6 +61,17 @@ def build_system(deck: Deck, scf: Any = None) -> System:
         active_orbitals=source.active_orbitals,
         warnings=(*source.warnings, *_scf_mismatch(source, reference), *warnings),
     )
+
+
+@contextmanager
+def _same_cpus_afterwards() -> Iterator[None]:
+    """Under OMP_PROC_BIND, loading PySCF's own libgomp pins this thread, and a later OpenMP runtime sees one CPU."""
+    cpus = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
+    try:
+        yield
+    finally:
+        if cpus is not None and cpus != os.sched_getaffinity(0):
+            os.sched_setaffinity(0, cpus)
 
 
 def _load(deck: Deck, scf: Any) -> Source:

@@ -120,7 +120,7 @@ def _cas_orbitals(given: Any, mean_field: Any) -> Orbitals:
             "is led by a determinant with unpaired electrons of both spins; run it with Ms = S, or write an FCIDUMP "
             "and name the state with system.determinant",
         )
-    density = given.make_rdm1()
+    density = given.make_rdm1(ci=given.ci if hasattr(given, "weights") else vector)
     coulomb, exchange = mean_field.get_jk(mean_field.mol, density)
     fock = mean_field.get_hcore() + coulomb - exchange / 2
     return Orbitals(coefficients, (coefficients * (fock @ coefficients)).sum(axis=0), electrons, 0 * electrons)

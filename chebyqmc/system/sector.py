@@ -46,7 +46,7 @@ def lowest_of_sector(deck: Deck, source: Source, wanted: Sector) -> Determinant:
 
 
 def lower_determinant_warnings(source: Source, reference: Determinant) -> list[str]:
-    """Names those that lie lower of: the sector's lowest closed shell, its lowest determinant, and the lowest of all."""
+    """Names the sector's lowest closed shell, its lowest determinant and the lowest of all, where each lies lower."""
     hamiltonian, electrons = source.hamiltonian, _electrons(reference)
     sector, energy = hamiltonian.sector(reference), hamiltonian.energy(reference)
     warnings, ceiling = [], energy - _LOWER
@@ -77,9 +77,10 @@ def unasked_lz_warnings(deck: Deck, source: Source, reference: Determinant) -> l
     asked = (deck.system.irrep, deck.system.lz, deck.system.determinant) != (None, None, None)
     if asked or not lz or reference.alpha != reference.beta:
         return []
+    name = source.names.of_sector(irrep, lz)
     return [
-        f"The reference fills half of a degenerate pair, so the run finds the lowest {source.names.of_sector(irrep, lz)} "
-        "state. For a Sigma state set system.lz: 0, or system.occupation with whole pairs."
+        f"The reference fills half of a degenerate pair, so the run finds the lowest {name} state. "
+        "For a Sigma state set system.lz: 0, or system.occupation with whole pairs."
     ]
 
 
