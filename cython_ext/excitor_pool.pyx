@@ -71,6 +71,7 @@ cdef class ExcitorPool:
     cdef Sort sort
     cdef Buffer* buffers
     cdef int words, threads
+    cdef int32_t excitors
     cdef int32_t[::1] first_split, factor, rest, level, owner, split_other, split_work
     cdef int32_t[:, ::1] counts
     cdef double[::1] split_share, single_size, all_size, composite
@@ -116,7 +117,7 @@ cdef class ExcitorPool:
         self.sort.amplitudes, self.sort.shape = &amplitudes[0], <int32_t*>self.buffers[0].data
         self.sort.share, self.sort.other = <double*>self.buffers[1].data, <int32_t*>self.buffers[2].data
         self.sort.work, self.sort.cells = <int32_t*>self.buffers[3].data, <uint64_t*>self.buffers[4].data
-        self.pool.excitors = self.sort.cells
+        self.pool.excitors, self.excitors = self.sort.cells, <int32_t>count
         if self.words == 1:
             sort_excitors(self, <const Det1*>&dets[0, 0], count)
         elif self.words == 2:
@@ -131,6 +132,14 @@ cdef class ExcitorPool:
                             num_threads=self.threads):
             self.link_splits(shape)
         return np.array(self.composite)
+
+    def singles(self):
+        """The places of the single excitations in the arrays last given to `fill`."""
+        cdef int32_t k, count = 0, last_single = np.searchsorted(self.level, 2) - 1
+        for k in range(self.excitors):
+            self.sort.work[count] = k
+            count += 0 < self.sort.shape[k] <= last_single
+        return np.array(<int32_t[:count + 1]>self.sort.work)[:count]
 
     cdef void share_between_mirrors(self, double reference_population) noexcept:
         cdef int32_t shape, owner

@@ -1,0 +1,44 @@
+"""The equations to solve: a Hamiltonian and a space of determinants, in the form that the kernels read."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from chebyqmc._kernels.connections import Connections
+from chebyqmc._kernels.slater_condon import MatrixElements
+from chebyqmc.propagation.bitstrings import Bits, Floats, pack
+from chebyqmc.propagation.search import build_acceptance, choose_search
+from chebyqmc.propagation.shapes import ShapeTable
+from chebyqmc.space import ReferenceSpace
+from chebyqmc.system.hamiltonian import Determinant, Hamiltonian
+
+
+class Problem:
+    """Coupled cluster within `truncation` excitations of the references, or full CI when that is None."""
+
+    def __init__(
+        self, hamiltonian: Hamiltonian, space: ReferenceSpace, truncation: int | None, search: str = "auto"
+    ) -> None:
+        self.hamiltonian = hamiltonian
+        self.references = space.occupations
+        self.spin_flip = space.spin_flip
+        self.coupled_cluster = truncation is not None
+        self.electrons = int(self.references[0].sum())
+        self.truncation = min(truncation or self.electrons, self.electrons)
+        self.reference = pack(self.references[0])
+        primary = Determinant(*(tuple(np.flatnonzero(spin).tolist()) for spin in self.references[0]))
+        self.orbital_energies = hamiltonian.fock_diagonal(primary)
+        self.elements = MatrixElements(hamiltonian, self.reference, self.spin_flip)
+        self.shapes = ShapeTable(self.references, self.orbital_energies, self.truncation)
+        self.search = choose_search(self.references, space.complete, search)
+        self.acceptance = build_acceptance(self.references, self.shapes, self.search)
+
+    def contains(self, dets: Bits) -> NDArray[np.bool_]:
+        return self.acceptance.within(dets, self.truncation)
+
+    def neighbours(self, det: Bits) -> tuple[Bits, Floats]:
+        """The stored determinants of the space that H connects to one determinant, and their matrix elements."""
+        described = self.elements.describe(det[None])
+        stored = described["representative"]
+        dets, elements = Connections(self.elements, stored, np.ones(1, np.float32), described["diagonal"][0]).entries()
+        keep = self.contains(dets) & (dets != stored).any(axis=1)
+        return dets[keep], elements[keep]

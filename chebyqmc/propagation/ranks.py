@@ -1,0 +1,45 @@
+"""The processes that share a run. This class is the case of one; mpi.py has that of several."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+from numpy.typing import NDArray
+
+from chebyqmc._kernels.mailbox import Mailbox
+
+Value = TypeVar("Value")
+
+
+class Ranks:
+    rank = 0
+    size = 1
+
+    @property
+    def leads(self) -> bool:
+        """Whether this is the one rank that reads, writes and decides."""
+        return self.rank == 0
+
+    def share(self, count: int, rank: int | None = None) -> range:
+        """The consecutive part of `count` tasks that a rank takes."""
+        rank = self.rank if rank is None else rank
+        return range(count * rank // self.size, count * (rank + 1) // self.size)
+
+    def from_leader(self, make: Callable[[], Value]) -> Value:
+        """What `make` returns on the leading rank, on every rank."""
+        return make()
+
+    def merge(self, array: NDArray) -> NDArray:
+        """The sum over ranks of an array in which each entry is non-zero on one rank at most, so it is exact."""
+        return array
+
+    def concatenate(self, array: NDArray) -> NDArray:
+        """The rows of every rank, in the order of the ranks."""
+        return array
+
+    def deliver(self, mailbox: Mailbox, inbox: Mailbox) -> Mailbox:
+        """The mailbox that holds every spawn for this rank's shards. `inbox` is empty, with a lane for each rank."""
+        return mailbox
+
+    def route(self, arrays: list[NDArray], counts: NDArray) -> list[NDArray]:
+        """Send the first `counts[0]` rows of each array to rank 0, the next to rank 1, and so on."""
+        return arrays
