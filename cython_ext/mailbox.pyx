@@ -44,16 +44,15 @@ cdef class Mailbox:
                 buffer.size = 0
         return np.asarray(message), sizes
 
-    def unpack(self, const uint8_t[::1] message, const int64_t[:, ::1] sizes, int first_shard):
-        """Fill an empty mailbox with `sizes[lane, k]` bytes for shard `first_shard + k`, lane after lane."""
+    def unpack(self, int lane, const uint8_t[::1] message, const int64_t[::1] sizes, int first_shard):
+        """Fill an empty lane with `sizes[k]` bytes for shard `first_shard + k`."""
         cdef size_t taken = 0
-        cdef int lane, k
+        cdef int k
         cdef Buffer* buffer
-        for lane in range(sizes.shape[0]):
-            for k in range(sizes.shape[1]):
-                buffer = self.mail.buffers + (lane << self.mail.shard_bits) + first_shard + k
-                if not reserve(buffer, sizes[lane, k]):
-                    raise MemoryError
-                buffer.size = sizes[lane, k]
-                memcpy(buffer.data, &message[taken], buffer.size)
-                taken += buffer.size
+        for k in range(len(sizes)):
+            buffer = self.mail.buffers + (lane << self.mail.shard_bits) + first_shard + k
+            if not reserve(buffer, sizes[k]):
+                raise MemoryError
+            buffer.size = sizes[k]
+            memcpy(buffer.data, &message[taken], buffer.size)
+            taken += buffer.size

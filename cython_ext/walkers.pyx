@@ -18,7 +18,7 @@ cdef class WalkerStore:
 
     cdef Store store
     cdef object owners
-    cdef readonly object sums  # [shard]: population, states, <0|H|Psi> of the stored part, trial residual
+    cdef readonly object sums  # [shard]: population, states, numerator, trial residual, largest amplitude
     cdef readonly object core_amplitudes  # only this rank's part is filled
 
     def __cinit__(self, elements, connections, int shard_bits, shards, const int64_t[::1] first_core):

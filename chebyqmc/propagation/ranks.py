@@ -1,11 +1,13 @@
 """The processes that share a run. This class is the case of one; mpi.py has that of several."""
 
-from collections.abc import Callable
-from typing import TypeVar
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import NoReturn, TypeVar
 
 from numpy.typing import NDArray
 
 from chebyqmc._kernels.mailbox import Mailbox
+from chebyqmc.errors import ChebyqmcError
 
 Value = TypeVar("Value")
 
@@ -13,6 +15,8 @@ Value = TypeVar("Value")
 class Ranks:
     rank = 0
     size = 1
+    sharing_cpus = 1  # ranks that may run on the same CPUs as this one
+    sharing_memory = 1  # ranks on this node
 
     @property
     def leads(self) -> bool:
@@ -36,6 +40,10 @@ class Ranks:
         """The rows of every rank, in the order of the ranks."""
         return array
 
+    def collect(self, array: NDArray) -> NDArray:
+        """As `concatenate`, but only on the leading rank; the others get no rows."""
+        return array
+
     def deliver(self, mailbox: Mailbox, inbox: Mailbox) -> Mailbox:
         """The mailbox that holds every spawn for this rank's shards. `inbox` is empty, with a lane for each rank."""
         return mailbox
@@ -43,3 +51,12 @@ class Ranks:
     def route(self, arrays: list[NDArray], counts: NDArray) -> list[NDArray]:
         """Send the first `counts[0]` rows of each array to rank 0, the next to rank 1, and so on."""
         return arrays
+
+    def fail(self, error: ChebyqmcError) -> NoReturn:
+        """Raise an error that every rank has met."""
+        raise error
+
+    @contextmanager
+    def failing_together(self) -> Iterator[None]:
+        """Within this, an error on one rank ends all of them."""
+        yield

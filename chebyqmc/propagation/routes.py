@@ -15,8 +15,10 @@ from chebyqmc.propagation.bitstrings import Floats
 from chebyqmc.propagation.problem import Problem
 from chebyqmc.propagation.shapes import Integers, ShapeTable
 
+
 def T(name, default):
     return float(os.environ.get(name, default))
+
 
 _CELL_BYTES = 8
 _MOST_TABLE_BYTES = 4 << 30  # a constant, since no automatic choice may depend on the machine
@@ -86,7 +88,9 @@ def _destinations(shapes: ShapeTable, channels: Integers) -> tuple[Floats, Integ
 def _typical_gaps(problem: Problem) -> Floats:
     """The Fock gap of a typical determinant of each shape: one made from the orbitals nearer the Fermi level."""
     energies = [
-        np.quantile(problem.orbital_energies[group], T("QUANT",0.25) if number % 4 >= 2 else 0.5) if group.any() else 0.0
+        np.quantile(problem.orbital_energies[group], T("QUANT", 0.25) if number % 4 >= 2 else 0.5)
+        if group.any()
+        else 0.0
         for number, group in enumerate(problem.shapes.groups)
     ]
     return problem.shapes.counts @ (np.array(energies) * np.tile([-1, -1, 1, 1], 2))
@@ -95,8 +99,8 @@ def _typical_gaps(problem: Problem) -> Floats:
 def _spawn_sizes(problem: Problem, gaps: Floats, gap_floor: float) -> Floats:
     """By destination. A quasi-Newton step divides a spawn by its gap, so it is made that much larger."""
     if gap_floor:
-        return np.maximum(gaps, gap_floor) * T("Q",1)
-    return np.maximum(gaps, 1) ** T("THIN",0) * T("Q",1)
+        return np.maximum(gaps, gap_floor) * T("Q", 1)
+    return np.maximum(gaps, 1) ** T("THIN", 0) * T("Q", 1)
 
 
 def _cluster_fluxes(shapes: ShapeTable, gaps: Floats, size: Floats, rates: Floats, sizes: Floats) -> Floats:
@@ -107,5 +111,5 @@ def _cluster_fluxes(shapes: ShapeTable, gaps: Floats, size: Floats, rates: Float
     """
     total = rates.sum(axis=1)
     typical_size = (rates * sizes).sum(axis=1) / np.where(total > 0, total, 1)
-    flux = typical_size / T("HTYP",0.1)
-    return np.where(shapes.in_space, T("KD",3) * size / np.maximum(gaps, 1), flux)
+    flux = typical_size / T("HTYP", 0.1)
+    return np.where(shapes.in_space, T("KD", 3) * size / np.maximum(gaps, 1), flux)

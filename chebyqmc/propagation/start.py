@@ -11,7 +11,11 @@ _SMALLEST_GAP = 0.5  # hartree: keeps the first-order amplitudes of a stretched 
 _BLOCK = 1 << 17  # pairs compared at once
 
 
-def from_reference(problem: Problem) -> tuple[Bits, Floats]:
+def first_wavefunction(problem: Problem, start: str, trial: TrialVector) -> tuple[Bits, Floats]:
+    if start == "trial":
+        return from_trial(problem, trial)
+    if start == "mp1":
+        return from_mp1(problem)
     return problem.reference[None], np.ones(1)
 
 
@@ -35,7 +39,10 @@ def _cluster_amplitudes(problem: Problem, dets: Bits, coefficients: Floats) -> F
     stored = len(dets)
     if problem.spin_flip:
         paired = (mirror_images(dets) != dets).any(axis=1)
-        dets, coefficients = np.vstack([dets, mirror_images(dets[paired])]), np.append(coefficients, coefficients[paired])
+        dets, coefficients = (
+            np.vstack([dets, mirror_images(dets[paired])]),
+            np.append(coefficients, coefficients[paired]),
+        )
     flips, levels = dets ^ problem.reference, excitation_levels(dets, problem.reference)
     order = np.argsort(keys(flips))
     sorted_keys = keys(flips)[order]
@@ -68,9 +75,3 @@ def _product_signs(first: Bits, second: Bits) -> Floats:
     """-1 to the number of pairs in which a flipped orbital of `first` lies below one of `second`."""
     below, above = (np.unpackbits(bits.view(np.uint8), axis=1, bitorder="little") for bits in (first, second))
     return 1.0 - 2 * np.bitwise_xor.reduce(np.bitwise_xor.accumulate(below, axis=1) & above, axis=1)
-
-
-def rounded(amplitudes: Floats, seed: int) -> Floats:
-    """Amplitudes below 1 become 1 with that probability, or else 0."""
-    size = abs(amplitudes)
-    return np.sign(amplitudes) * np.maximum(size, 1) * (np.random.default_rng(seed).random(len(size)) < size)

@@ -18,7 +18,7 @@ _MOST_CLUSTERS_PER_WALKER = 3000  # in one step; a sound run draws fewer than a 
 
 
 class Instability(Exception):
-    """The propagation has diverged. The text says how it showed."""
+    """The propagation has diverged, on every rank alike. The text says how it showed."""
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,11 @@ class Stepper:
         self._core_inflow = np.zeros(len(core))
         if options.semi_stochastic:
             matrix = off_diagonal_matrix(problem, core.dets)
-            self._core_matrix = (matrix.data.astype(np.float32), matrix.indices.astype(np.int32), matrix.indptr.astype(np.int64))
+            self._core_matrix = (
+                matrix.data.astype(np.float32),
+                matrix.indices.astype(np.int32),
+                matrix.indptr.astype(np.int64),
+            )
 
     def load(self, wavefunction: Wavefunction) -> None:
         self.store = Store(self.problem, self.core.dets, self._connections, wavefunction, self.ranks, self.threads)
@@ -85,7 +89,16 @@ class Stepper:
         shift = energy if shift is None else shift
 
         initiator = -1.0 if options.initiator is None else options.initiator
-        spawn(self._sampler, store.walkers, store.mailboxes[0], number, weight, initiator, options.semi_stochastic, self.threads)
+        spawn(
+            self._sampler,
+            store.walkers,
+            store.mailboxes[0],
+            number,
+            weight,
+            initiator,
+            options.semi_stochastic,
+            self.threads,
+        )
         if options.semi_stochastic:
             multiply_core(*self._core_matrix, store.core_amplitudes, self._core_inflow, store.core_rows, self.threads)
         self._core_inflow[self._reference_row] = numerator

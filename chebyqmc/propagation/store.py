@@ -1,6 +1,6 @@
 """The walkers of a run, with their core, their trial vector and the mailboxes that feed them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from chebyqmc.propagation.routes import T
 
 FEWEST_SHARD_BITS = 6
 _MOST_SHARD_BITS = 16
-_STATES_PER_SHARD = T("SPS",4096)  # beyond this a shard's merge leaves the cache
+_STATES_PER_SHARD = T("SPS", 4096)  # beyond this a shard's merge leaves the cache
 _LANES_PER_THREAD = 4  # so that a slow lane does not hold up the rest
 _DESCRIBED_AT_ONCE = 1 << 20
 
@@ -26,6 +26,13 @@ class Wavefunction:
     dets: Bits
     amplitudes: Floats
     shard_bits: int
+
+    def scaled(self, factor: float) -> "Wavefunction":
+        return replace(self, amplitudes=factor * self.amplitudes)
+
+    def nothing(self) -> "Wavefunction":
+        """The part of a rank that brings no walkers."""
+        return replace(self, dets=self.dets[:0], amplitudes=self.amplitudes[:0])
 
 
 class Store:
@@ -72,7 +79,8 @@ class Store:
         if self._ranks.size > 1:
             merged = self._ranks.merge(np.concatenate([sums.ravel(), self.core_amplitudes]))
             sums, self.core_amplitudes = merged[: sums.size].reshape(sums.shape), merged[sums.size :]
-        self.population, self.states, self.numerator, self.trial_residual = sums.sum(axis=0).tolist()
+        self.population, self.states, self.numerator, self.trial_residual = sums[:, :-1].sum(axis=0).tolist()
+        self.largest = float(sums[:, -1].max())
 
     def wavefunction(self, threads: int = 1) -> Wavefunction:
         """This rank's part."""
@@ -95,9 +103,13 @@ def with_core_first(core: Bits, dets: Bits, amplitudes: Floats) -> Wavefunction:
     core_amplitudes = np.zeros(len(core))
     core_amplitudes[place[in_core]] = amplitudes[in_core]
     others = ~in_core & (amplitudes != 0)
-    return Wavefunction(np.vstack([core, dets[others]]), np.append(core_amplitudes, amplitudes[others]), FEWEST_SHARD_BITS)
+    return Wavefunction(
+        np.vstack([core, dets[others]]), np.append(core_amplitudes, amplitudes[others]), FEWEST_SHARD_BITS
+    )
 
 
 def _shards_of(problem: Problem, dets: Bits, shard_bits: int) -> np.ndarray:
     parts = np.array_split(dets, len(dets) // _DESCRIBED_AT_ONCE + 1)
-    return np.concatenate([(problem.elements.describe(part)["hash"] >> (64 - shard_bits)).astype(np.uint16) for part in parts])
+    return np.concatenate(
+        [(problem.elements.describe(part)["hash"] >> (64 - shard_bits)).astype(np.uint16) for part in parts]
+    )

@@ -16,9 +16,11 @@ from chebyqmc.propagation.problem import Problem
 from chebyqmc.propagation.routes import T
 
 _GROWTH = 6  # of the selection in one round
-_LARGEST_DEFAULT = int(T("NT",4000))
-_CONNECTION_BUDGET = T("CB",6e6)  # determinants times connections, which sets the size of the trial vector's table
-_LARGEST_SHARE = T("SHARE",0.5)  # of the determinants within reach; the rest stays stochastic, so an error bar has a meaning
+_LARGEST_DEFAULT = int(T("NT", 4000))
+_CONNECTION_BUDGET = T("CB", 6e6)  # determinants times connections, which sets the size of the trial vector's table
+_LARGEST_SHARE = T(
+    "SHARE", 0.5
+)  # of the determinants within reach; the rest stays stochastic, so an error bar has a meaning
 _DENSE_SIZE = 200
 
 
@@ -68,7 +70,11 @@ def _candidates(problem: Problem, trial: TrialVector, most: int) -> tuple[Bits, 
         dets, coupling = dets[strong], coupling[strong]
     gap = abs(problem.elements.describe(dets)["diagonal"] - trial.energy)
     own = np.where((trial.dets == problem.reference).all(axis=1), np.inf, abs(trial.coefficients))
-    return np.vstack([trial.dets, dets]), np.concatenate([own, coupling / np.hypot(gap, coupling + 1e-12)]), within_reach
+    return (
+        np.vstack([trial.dets, dets]),
+        np.concatenate([own, coupling / np.hypot(gap, coupling + 1e-12)]),
+        within_reach,
+    )
 
 
 def off_diagonal_matrix(problem: Problem, dets: Bits) -> sparse.csr_array:
@@ -87,7 +93,9 @@ def _lowest_state(problem: Problem, dets: Bits) -> TrialVector:
     if len(dets) <= _DENSE_SIZE:
         energies, vectors = np.linalg.eigh(matrix.toarray())
     else:  # ARPACK's tolerance is relative to the eigenvalue, and its first step applies the matrix: move off zero
-        energies, vectors = eigsh(matrix - sparse.eye_array(len(dets)), k=1, which="SA", v0=is_reference * 1.0, tol=1e-5)
+        energies, vectors = eigsh(
+            matrix - sparse.eye_array(len(dets)), k=1, which="SA", v0=is_reference * 1.0, tol=1e-5
+        )
         energies += 1
     weight = vectors[is_reference][0] ** 2
     state = int(np.argmax(weight >= 1e-3 * weight.max()))

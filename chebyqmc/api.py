@@ -1,0 +1,38 @@
+"""Running a calculation from Python."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from chebyqmc.calculation import calculate
+from chebyqmc.deck import load_deck
+from chebyqmc.errors import InputError
+from chebyqmc.machine import launched_ranks
+from chebyqmc.records.files import ResultFiles
+from chebyqmc.records.summary import Result
+
+
+def run(
+    deck: str | Path | Mapping[str, Any],
+    scf: Any = None,
+    *,
+    output: str | Path | None = None,
+    threads: int | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+) -> Result:
+    """Run a deck, given as a path or a mapping.
+
+    `scf` is a converged PySCF RHF, ROHF, UHF or CASSCF object that takes the place of the deck's molecule.
+    Files are written only when `output` names a folder; they take the deck's name, or `chebyqmc` for a mapping.
+    Raises InputError for bad input, and CalculationError when the calculation fails.
+    """
+    if threads is not None and threads < 1:
+        raise InputError(f"threads is {threads}, but must be at least 1")
+    if resume and output is None:
+        raise InputError("resume needs output, the folder that holds the checkpoint")
+    ranks = launched_ranks()
+    with ranks.failing_together():
+        loaded = ranks.from_leader(lambda: load_deck(deck, external_system=scf is not None))
+        files = None if output is None else ResultFiles(Path(output), loaded.path.stem if loaded.path else "chebyqmc")
+        return calculate(loaded, ranks, scf=scf, files=files, threads=threads, resume=resume, overwrite=overwrite)

@@ -1,0 +1,49 @@
+"""A plan and a wavefunction as text."""
+
+from typing import Any
+
+
+def format_orbitals(plan: dict[str, Any]) -> str:
+    lines = ["orbital  irrep       Fock energy  occupation"]
+    for number, (irrep, energy) in enumerate(zip(plan["orbital_irreps"], plan["orbital_energies"], strict=True), 1):
+        spins = " ".join(spin for spin, filled in plan["determinant"].items() if number in filled)
+        lines.append(f"{number:>7}  {irrep:<10} {energy:>12.6f}  {spins}".rstrip())
+    return "\n".join(lines)
+
+
+def format_plan(plan: dict[str, Any]) -> str:
+    method = plan["method"]
+    if plan["truncation"]:
+        method += f", truncation {plan['truncation']}, {plan['references']} reference(s)"
+    if plan["initiator"] is not None:
+        method += f", initiator threshold {plan['initiator']:g}"
+    projector = f"wall-Chebyshev, order {plan['order']}" if plan["order"] else "linear"
+    uses = [name.replace("_", "-") for name in ("semi_stochastic", "trial_vector") if plan[name]]
+    sampling = [f"{plan['excitations']} excitations", *["spin-flip parity"] * plan["spin_flip"]]
+    sampling += [f"{' and '.join(uses)} core of {plan['core_size']}"] * bool(uses)
+    scf = "" if plan["scf_energy"] is None else f" (SCF {plan['scf_energy']:.8f})"
+    rows = {
+        "System": f"{plan['electrons']} electrons in {plan['orbitals']} orbitals, {plan['symmetry']}",
+        "Reference": f"{plan['irrep']}, alpha {plan['determinant']['alpha']}, beta {plan['determinant']['beta']}",
+        "Its energy": f"{plan['reference_energy']:.8f} hartree{scf}",
+        "Method": method,
+        "Projector": f"{projector}{', quasi-Newton' * plan['quasi_newton']}, spectral range {plan['spectral_range']:.4g}",
+        "Weights": " ".join(f"{weight:.4g}" for weight in plan["weights"]),
+        "Sampling": ", ".join(sampling),
+    }
+    return "\n".join(f"{name:<13}{text}" for name, text in rows.items())
+
+
+def format_wavefunction(summary: dict[str, Any]) -> str:
+    """Each determinant as its excitation from the reference, which is the one of level 0."""
+    reference = summary["determinant"]
+    lines = ["Largest amplitudes, relative to the reference's", "  amplitude  level  excitation"]
+    for amplitude in summary["amplitudes"]:
+        holes, particles = (
+            " ".join(f"{p}{spin[0]}" for spin in ("alpha", "beta") for p in one[spin] if p not in other[spin])
+            for one, other in ((reference, amplitude), (amplitude, reference))
+        )
+        excitation = f"{holes} -> {particles}" if holes else "reference"
+        lines.append(f"  {amplitude['value']:>9.4f}  {amplitude['level']:>5}  {excitation}")
+    weights = "  ".join(f"{level}: {weight:.2g}" for level, weight in enumerate(summary["level_weights"]))
+    return "\n".join([*lines, f"Weight at each excitation level  {weights}"])

@@ -1,0 +1,90 @@
+"""What a run prints: a header, a bar on a terminal or a line now and then in a log, and the result."""
+
+import sys
+import time
+from typing import Any, Self
+
+import click
+from tqdm import tqdm
+
+from chebyqmc.analysis import Analysis, format_analysis
+from chebyqmc.calculation import Observer
+from chebyqmc.cli.describe import format_plan, format_wavefunction
+from chebyqmc.deck import Deck
+from chebyqmc.machine import has_openmp
+from chebyqmc.plan import Plan
+from chebyqmc.preview import describe_plan
+from chebyqmc.propagation.stepper import Stepper
+
+_BAR_SECONDS = 0.1
+_LOG_SECONDS, _LOG_SLOWING, _LONGEST_SILENCE = 2.0, 1.3, 300.0
+_STOPS = {
+    "iterations": "The iterations asked for are done.",
+    "target_error": "The target error is met.",
+    "wall_time": "The wall time is used up; --resume goes on.",
+    "signal": "Stopped by a signal; --resume goes on.",
+}
+
+
+class Display(Observer):
+    def __init__(self, quiet: bool) -> None:
+        self._quiet = quiet
+        self._bar: tqdm | None = None
+        self._average = ""
+        self._next_update, self._interval = 0.0, _LOG_SECONDS
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._close_bar()
+
+    def _close_bar(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+    def _say(self, text: str) -> None:
+        if not self._quiet:
+            click.echo(text)
+
+    def planned(self, deck: Deck, plan: Plan, stepper: Stepper, resumed_at: int | None) -> None:
+        threads = f"{stepper.threads} thread(s)" if has_openmp() else "1 thread (built without OpenMP)"
+        self._say(format_plan(describe_plan(deck, plan, stepper.problem)))
+        self._say(f"{'Running':<13}seed {plan.settings.seed}, {stepper.ranks.size} rank(s) of {threads}")
+        if resumed_at is not None:
+            self._say(f"{'Resuming':<13}after iteration {resumed_at}")
+        for warning in plan.warnings:
+            self.noted(warning)
+        if sys.stderr.isatty() and not self._quiet:
+            counted = "{n}/{total} {bar:10}" if deck.run.iterations else "{n}"
+            layout = f"iteration {counted} [{{elapsed}}] {{desc}}"
+            self._bar = tqdm(total=deck.run.iterations, initial=resumed_at or 0, bar_format=layout, leave=False)
+
+    def iterated(self, row: dict[str, Any]) -> None:
+        if self._quiet or time.monotonic() < self._next_update:
+            return
+        energy = self._average if row["stage"] and self._average else f"{row.get('trial_energy', row['energy']):.6f}"
+        status = f"{'sampling' if row['stage'] else 'growing'}, {row['population']:.3g} walkers, energy {energy}"
+        if self._bar is not None:
+            self._bar.n = row["iteration"]
+            self._bar.set_description_str(status)
+            self._next_update = time.monotonic() + _BAR_SECONDS
+        else:
+            self._say(f"iteration {row['iteration']} [{row['seconds']:.0f} s] {status}")
+            self._next_update = time.monotonic() + self._interval
+            self._interval = min(_LOG_SLOWING * self._interval, _LONGEST_SILENCE)
+
+    def reviewed(self, analysis: Analysis) -> None:
+        self._average = f"{analysis.energy:.6f}" + (f" +/- {analysis.error:.1e}" if analysis.error else "")
+
+    def noted(self, text: str) -> None:
+        tqdm.write(f"warning: {text}", file=sys.stderr)
+
+    def finished(self, analysis: Analysis, summary: dict[str, Any]) -> None:
+        self._close_bar()
+        if self._quiet:
+            for warning in analysis.warnings:
+                self.noted(warning)
+        shoulder = f" The shoulder was at {summary['shoulder']:.2g} walkers." if summary["shoulder"] else ""
+        self._say(f"\n{format_wavefunction(summary)}\n\n{_STOPS[summary['stopped_by']]}{shoulder}\n")
+        self._say(format_analysis(analysis))

@@ -1,0 +1,42 @@
+"""What the wavefunction looks like: its largest amplitudes, and its weight at each excitation level."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from chebyqmc.propagation.bitstrings import excitation_levels, mirror_images, unpack
+from chebyqmc.propagation.stepper import Stepper
+
+_LISTED = 10
+
+
+@dataclass(frozen=True)
+class Amplitude:
+    """Orbitals count from 1, as in the deck. One of each spin-flip pair is listed, with the value of either."""
+
+    alpha: list[int]
+    beta: list[int]
+    level: int
+    value: float  # relative to the reference's: c for FCIQMC, t for CCMC
+
+    @property
+    def deck_line(self) -> str:
+        return f"determinant: {{alpha: {self.alpha}, beta: {self.beta}}}"
+
+
+def survey(stepper: Stepper) -> tuple[list[Amplitude], list[float]]:
+    """The largest amplitudes, and the share of the sum of squares at each level. Every rank must call it."""
+    problem, ranks = stepper.problem, stepper.ranks
+    dets, stored = stepper.store.walkers.export(stepper.threads)
+    members = 1 + (problem.spin_flip & (mirror_images(dets) != dets).any(axis=1))
+    values = stored / members / stepper.reference_population
+    levels = excitation_levels(dets, problem.reference)
+    squares = np.bincount(levels, members * values**2, minlength=problem.electrons + 1)
+    weights = np.trim_zeros(ranks.concatenate(squares[None]).sum(axis=0), "b")
+    largest = np.argpartition(-abs(values), _LISTED)[:_LISTED] if len(values) > _LISTED else slice(None)
+    dets, values, levels = (ranks.concatenate(array[largest]) for array in (dets, values, levels))
+    amplitudes = []
+    for k in np.argsort(-abs(values), kind="stable")[:_LISTED]:
+        alpha, beta = ((np.flatnonzero(spin) + 1).tolist() for spin in unpack(dets[k], problem.hamiltonian.orbitals))
+        amplitudes.append(Amplitude(alpha, beta, int(levels[k]), float(values[k])))
+    return amplitudes, (weights / weights.sum()).tolist()

@@ -1,0 +1,173 @@
+"""Iterations of the projector, with population control and recovery from divergence.
+
+Everything here depends on the walkers alone, never on a clock, so every rank takes the same decisions.
+"""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from chebyqmc.errors import CalculationError
+from chebyqmc.propagation.settings import Settings
+from chebyqmc.propagation.shift import Census, Control
+from chebyqmc.propagation.start import first_wavefunction
+from chebyqmc.propagation.stepper import Instability, Sample, Stepper
+from chebyqmc.propagation.store import Wavefunction, with_core_first
+from chebyqmc.propagation.trial import TrialVector
+
+_RAMP = 0.02  # of its reference population, from which plain FCIQMC climbs through its plateau
+_LARGEST_AMPLITUDE = 30.0  # relative to the reference's, beyond the noise of a few walkers
+_OVERSHOOT, _OVERSHOOT_ALLOWANCE = 30.0, 1e5  # of the target population
+_MOST_RECOVERIES = 5
+_SAFER_RANGE, _SAFER_POPULATION = 1.4, 2.0
+
+
+@dataclass
+class Progress:
+    """With the walkers and the settings, all that a run needs to go on exactly."""
+
+    iteration: int = 0
+    applications: int = 0
+    imaginary_time: float = 0.0
+    energy: float = 0.0  # the best estimate of the last iteration, counted from the reference's
+    next_review: int = 0
+    control: Control = field(default_factory=Control)
+    recoveries: int = 0
+    notes: list[str] = field(default_factory=list)  # what the program changed along the way
+    outgrown: str | None = None  # the warning, once another determinant has outgrown the reference
+
+
+class Propagation:
+    """`fallback` is this rank's part of the last wavefunction that was found to be good, if there is one."""
+
+    def __init__(self, stepper: Stepper, trial: TrialVector, settings: Settings, progress: Progress) -> None:
+        self.stepper, self.progress = stepper, progress
+        self.fallback: Wavefunction | None = None
+        self._trial = trial
+        self._adopt(settings)
+
+    def _adopt(self, settings: Settings) -> None:
+        self.settings, self.weights = settings, settings.weights
+        self.time_step = sum(self.weights)
+
+    def begin(self) -> None:
+        """Place the first walkers."""
+        problem, settings, core = self.stepper.problem, self.settings, self.stepper.core.dets
+        dets, amplitudes = first_wavefunction(problem, settings.start, self._trial)
+        if settings.initial:
+            scale = settings.initial / abs(amplitudes).sum()
+        else:
+            scale = (settings.reference_population or 0) * (
+                _RAMP if settings.has_plateau and not settings.population_is_fixed else 1
+            )
+        first = with_core_first(core, dets, scale * amplitudes)
+        self.stepper.load(first if self.stepper.ranks.leads else first.nothing())
+        self.progress.control.begin_growth(settings)
+
+    def census(self) -> Census:
+        store = self.stepper.store
+        return Census(store.population, self.stepper.reference_population, store.states, self.progress.energy)
+
+    def iterate(self) -> tuple[int, Sample]:
+        """One whole projector. Returns its stage, and what its steps measured, averaged by weight."""
+        while True:
+            try:
+                return self._apply_projector()
+            except Instability as sign:
+                self._recover(str(sign))
+
+    def _apply_projector(self) -> tuple[int, Sample]:
+        progress, control = self.progress, self.progress.control
+        total = np.zeros(len(Sample._fields))
+        for weight in self.weights:
+            progress.applications += 1
+            total += np.multiply(
+                weight / self.time_step, self.stepper.step(progress.applications, weight, control.shift)
+            )
+            self._check_population()
+        self._check_amplitudes()
+        sample = Sample(*total.tolist())
+        progress.iteration += 1
+        progress.imaginary_time += self.time_step
+        progress.energy = sample.numerator / sample.reference_population
+        if self.settings.trial_vector and sample.trial_denominator > 0:
+            progress.energy = sample.trial_numerator / sample.trial_denominator
+        stage, shift = control.stage, control.shift
+        control.update(self.settings, self.census(), self.time_step)
+        return stage, sample if shift is None else sample._replace(shift=shift)
+
+    def _check_population(self) -> None:
+        population, settings = self.stepper.store.population, self.settings
+        if not math.isfinite(population):
+            raise Instability("the amplitudes overflowed")
+        meant = max(settings.target or math.inf, settings.initial or 0, self.progress.control.held)
+        if population > _OVERSHOOT * meant + _OVERSHOOT_ALLOWANCE:
+            raise Instability(f"the population ran away, to {population:.2g} walkers")
+
+    def _check_amplitudes(self) -> None:
+        """Only between iterations: a partial product of the Chebyshev factors may well be large."""
+        reference_population = self.stepper.reference_population
+        if not reference_population > 0:
+            raise Instability("the reference determinant lost its population")
+        if self.stepper.store.largest > _LARGEST_AMPLITUDE * (reference_population + 1):
+            raise Instability("the population ran away from the reference determinant")
+
+    def _recover(self, sign: str) -> None:
+        """Go back to the last good state with a shorter step and more walkers, as far as the deck leaves them free."""
+        settings, progress = self.settings, self.progress
+        changes, factor = [], 1.0
+        if not settings.projector_is_fixed:
+            scale, extent = (_SAFER_RANGE * value for value in (settings.range_scale or 1, settings.spectral_range))
+            settings = replace(settings, range_scale=scale, spectral_range=extent)
+            changes.append(f"a spectral range of {extent:.4g}")
+        if not settings.population_is_fixed:
+            factor = _SAFER_POPULATION
+            settings = replace(settings, reference_population=factor * (settings.reference_population or 0))
+            changes.append(f"{settings.reference_population:.0f} walkers on the reference")
+        if not changes or progress.recoveries == _MOST_RECOVERIES:
+            self.stepper.ranks.fail(CalculationError(f"{sign} in iteration {progress.iteration + 1}. {self._cure()}"))
+        progress.recoveries += 1
+        progress.notes.append(f"In iteration {progress.iteration + 1} {sign}; went on with {' and '.join(changes)}.")
+        self._adopt(settings)
+        self.stepper.store.release()
+        if self.fallback is None:
+            self.begin()
+        else:
+            self.stepper.load(self.fallback.scaled(factor))
+            progress.control.begin_growth(settings)
+        self.fallback = None
+
+    def _cure(self) -> str:
+        settings, cures = self.settings, []
+        if settings.projector_is_fixed:
+            cures.append(
+                "Shorten projector.time_step" if settings.time_step else "Widen the projector's spectral range"
+            )
+        if settings.population_is_fixed:
+            key = "target" if settings.target else "reference"
+            cures.append(f"Raise population.{key}, or leave it out for the program to find")
+        if settings.has_plateau:
+            cures.append("Below the plateau of the sign problem, use i-fciqmc")
+        cures.append("If another determinant dominates, make it system.determinant or enlarge the references")
+        return ". ".join(cures) + "."
+
+    def mark_good(self) -> None:
+        self.fallback = self.stepper.store.wavefunction(self.stepper.threads)
+
+    def change_settings(self, settings: Settings) -> None:
+        """Take a new population or new shift settings. Scaling the walkers gets there at once."""
+        census, control = self.census(), self.progress.control
+        self._adopt(settings)
+        if control.stage == 0:
+            control.begin_growth(settings)
+            return
+        factor = (
+            settings.target / census.population
+            if settings.target
+            else (settings.reference_population or 0) / census.reference_population
+        )
+        wavefunction = self.stepper.store.wavefunction(self.stepper.threads).scaled(factor)
+        self.stepper.store.release()
+        self.stepper.load(wavefunction)
+        control.begin_stage(settings, self.census())

@@ -1,0 +1,52 @@
+"""Looking at the run so far, each time it has grown by a tenth: may it stop, and does it have enough walkers?"""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from chebyqmc.analysis import Analysis, analyse, reached_target
+from chebyqmc.errors import InputError
+
+_GROWTH, _FEWEST_BETWEEN = 0.1, 10
+_BIAS_SHARE = 0.25  # of the target error
+# Bias falls as 1 / population and the error as 1 / sqrt(population x length), so a bound on the length keeps the
+# bias under the error. In autocorrelation times: the longest run allowed, and the length aimed at otherwise.
+_LONGEST, _AIM = 1000, 300
+_LARGEST_RAISE, _MOST_WALKERS = 8.0, 2e7
+
+
+@dataclass(frozen=True)
+class Verdict:
+    finished: bool = False
+    reliable: bool = False
+    population_factor: float = 1.0
+    analysis: Analysis | None = None
+
+
+def next_review(iteration: int) -> int:
+    return iteration + max(_FEWEST_BETWEEN, int(_GROWTH * iteration))
+
+
+def review(table: pd.DataFrame, metadata: dict, target_error: float | None, population_is_fixed: bool) -> Verdict:
+    try:
+        analysis = analyse(table, metadata)
+    except InputError:  # nothing to average yet
+        return Verdict()
+    if target_error is None:
+        return Verdict(False, analysis.reliable, 1.0, analysis)
+    factor = 1.0 if population_is_fixed else _population_factor(analysis, target_error)
+    factor = min(factor, _LARGEST_RAISE, _MOST_WALKERS / table["population"].iloc[-1])
+    if factor >= 2:
+        return Verdict(False, analysis.reliable, factor, analysis)
+    return Verdict(reached_target(analysis, target_error), analysis.reliable, 1.0, analysis)
+
+
+def _population_factor(analysis: Analysis, target_error: float) -> float:
+    if analysis.error is None or not analysis.reliable:
+        return 1.0
+    length = analysis.averaged / max(analysis.autocorrelation_time or 1, 1) * (analysis.error / target_error) ** 2
+    factor = length / _AIM if length > _LONGEST else 1.0
+    bias = analysis.population_bias
+    if bias and abs(bias.estimate) - 2 * bias.error > _BIAS_SHARE * target_error:
+        factor = max(factor, 2 * abs(bias.estimate) / (_BIAS_SHARE * target_error))
+    return factor

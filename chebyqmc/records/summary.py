@@ -1,0 +1,52 @@
+"""The result of a run, as Python sees it and as STEM.json holds it."""
+
+import json
+import platform
+from dataclasses import dataclass, field
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from chebyqmc import __version__
+from chebyqmc.records.files import write_atomically
+
+
+@dataclass(frozen=True)
+class Result:
+    """`summary` is what STEM.json holds, and `table` what STEM.csv holds."""
+
+    summary: dict[str, Any] = field(repr=False)
+    table: pd.DataFrame = field(repr=False)
+
+    @property
+    def energy(self) -> float:
+        """The total energy in hartree, by the best estimator."""
+        return self.summary["energy"]
+
+    @property
+    def error(self) -> float | None:
+        """Its standard error; None when the run is too short to have one."""
+        return self.summary["error"]
+
+    @property
+    def reliable(self) -> bool:
+        """Whether the error can be trusted. If not, `warnings` says why."""
+        return self.summary["reliable"]
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.summary["warnings"]
+
+    def __repr__(self) -> str:
+        return f"Result(energy={self.energy}, error={self.error}, reliable={self.reliable})"
+
+
+def versions() -> dict[str, str]:
+    libraries = {name: metadata.version(name) for name in ("numpy", "scipy", "pyscf")}
+    return {"chebyqmc": __version__, "python": platform.python_version(), **libraries}
+
+
+def write_summary(path: Path, summary: dict[str, Any]) -> None:
+    write_atomically(path, (json.dumps(summary, indent=2, allow_nan=False) + "\n").encode())
