@@ -1,0 +1,16 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from chebyqmc._kernels.slater_condon import MatrixElements
+
+class Connections:
+    def __init__(
+        self, elements: MatrixElements, dets: NDArray[np.uint64], psi: NDArray[np.float32], energy: float
+    ) -> None: ...
+    @property
+    def address(self) -> int: ...
+    @property
+    def count(self) -> int: ...
+    @property
+    def nbytes(self) -> int: ...
+    def entries(self) -> tuple[NDArray[np.uint64], NDArray[np.float64]]: ...
