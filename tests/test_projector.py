@@ -19,6 +19,7 @@ SAFETY_FACTOR = 1.1
 MOLECULES = {
     "H2": {"atoms": "H 0 0 0; H 0 0 0.74", "basis": "cc-pvdz"},
     "stretched H2": {"atoms": "H 0 0 0; H 0 0 3", "basis": "sto-3g"},
+    "Be": {"atoms": "Be 0 0 0", "basis": "sto-3g", "frozen_core": 1},  # its highest determinants differ in Lz
     "LiH": {"atoms": "Li 0 0 0; H 0 0 1.6", "basis": "sto-3g"},
     "water": {"atoms": WATER, "basis": "sto-3g"},
     "H6": {"atoms": "; ".join(f"H 0 0 {k}" for k in range(6)), "basis": "sto-3g"},
