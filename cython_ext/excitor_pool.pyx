@@ -108,7 +108,7 @@ cdef class ExcitorPool:
         return <size_t>&self.pool
 
     def fill(self, const uint64_t[:, ::1] dets, const double[::1] amplitudes, double reference_population):
-        """Rebuild the tables, and return the summed |amplitude| / N0 of each shape's composite clusters."""
+        """Rebuild the tables, and return each shape's summed |amplitude| / N0: of its excitors, and of its products."""
         cdef size_t k, count = len(amplitudes)
         cdef int32_t shape
         for k, size in enumerate((4, 8, 4, 4, 8 + 16 * self.words)):
@@ -131,7 +131,7 @@ cdef class ExcitorPool:
         for shape in prange(self.pool.shape_count, nogil=True, schedule="dynamic", chunksize=16,
                             num_threads=self.threads):
             self.link_splits(shape)
-        return np.array(self.composite)
+        return np.array(self.single_size), np.array(self.composite)
 
     def singles(self):
         """The places of the single excitations in the arrays last given to `fill`."""

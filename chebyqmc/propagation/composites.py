@@ -7,10 +7,12 @@ from chebyqmc._kernels.connections import Connections
 from chebyqmc._kernels.excitor_pool import ExcitorPool
 from chebyqmc.propagation.problem import Problem
 from chebyqmc.propagation.ranks import Ranks
-from chebyqmc.propagation.routes import Sampler
+from chebyqmc.propagation.routes import Sampler, T
 from chebyqmc.propagation.store import Store
 
 _CLUSTERS_PER_TASK = 4096
+_CLUSTERS_PER_ATTEMPT = T('CPA',0.15)
+_FINEST_SPLIT = 1000
 _TASK_MULTIPLE = 16  # tasks are equal, so a round number of them shares out evenly
 
 
@@ -24,13 +26,18 @@ class Composites:
         self._pool = ExcitorPool(problem.elements, problem.acceptance, shapes.splits(), shapes.level, mirrors, threads)
         flux = sampler.cluster_flux
         self._per_amplitude = np.divide(1, flux, out=np.zeros(len(flux)), where=flux > 0)
-        self._draws = np.zeros(len(flux))
+        self._draws, self._flux = np.zeros(len(flux)), flux
 
     def prepare(self, store: Store, reference_population: float) -> float:
         """Tabulate the amplitudes, and return what products of two singles add to <0|H|Psi>."""
         dets, amplitudes = (self._ranks.concatenate(part) for part in store.walkers.export(self._threads))
-        sizes = self._pool.fill(dets, amplitudes, reference_population)
-        self._draws = reference_population * sizes * self._per_amplitude
+        stored, products = self._pool.fill(dets, amplitudes, reference_population)
+        draws = products * self._per_amplitude
+        # Where products are rare, many small clusters cost little beside the spawning, and remove most of the noise.
+        attempts = (stored * self._sampler.attempt_rate).sum()
+        split = np.clip(_CLUSTERS_PER_ATTEMPT * attempts / (draws.sum() or 1), 1, _FINEST_SPLIT)
+        self._draws, self._flux = reference_population * split * draws, self._sampler.cluster_flux / split
+        self.attempts = attempts * reference_population
         singles = self._pool.singles()
         return self._problem.elements.single_pair_energy(dets[singles], amplitudes[singles]) / reference_population
 
@@ -42,7 +49,7 @@ class Composites:
         """Post their spawns and deaths, and return their part of <psi|H - E_psi|Psi> and of <psi|Psi>."""
         tasks = _TASK_MULTIPLE * (int(self.clusters(weight)) // (_CLUSTERS_PER_TASK * _TASK_MULTIPLE) + 1)
         overlaps = np.zeros((tasks, 2))
-        draws, flux, share = self._draws * (weight / tasks), self._sampler.cluster_flux, self._ranks.share(tasks)
+        draws, flux, share = self._draws * (weight / tasks), self._flux, self._ranks.share(tasks)
         spawn_clusters(
             self._sampler, self._pool, trial, store.mailboxes[1], step, weight, energy, draws, flux, share, overlaps,
             self._threads,
