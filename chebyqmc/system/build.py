@@ -42,7 +42,7 @@ def build_system(deck: Deck, scf: Any = None) -> System:
     Threaded sums do not repeat to the last bit, so all of this runs on one thread.
     """
     try:
-        with threadpool_limits(1), _same_cpus_afterwards():
+        with threadpool_limits(1), same_cpus_afterwards():
             source = without_frozen(_load(deck, scf))
             reference = choose_reference(deck, source)
             warnings = unasked_lz_warnings(deck, source, reference) + lower_determinant_warnings(source, reference)
@@ -64,7 +64,7 @@ def build_system(deck: Deck, scf: Any = None) -> System:
 
 
 @contextmanager
-def _same_cpus_afterwards() -> Iterator[None]:
+def same_cpus_afterwards() -> Iterator[None]:
     """Under OMP_PROC_BIND, loading PySCF's own libgomp pins this thread, and a later OpenMP runtime sees one CPU."""
     cpus = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
     try:

@@ -19,10 +19,11 @@ from chebyqmc.deck.schema import Casscf
 from chebyqmc.errors import CalculationError
 from chebyqmc.system.active_states import AMPLE_MEMORY, ActiveStates
 from chebyqmc.system.basis import library_basis
+from chebyqmc.system.carry import carried_orbitals, orbital_classes
 from chebyqmc.system.integrals import xor_labels
 from chebyqmc.system.molecule import in_abelian_subgroup
 from chebyqmc.system.names import Sector, abelian_label
-from chebyqmc.system.orbitals import Orbitals, Solution
+from chebyqmc.system.orbitals import Orbitals, Solution, symmetry_adapted
 
 MAX_DETERMINANTS = 12_000_000  # CAS(14,14) just fits
 MAX_ACTIVE_ORBITALS = 63  # a spin string of PySCF's symmetric solver is one word
@@ -69,9 +70,9 @@ def check_active_space(deck: Deck, mol: gto.Mole) -> None:
         )
 
 
-def state_averaged(deck: Deck, start: Solution, wanted: Sector, with_lz: bool) -> Solution:
-    """CASSCF orbitals from the SCF's, ordered as core, active and virtual."""
-    orbitals, classes = _initial_orbitals(deck, start)
+def state_averaged(deck: Deck, start: Solution, wanted: Sector, with_lz: bool, previous: Solution | None) -> Solution:
+    """CASSCF orbitals from the SCF's or a nearby geometry's, ordered as core, active and virtual."""
+    orbitals, classes = (previous and _carried(deck, start, previous)) or _initial_orbitals(deck, start)
     if deck.system.symmetry == "none":
         orbitals = replace(orbitals, labels=0 * orbitals.labels, partners=None)
     irrep = _target_irrep(orbitals, wanted, with_lz)
@@ -84,6 +85,15 @@ def state_averaged(deck: Deck, start: Solution, wanted: Sector, with_lz: bool) -
 def _cas(deck: Deck) -> Casscf:
     assert not isinstance(deck.system.orbitals, str)
     return deck.system.orbitals.casscf
+
+
+def _carried(deck: Deck, start: Solution, previous: Solution) -> tuple[Orbitals, NDArray[np.int64]] | None:
+    """The orbitals of a nearby geometry and the class of each, or None if they lack the symmetry of this one."""
+    mol, (here,) = start.mean_field.mol, start.orbitals
+    orbitals = replace(carried_orbitals(previous, mol), labels=0 * previous.orbitals[0].labels, partners=None)
+    symmetric = mol.symmetry and deck.system.symmetry != "none"
+    adapted = symmetry_adapted(mol, orbitals, paired=here.partners is not None) if symmetric else orbitals
+    return (adapted, orbital_classes(previous)) if adapted and len(adapted.labels) == len(here.labels) else None
 
 
 def _initial_orbitals(deck: Deck, start: Solution) -> tuple[Orbitals, NDArray[np.int64]]:

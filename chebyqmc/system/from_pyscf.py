@@ -1,6 +1,8 @@
 """A molecule as a source: the deck's own, or a user's PySCF object."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -17,29 +19,37 @@ from chebyqmc.system.orbitals import Orbitals, Solution
 from chebyqmc.system.source import Source, check_frozen_counts, check_frozen_shells
 
 
-def load_pyscf(deck: Deck, scf: Any) -> Source:
+@contextmanager
+def quiet_and_serial() -> Iterator[None]:
     """Limits the threads again, because PySCF's own OpenMP and BLAS were loaded only with this module."""
     with threadpool_limits(1), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        if scf is None:
-            return _to_source(deck, _solve(deck))
+        yield
+
+
+def load_pyscf(deck: Deck, scf: Any) -> Source:
+    """`scf` is None, a user's PySCF object, or what `solve` gave for this deck."""
+    with quiet_and_serial():
+        if scf is None or isinstance(scf, Solution):
+            return _to_source(deck, scf or solve(deck))
         from chebyqmc.system.external import adopt
 
         return _to_source(deck, adopt(deck, scf))
 
 
-def _solve(deck: Deck) -> Solution:
+def solve(deck: Deck, previous: Solution | None = None) -> Solution:
+    """The deck's SCF or CASSCF. It follows the state of `previous`, the same molecule at a nearby geometry."""
     mol, notes = _with_deck_symmetry(deck, build_molecule(deck))
     group = "C1" if deck.system.symmetry == "none" else mol.groupname
     with_lz = wants_lz(deck, mol)
     wanted = irrep_names(group, with_lz).requested(deck)
     if deck.system.orbitals == "hf":
-        solution = hartree_fock(deck, mol, with_lz)
+        solution = hartree_fock(deck, mol, with_lz, previous)
     else:
         from chebyqmc.system import casscf
 
         casscf.check_active_space(deck, mol)
-        solution = casscf.state_averaged(deck, hartree_fock(deck, mol, with_lz), wanted, with_lz)
+        solution = casscf.state_averaged(deck, hartree_fock(deck, mol, with_lz, previous), wanted, with_lz, previous)
     (orbitals,) = solution.orbitals
     if not with_lz:
         orbitals = replace(orbitals, labels=orbitals.labels % 10 * (group != "C1"), partners=None)

@@ -9,6 +9,7 @@ from pyscf.symm.basis import linearmole_irrep2momentum
 
 from chebyqmc.deck import Deck
 from chebyqmc.errors import CalculationError
+from chebyqmc.system.carry import carried_state
 from chebyqmc.system.cylindrical import GRADIENT_TOLERANCE, cylindrical_scf
 from chebyqmc.system.molecule import in_abelian_subgroup, is_linear
 from chebyqmc.system.occupation import Occupation, read_occupation
@@ -39,11 +40,14 @@ class _LinearROHF(scf.hf_symm.ROHF):
         return electrons
 
 
-def hartree_fock(deck: Deck, mol: gto.Mole, with_lz: bool) -> Solution:
+def hartree_fock(deck: Deck, mol: gto.Mole, with_lz: bool, previous: Solution | None = None) -> Solution:
     """The orbitals are paired if `with_lz`, and otherwise whenever that costs no energy."""
     labelled, occupation = read_occupation(deck, mol) if mol.symmetry else (mol, {})
+    density = None
+    if previous:
+        occupation, density = carried_state(previous, labelled, occupation)
     eri = mol.intor("int2e", aosym="s8") if mol.nao <= _MAX_STORED_FUNCTIONS else None
-    mean_field = _converge(labelled, occupation, eri)
+    mean_field = _converge(labelled, occupation, eri, density)
     if is_linear(mol) and not is_linear(labelled):
         occupation = _occupation_of(mean_field, mol)
         if with_lz or _is_cylindrical(occupation):
@@ -59,7 +63,8 @@ def hartree_fock(deck: Deck, mol: gto.Mole, with_lz: bool) -> Solution:
             raise _unconverged(" Real orbitals, with `symmetry: abelian`, may converge.")
         orbitals, energy = relaxed
     orbitals = orbitals.select(orbitals.order(np.zeros_like(orbitals.labels)))
-    return Solution(mean_field, mol.groupname, (orbitals,), energy, pinned=deck.system.occupation is not None)
+    pinned = deck.system.occupation is not None or previous is not None
+    return Solution(mean_field, mol.groupname, (orbitals,), energy, pinned)
 
 
 def _converge(mol: gto.Mole, occupation: Occupation, eri: Any, density: Any = None) -> Any:
