@@ -65,7 +65,7 @@ def draw(runs: Sequence[Run]) -> Figure:
         if len(runs) == 1:
             _draw_run(axes, run)
         else:
-            _draw_compared(axes, run, f"C{number}", _plain(run.name) if number < _MOST_LABELS else "")
+            _draw_compared(axes, run, f"C{number}", plain_label(run.name) if number < _MOST_LABELS else "")
     for name, label in (
         ("energy", "energy / hartree"),
         ("averaged", "energy / hartree"),
@@ -102,7 +102,7 @@ def _draw_run(axes: dict[str, Axes], run: Run) -> None:
     for name in ("energy", "shift", "population"):
         axes[name].axvline(analysis.start, color="grey", linestyle=":", label="start of averaging")
     notes = ", initiator approximation" * analysis.initiator + ", not reliable" * (not analysis.reliable)
-    axes["energy"].figure.suptitle(f"{_plain(run.name)}: {format_energy(analysis.energy, analysis.error)}{notes}")
+    axes["energy"].figure.suptitle(f"{plain_label(run.name)}: {format_energy(analysis.energy, analysis.error)}{notes}")
 
 
 def _draw_compared(axes: dict[str, Axes], run: Run, colour: str, label: str) -> None:
@@ -156,7 +156,7 @@ def _trace(panel: Axes, frame: pd.DataFrame, values: Series, colour: str, label:
     panel.plot(iterations, block_means(values, size), color=colour, linewidth=0.8, alpha=opacity, label=label)
 
 
-def _plain(name: str) -> str:
+def plain_label(name: str) -> str:
     """A file's name as text: Matplotlib reads $...$ as a formula, and hides a label that begins with _."""
     name = "".join(character if character.isprintable() else "?" for character in name[-50:])
     return (" " if name.startswith("_") else "") + name.replace("$", r"\$")

@@ -8,7 +8,7 @@ import click
 from chebyqmc import __version__
 from chebyqmc.errors import ChebyqmcError
 
-_COMMANDS = ("run", "check", "analyse", "fcidump", "init")
+_COMMANDS = ("run", "check", "analyse", "scan", "submit", "fcidump", "init")
 _ALIASES = {"analyze": "analyse"}
 
 
