@@ -1,13 +1,14 @@
 """Running a calculation from Python."""
 
 from collections.abc import Mapping
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 from chebyqmc.calculation import calculate
 from chebyqmc.deck import load_deck
 from chebyqmc.errors import InputError
-from chebyqmc.machine import launched_ranks
+from chebyqmc.machine import MOST_THREADS, launched_ranks
 from chebyqmc.records.files import ResultFiles
 from chebyqmc.records.summary import Result
 
@@ -25,10 +26,11 @@ def run(
 
     `scf` is a converged PySCF RHF, ROHF, UHF or CASSCF object that takes the place of the deck's molecule.
     Files are written only when `output` names a folder; they take the deck's name, or `chebyqmc` for a mapping.
+    Ctrl-C during sampling returns the result so far, with a warning.
     Raises InputError for bad input, and CalculationError when the calculation fails.
     """
-    if threads is not None and threads < 1:
-        raise InputError(f"threads is {threads}, but must be at least 1")
+    if threads is not None and not (isinstance(threads, Integral) and 1 <= threads <= MOST_THREADS):
+        raise InputError(f"threads is {threads!r}, but must be a whole number from 1 to {MOST_THREADS}")
     if resume and output is None:
         raise InputError("resume needs output, the folder that holds the checkpoint")
     ranks = launched_ranks()

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from chebyqmc import machine
+from chebyqmc import machine  # first, since it decides how the kernels' OpenMP runtime loads
 from chebyqmc.analysis import Analysis, analyse
 from chebyqmc.deck import Deck
 from chebyqmc.errors import CalculationError, InputError
@@ -26,7 +26,7 @@ from chebyqmc.records.checkpoint import Checkpoint, read_checkpoint, write_check
 from chebyqmc.records.files import ResultFiles
 from chebyqmc.records.history import History
 from chebyqmc.records.resuming import check_resumable, deck_identity, input_files
-from chebyqmc.records.summary import Result, versions, write_summary
+from chebyqmc.records.summary import Result, final_settings, repeating_deck, versions, write_summary
 from chebyqmc.stopping import Watch
 
 _OUTGROWN = 1.2  # times the reference's amplitude
@@ -69,8 +69,7 @@ def calculate(
             run = _Run(deck, ranks, files, watcher)
             run.set_up(scf, machine.thread_count(threads, ranks), resume)
             cleanup.callback(run.history.close)
-            if files:
-                cleanup.enter_context(run.watch.catching_signals())
+            cleanup.enter_context(run.watch.catching_signals(checkpoints=files is not None))
             return run.finish(run.sample())
         except MemoryError:
             raise CalculationError(
@@ -115,6 +114,7 @@ class _Run:
     def _plan_or_resume(self, scf: Any, resume: bool) -> tuple[Plan, Progress, list[int], bool]:
         """Also the shard bits of the saved wavefunctions, and whether the deck changes the population control."""
         files = self._files
+        outcome: tuple[Plan, Progress, list[int], bool]
         if not (files and resume and files.checkpoint.exists()):
             outcome = make_plan(self._deck, scf), Progress(next_review=next_review(0)), [], False
         else:
@@ -238,6 +238,8 @@ class _Run:
         settings, progress = propagation.settings, propagation.progress
         analysis = analyse(table, self.history.metadata)
         warnings = [*self._plan.warnings, *filter(None, [progress.outgrown]), *analysis.warnings]
+        if details["stopped_by"] == "signal":
+            warnings.append("A signal stopped the run early.")
         summary = analysis.to_dict() | details
         summary |= {
             "warnings": warnings,
@@ -247,7 +249,8 @@ class _Run:
             "population": float(table["population"][table["iteration"] >= analysis.start].mean()),
             "spectral_range": settings.spectral_range,
             "weights": propagation.weights,
-            "deck": defaults.filled_deck(self._deck, settings),
+            "deck": repeating_deck(self._deck, settings),
+            "final_settings": final_settings(settings),
             "seed": settings.seed,
             "versions": versions(),
             "threads": self._stepper.threads,

@@ -3,19 +3,37 @@
 import math
 import os
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-# Imported before PySCF on purpose: under OMP_PROC_BIND, only the first OpenMP runtime to load sees every CPU.
-from chebyqmc._kernels.slater_condon import openmp_processors
+from chebyqmc.affinity import load_openmp
 from chebyqmc.errors import InputError
-from chebyqmc.propagation.ranks import Ranks
+
+if TYPE_CHECKING:  # it loads a kernel, which must wait for load_openmp
+    from chebyqmc.propagation.ranks import Ranks
 
 _LAUNCHER_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+MOST_THREADS = 1024
 _CGROUP = Path("/sys/fs/cgroup")
 
 
-def launched_ranks() -> Ranks:
+def _environment_count(name: str) -> int | None:
+    text = os.environ.get(name, "").split(",")[0].strip()
+    return int(text) if text.isdecimal() else None
+
+
+def _launched_copies() -> int:
+    return next((count for name in _LAUNCHER_SIZES if (count := _environment_count(name))), 1)
+
+
+# Ranks that share CPUs would all bind to the same first few, so among ranks the launcher's binding is the only one.
+_PROCESSORS = load_openmp(may_bind=_launched_copies() == 1)
+
+
+def launched_ranks() -> "Ranks":
     """MPI is loaded only when a launcher started several copies of us."""
-    copies = next((count for name in _LAUNCHER_SIZES if (count := _environment_count(name))), 1)
+    from chebyqmc.propagation.ranks import Ranks
+
+    copies = _launched_copies()
     if copies == 1:
         return Ranks()
     try:
@@ -35,19 +53,18 @@ def launched_ranks() -> Ranks:
 
 
 def has_openmp() -> bool:
-    return openmp_processors() > 0
+    return _PROCESSORS > 0
 
 
-def thread_count(asked: int | None, ranks: Ranks) -> int:
-    """What was asked for, else OMP_NUM_THREADS, within this rank's share of the CPUs."""
+def thread_count(asked: int | None, ranks: "Ranks") -> int:
+    """What was asked for, else OMP_NUM_THREADS, else this rank's share of the CPUs."""
     if not has_openmp():
         return 1
-    if asked is not None:
-        return asked
-    quota, period = (_cgroup_numbers("cpu.max") + [math.inf, 1.0])[:2]
-    given = min(openmp_processors() // ranks.sharing_cpus, math.ceil(min(quota / period / ranks.sharing_memory, 1e6)))
-    limits = [_environment_count(name) for name in ("OMP_NUM_THREADS", "SLURM_CPUS_PER_TASK")]
-    return max(1, min([given, *filter(None, limits)]))
+    if asked := asked or _environment_count("OMP_NUM_THREADS"):
+        return min(asked, MOST_THREADS)
+    quota, period = _cgroup_numbers("cpu.max") or (math.inf, 1.0)
+    given = min(_PROCESSORS // ranks.sharing_cpus, math.ceil(min(quota / period / ranks.sharing_memory, 1e6)))
+    return max(1, min(given, _environment_count("SLURM_CPUS_PER_TASK") or given))
 
 
 def node_memory() -> float:
@@ -56,11 +73,6 @@ def node_memory() -> float:
     if megabytes := _environment_count("SLURM_MEM_PER_NODE"):
         limits.append(megabytes << 20)
     return min(limits)
-
-
-def _environment_count(name: str) -> int | None:
-    text = os.environ.get(name, "").split(",")[0].strip()
-    return int(text) if text.isdecimal() else None
 
 
 def _cgroup_numbers(name: str) -> list[float]:

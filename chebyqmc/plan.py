@@ -1,19 +1,24 @@
-"""From a deck to everything that is settled before sampling: the system, the references, the settings, the trial vector."""
+"""From a deck to all that is settled before sampling: the system, the references, the settings, the trial vector."""
 
 import hashlib
 import json
 import secrets
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from chebyqmc.deck import Deck
+from chebyqmc.errors import CalculationError
 from chebyqmc.propagation.problem import Problem
-from chebyqmc.propagation.settings import Settings, resolve
+from chebyqmc.propagation.projector import estimate_spectral_range
+from chebyqmc.propagation.settings import _QUASI_NEWTON_RANGE, Settings, resolve
 from chebyqmc.propagation.trial import TrialVector, select
 from chebyqmc.space import ReferenceSpace, build_reference_space
 from chebyqmc.system import System, build_system
+
+_NARROWEST_RANGE = 0.01  # hartree: a space of one determinant has none, and its weights would be infinite
+_HOPELESS = 50.0  # the spectral range, over the part of it that the projector damps
 
 
 @dataclass(frozen=True)
@@ -44,7 +49,25 @@ def make_plan(deck: Deck, scf: Any = None) -> Plan:
     space = build_reference_space(deck, system)
     problem = pose_problem(deck, system, space)
     settings = resolve(deck, problem, secrets.randbits(48) if deck.run.seed is None else deck.run.seed)
+    if deck.projector.spectral_range is None:
+        settings = replace(settings, spectral_range=max(settings.spectral_range, _NARROWEST_RANGE))
+    _refuse_hopeless_step(deck, problem, settings)
     return Plan(system, space, settings, select(problem, settings.core_size))
+
+
+def _refuse_hopeless_step(deck: Deck, problem: Problem, settings: Settings) -> None:
+    """The work of a step grows with its length, so such a step could fill the memory before it showed the runaway."""
+    if not settings.projector_is_fixed:
+        return
+    needed = _QUASI_NEWTON_RANGE if settings.quasi_newton else estimate_spectral_range(problem)
+    covered = 2 / settings.time_step if settings.time_step else settings.spectral_range
+    if needed <= _HOPELESS * covered:
+        return
+    key, cure = "time_step", f"below {2 / needed:.2g}"
+    if not settings.time_step:
+        key, cure = ("range_scale", "above 1") if settings.range_scale else ("spectral_range", f"above {needed:.3g}")
+    text = f"the population would run away at once. Use a value {cure}, or leave it out"
+    raise CalculationError(str(deck.error(f"projector.{key}", text)))
 
 
 def pose_problem(deck: Deck, system: System, space: ReferenceSpace) -> Problem:
@@ -57,14 +80,14 @@ def fingerprint(plan: Plan) -> str:
     hamiltonian = plan.system.hamiltonian
     digest = hashlib.sha256(float(hamiltonian.core_energy).hex().encode())
     for array in (hamiltonian.h1e, *hamiltonian.eri, plan.space.occupations):
-        digest.update(np.ascontiguousarray(array))
+        digest.update(np.ascontiguousarray(array).data)
     return digest.hexdigest()
 
 
 def calculation_name(deck: Deck, plan: Plan) -> str:
     """The same for runs that differ only in their seed, their length or their search, so that they can be combined."""
-    settings = deck.model_dump(mode="json", exclude={"run", "system", "references"})
+    settings = deck.model_dump(mode="json", exclude={"run", "system", "references"}, exclude_none=True)
     identity = [settings, round(plan.reference_energy, 7), plan.space.occupations.shape]
     digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode())
-    digest.update(np.ascontiguousarray(plan.space.occupations))
+    digest.update(np.ascontiguousarray(plan.space.occupations).data)
     return "c" + digest.hexdigest()[:15]

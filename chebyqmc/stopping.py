@@ -1,16 +1,15 @@
 """The reasons to pause or stop that come from outside the calculation: the clock and signals."""
 
 import signal
-import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
 import numpy as np
 
 from chebyqmc.propagation.ranks import Ranks
+from chebyqmc.signals import STOP_SIGNALS, handling
 
-_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
 _SAFETY = 2.0  # on the time that one more iteration and a checkpoint take
 
 
@@ -41,16 +40,9 @@ class Watch:
         self._checkpoint_seconds = self._last_checkpoint - began
         self._last_look += self._checkpoint_seconds
 
-    @contextmanager
-    def catching_signals(self) -> Iterator[None]:
-        """A signal then ends the run after its current iteration. Only the main thread can catch one."""
-        numbers = _SIGNALS if threading.current_thread() is threading.main_thread() else ()
-        before = [signal.signal(number, self._notice) for number in numbers]
-        try:
-            yield
-        finally:
-            for number, handler in zip(numbers, before, strict=True):
-                signal.signal(number, signal.SIG_DFL if handler is None else handler)
+    def catching_signals(self, checkpoints: bool) -> AbstractContextManager[None]:
+        """A signal then ends the run after its current iteration. With nothing to save, only Ctrl-C waits for that."""
+        return handling(STOP_SIGNALS if checkpoints else (signal.SIGINT,), self._notice)
 
     def _notice(self, *_: object) -> None:
         self._signalled = True

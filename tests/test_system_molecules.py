@@ -16,11 +16,7 @@ from chebyqmc.system import hartree_fock, integrals
 OH = "O 0 0 0; H 0 0 0.97"
 O2 = "O 0 0 0; O 0 0 1.2"
 
-
-@pytest.fixture(autouse=True)
-def one_thread():
-    with threadpool_limits(1):
-        yield
+pytestmark = pytest.mark.usefixtures("one_thread")
 
 
 @pytest.mark.parametrize(

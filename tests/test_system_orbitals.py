@@ -10,7 +10,6 @@ from pyscf import fci, gto, mcscf, scf
 from pyscf.pbc import gto as periodic_gto
 from pyscf.pbc import scf as periodic_scf
 from pyscf.tools import fcidump
-from threadpoolctl import threadpool_limits
 
 from chebyqmc.errors import CalculationError, InputError
 from chebyqmc.system import active_states, casscf
@@ -19,11 +18,7 @@ from chebyqmc.system.hamiltonian import Determinant
 
 N2 = "N 0 0 0; N 0 0 1.2"
 
-
-@pytest.fixture(autouse=True)
-def one_thread():
-    with threadpool_limits(1):
-        yield
+pytestmark = pytest.mark.usefixtures("one_thread")
 
 
 def molecule(atoms, basis="sto-3g", **keys):

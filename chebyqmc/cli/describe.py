@@ -18,6 +18,7 @@ def format_plan(plan: dict[str, Any]) -> str:
     if plan["initiator"] is not None:
         method += f", initiator threshold {plan['initiator']:g}"
     projector = f"wall-Chebyshev, order {plan['order']}" if plan["order"] else "linear"
+    projector += ", quasi-Newton" * plan["quasi_newton"]
     uses = [name.replace("_", "-") for name in ("semi_stochastic", "trial_vector") if plan[name]]
     sampling = [f"{plan['excitations']} excitations", *["spin-flip parity"] * plan["spin_flip"]]
     sampling += [f"{' and '.join(uses)} core of {plan['core_size']}"] * bool(uses)
@@ -27,7 +28,7 @@ def format_plan(plan: dict[str, Any]) -> str:
         "Reference": f"{plan['irrep']}, alpha {plan['determinant']['alpha']}, beta {plan['determinant']['beta']}",
         "Its energy": f"{plan['reference_energy']:.8f} hartree{scf}",
         "Method": method,
-        "Projector": f"{projector}{', quasi-Newton' * plan['quasi_newton']}, spectral range {plan['spectral_range']:.4g}",
+        "Projector": f"{projector}, spectral range {plan['spectral_range']:.4g}",
         "Weights": " ".join(f"{weight:.4g}" for weight in plan["weights"]),
         "Sampling": ", ".join(sampling),
     }

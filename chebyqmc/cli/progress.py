@@ -1,8 +1,11 @@
 """What a run prints: a header, a bar on a terminal or a line now and then in a log, and the result."""
 
+import os
 import sys
 import time
-from typing import Any, Self
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, Self, TextIO
 
 import click
 from tqdm import tqdm
@@ -26,6 +29,16 @@ _STOPS = {
 }
 
 
+@contextmanager
+def _dispensable(stream: TextIO) -> Iterator[None]:
+    """A closed pipe or a full log must not end the run: the rest of the stream is thrown away."""
+    try:
+        yield
+    except OSError:
+        with suppress(OSError), open(os.devnull, "w") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())
+
+
 class Display(Observer):
     def __init__(self, quiet: bool) -> None:
         self._quiet = quiet
@@ -45,7 +58,8 @@ class Display(Observer):
 
     def _say(self, text: str) -> None:
         if not self._quiet:
-            click.echo(text)
+            with _dispensable(sys.stdout):
+                click.echo(text)
 
     def planned(self, deck: Deck, plan: Plan, stepper: Stepper, resumed_at: int | None) -> None:
         threads = f"{stepper.threads} thread(s)" if has_openmp() else "1 thread (built without OpenMP)"
@@ -55,7 +69,7 @@ class Display(Observer):
             self._say(f"{'Resuming':<13}after iteration {resumed_at}")
         for warning in plan.warnings:
             self.noted(warning)
-        if sys.stderr.isatty() and not self._quiet:
+        if sys.stderr and sys.stderr.isatty() and not self._quiet:
             counted = "{n}/{total} {bar:10}" if deck.run.iterations else "{n}"
             layout = f"iteration {counted} [{{elapsed}}] {{desc}}"
             self._bar = tqdm(total=deck.run.iterations, initial=resumed_at or 0, bar_format=layout, leave=False)
@@ -78,7 +92,8 @@ class Display(Observer):
         self._average = f"{analysis.energy:.6f}" + (f" +/- {analysis.error:.1e}" if analysis.error else "")
 
     def noted(self, text: str) -> None:
-        tqdm.write(f"warning: {text}", file=sys.stderr)
+        with _dispensable(sys.stderr):
+            tqdm.write(f"warning: {text}", file=sys.stderr)
 
     def finished(self, analysis: Analysis, summary: dict[str, Any]) -> None:
         self._close_bar()

@@ -1,12 +1,20 @@
 """`chebyqmc run`"""
 
+import os
+from contextlib import suppress
 from pathlib import Path
 
 import click
 
 from chebyqmc.cli.options import deck_argument, set_option
+from chebyqmc.signals import STOP_SIGNALS, STOPPED_BY_SIGNAL, handling
 
-STOPPED_BY_SIGNAL = 75  # EX_TEMPFAIL: the run can be resumed
+
+def _stop_at_once(*_: object) -> None:
+    """Outside the sampling there is nothing to save, and a library might swallow or disguise an exception."""
+    with suppress(OSError):
+        os.write(2, b"Stopped by a signal; --resume goes on.\n")
+    os._exit(STOPPED_BY_SIGNAL)
 
 
 @click.command("run")
@@ -20,6 +28,7 @@ STOPPED_BY_SIGNAL = 75  # EX_TEMPFAIL: the run can be resumed
 @click.option("--resume", is_flag=True, help="Go on from the checkpoint, or start if there is none yet.")
 @click.option("--overwrite", is_flag=True, help="Replace existing results.")
 @click.option("--quiet", is_flag=True, help="Print only warnings and errors.")
+@handling(STOP_SIGNALS, _stop_at_once)
 def command(
     deck_path: Path,
     output: Path,

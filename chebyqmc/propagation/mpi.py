@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from chebyqmc._kernels.mailbox import Mailbox
 from chebyqmc.errors import ChebyqmcError
 from chebyqmc.propagation.ranks import Ranks, Value
+from chebyqmc.signals import STOPPED_BY_SIGNAL
 
 
 class MpiRanks(Ranks):
@@ -60,8 +61,8 @@ class MpiRanks(Ranks):
         starts = np.concatenate([[0], np.cumsum(sizes)])
         shares = [self.share(len(sizes), rank) for rank in range(self.size)]
         parcels = [(message[starts[part.start] : starts[part.stop]], sizes[part.start : part.stop]) for part in shares]
-        for sender, parcel in enumerate(self._world.alltoall(parcels)):
-            inbox.unpack(sender, *parcel, shares[self.rank].start)
+        for sender, (received, counts) in enumerate(self._world.alltoall(parcels)):
+            inbox.unpack(sender, received, counts, shares[self.rank].start)
         return inbox
 
     def route(self, arrays: list[NDArray], counts: NDArray) -> list[NDArray]:
@@ -76,6 +77,8 @@ class MpiRanks(Ranks):
                 if self.leads:
                     raise
                 raise SystemExit(error.exit_status) from None
+            if isinstance(error, KeyboardInterrupt):
+                self._world.Abort(STOPPED_BY_SIGNAL)
             if isinstance(error, ChebyqmcError):
                 print(f"error on rank {self.rank}: {error}", file=sys.stderr, flush=True)
             else:

@@ -62,10 +62,10 @@ def _digest(path: Path) -> str:
 
 def _same_system(one: System, other: System) -> bool:
     """By what neither the orbitals' signs nor a rotation of a degenerate pair can change."""
-    energies = [
+    first, second = [
         np.append(
             np.sort(system.hamiltonian.fock_diagonal(system.reference)), system.hamiltonian.energy(system.reference)
         )
         for system in (one, other)
     ]
-    return energies[0].shape == energies[1].shape and np.allclose(*energies, rtol=0, atol=_SAME_ENERGY)
+    return first.shape == second.shape and np.allclose(first, second, rtol=0, atol=_SAME_ENERGY)

@@ -10,6 +10,8 @@ from typing import Any
 import pandas as pd
 
 from chebyqmc import __version__
+from chebyqmc.deck import Deck
+from chebyqmc.propagation.settings import Settings, filled_deck
 from chebyqmc.records.files import write_atomically
 
 
@@ -41,6 +43,24 @@ class Result:
 
     def __repr__(self) -> str:
         return f"Result(energy={self.energy}, error={self.error}, reliable={self.reliable})"
+
+
+def repeating_deck(deck: Deck, settings: Settings) -> dict[str, Any]:
+    """The deck with its defaults, except those that the run steers: naming one would fix it, and give another run."""
+    filled, given = filled_deck(deck, settings), deck.model_dump(mode="json")
+    filled["projector"]["range_scale"] = given["projector"]["range_scale"]
+    return filled | {"population": given["population"], "shift": given["shift"]}
+
+
+def final_settings(settings: Settings) -> dict[str, float | None]:
+    """Where the steering left them."""
+    damping, forcing = settings.shift_terms
+    return {
+        "range_scale": settings.range_scale,
+        "reference_population": settings.reference_population,
+        "damping": damping,
+        "forcing": forcing,
+    }
 
 
 def versions() -> dict[str, str]:

@@ -1,0 +1,14 @@
+import os
+
+import pytest
+from threadpoolctl import threadpool_limits
+
+# Tests run more threads than there are CPUs, and spinning ones would starve the rest.
+os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+
+
+@pytest.fixture
+def one_thread():
+    """PySCF's threaded sums do not repeat to the last bit."""
+    with threadpool_limits(1):
+        yield
