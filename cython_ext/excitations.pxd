@@ -2,8 +2,9 @@
 #
 # A channel takes one or two electrons from given orbital groups into given groups. A parent draws a channel from
 # its shape's routes, then its electrons uniformly, keeps them with probability (their row's sum of |H|) / (the
-# channel's peak row sum), and draws the targets from that row in proportion to |H|. So every move is made with
-# probability proportional to |H|, and all spawns along a route have one size.
+# channel's strength), and draws the targets from that row in proportion to |H|. So spawns along a route have one
+# size. The strength is a typical row sum, not the largest, which would reject most attempts: the few stronger rows
+# make larger spawns instead.
 from libc.stdint cimport int32_t, int64_t, uint16_t, uint32_t, uint64_t
 
 from determinant cimport MAX_BITS
@@ -19,13 +20,14 @@ ctypedef struct Channel:
     int32_t target[2]
     int32_t first_base, second_base  # bits of the first orbital of each target's spin
     int32_t first_row, row_width
-    double peak
+    double strength
 
 
 ctypedef struct Row:
     uint32_t first_cell
-    uint32_t cells  # twice their number, plus one if they were made for the electrons in the other order
+    uint32_t cells
     uint32_t keep
+    float scale  # of the spawn; negative if the cells were made for the electrons in the other order
 
 
 ctypedef struct Moves:
@@ -42,7 +44,7 @@ ctypedef struct Moves:
 ctypedef struct RouteCell:
     uint32_t cut
     uint16_t channel[2]  # its own, and its alias
-    float size[2]
+    uint32_t size[2]  # of the spawn, as the mailbox tags it
 
 
 ctypedef struct Routes:

@@ -9,9 +9,11 @@ from alias cimport build_alias, cut_of
 from determinant cimport MAX_BITS, MAX_WORDS, Det8, list_bits, toggle
 from excitations cimport MAX_LZ, MOVE_BITS, Channel, Moves, RouteCell, Routes, Row
 from intrinsics cimport unwrap
+from mailbox cimport tag
 from slater_condon cimport Integrals, antisymmetrised, single_row
 
 cdef double NEGLIGIBLE = 1e-12  # hartree: rounding error on integrals that vanish
+cdef double LARGEST_SCALE = 3  # of a spawn from a strong row
 cdef int SAMPLED_ROWS = 24  # that set the rate of a channel without tables
 cdef double UNIFORM_EXCESS = 2  # uniform draws vary in size, so make more of them
 
@@ -30,7 +32,7 @@ cdef class ExcitationTables:
     cdef int32_t[::1] candidates, other, work
     cdef size_t cell_count
     cdef object arrays  # owns the memory that `moves` points to
-    cdef readonly object peaks
+    cdef readonly object strengths
 
     def __init__(self, elements, acceptance, const int32_t[:, ::1] groups, bint heat_bath, size_t capacity):
         cdef const Space* space = <const Space*>unwrap(acceptance)
@@ -93,8 +95,8 @@ cdef class ExcitationTables:
             if self.moves.heat_bath or c >= self.moves.first_single:
                 self.tabulate_rows(channels + c)
             else:
-                self.estimate_peak(channels + c)
-        self.peaks = np.array([channels[c].peak for c in range(len(groups))])
+                self.estimate_strength(channels + c)
+        self.strengths = np.array([channels[c].strength for c in range(len(groups))])
 
     cdef int32_t list_moves(self, const Channel* channel, int32_t row) noexcept:
         """Fill `candidates` and `weights` with the moves of a row."""
@@ -135,21 +137,24 @@ cdef class ExcitationTables:
             twin = row % width * width + row // width
             if channel.source[0] == channel.source[1] and twin < row:  # <ab||ji> = -<ab||ij>: share the cells
                 rows[row], sums[row] = rows[twin], sums[twin]
-                rows[row].cells |= 1
+                rows[row].scale = -1
                 continue
             count = self.list_moves(channel, row)
             sums[row] = build_alias(&self.weights[0], &self.other[0], &self.work[0], count)
-            rows[row].first_cell, rows[row].cells = <uint32_t>self.cell_count, 2 * count
+            rows[row] = Row(<uint32_t>self.cell_count, count, 0, 1)
             for k in range(count):
                 cut = min((<uint64_t>cut_of(self.weights[k]) + 3) >> 2, (1ULL << 30) - 1)
                 self.moves.cells[self.cell_count + k] = (
                     cut << 2 * MOVE_BITS | <uint64_t>self.candidates[self.other[k]] << MOVE_BITS | self.candidates[k])
             self.cell_count += count
-        channel.peak = np.max(sums)
+        if np.max(sums) == 0:
+            return
+        channel.strength = max(np.square(sums).sum() / np.sum(sums), np.max(sums) / LARGEST_SCALE)
         for row in range(len(sums)):
-            rows[row].keep = cut_of(sums[row] / channel.peak) if sums[row] > 0 else 0
+            rows[row].keep = cut_of(sums[row] / channel.strength)
+            rows[row].scale *= max(sums[row] / channel.strength, 1)
 
-    cdef estimate_peak(self, Channel* channel):
+    cdef estimate_strength(self, Channel* channel):
         """Without tables any positive rate is unbiased, so a few rows suffice to set it."""
         cdef int32_t row, count, rows = self.group_size[channel.source[0]] * channel.row_width
         sums = [0.0]
@@ -158,7 +163,7 @@ cdef class ExcitationTables:
             sums.append(np.sum(self.weights[:count]))
         if rows > SAMPLED_ROWS:  # the rows left out may have moves
             sums.append(0.01)
-        channel.peak = UNIFORM_EXCESS * max(sums)
+        channel.strength = UNIFORM_EXCESS * max(sums)
 
     @property
     def address(self):
@@ -177,7 +182,7 @@ cdef class RouteTables:
         cdef double[::1] total = np.zeros(len(rates)), share = np.empty(rates.shape[1] + 1)
         cdef int32_t[::1] channel, other, work
         cdef RouteCell* cell = <RouteCell*>&storage[0]
-        cdef int32_t shape, k, count
+        cdef int32_t shape, k, side, count
         channel, other, work = np.empty((3, rates.shape[1] + 1), np.int32)
         self.arrays = [first_cell, storage, total]
         self.routes = Routes(&first_cell[0], cell, &total[0])
@@ -189,7 +194,8 @@ cdef class RouteTables:
             total[shape] = build_alias(&share[0], &other[0], &work[0], count)
             for k in range(count):
                 cell.cut, cell.channel[0], cell.channel[1] = cut_of(share[k]), channel[k], channel[other[k]]
-                cell.size[0], cell.size[1] = sizes[shape, cell.channel[0]], sizes[shape, cell.channel[1]]
+                for side in range(2):
+                    cell.size[side] = tag(<float>sizes[shape, cell.channel[side]], 0)
                 cell += 1
 
     @property

@@ -38,8 +38,11 @@ cdef inline float untag(uint32_t tagged) noexcept nogil:
     return word.value
 
 
-cdef inline void post(Mail* mail, Buffer* lane, const Det* det, uint32_t tagged) noexcept nogil:
-    cdef Buffer* buffer = lane + (hash_of(det) >> (64 - mail.shard_bits))
+cdef inline Buffer* buffer_for(const Mail* mail, Buffer* lane, const Det* det) noexcept nogil:
+    return lane + (hash_of(det) >> (64 - mail.shard_bits))
+
+
+cdef inline void post(Mail* mail, Buffer* buffer, const Det* det, uint32_t tagged) noexcept nogil:
     cdef size_t size = buffer.size
     if not reserve(buffer, size + sizeof(det[0]) + 4):
         mail.out_of_memory = True

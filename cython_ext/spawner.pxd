@@ -1,22 +1,23 @@
-# Spawning attempts, made in batches. Each stage is a short loop without random branches: it writes every result
-# and advances only past those that survive, and it prefetches what the next stage will read.
+# Spawning from a batch of parents, by the draws that excitations.pxd describes. Each stage prefetches what the next
+# one reads.
 from libc.math cimport copysign, fabs
-from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
+from libc.string cimport memset
 
-from acceptance cimport SHAPES, Space, is_within
+from acceptance cimport Space, is_within
+from batch cimport BATCH, Selection, mark, select_marked, unmark_all
 from buffer cimport Buffer
 from determinant cimport (MAX_WORDS, Det, count_bits, double_is_odd, empty_in, has, inside, random_member,
                           representative, toggle)
 from excitations cimport MAX_LZ, MOVE_BITS, Channel, Moves, RouteCell, Routes, Row
 from intrinsics cimport prefetch, unwrap
-from mailbox cimport FLAGS, Mail, post, tag, untag
+from mailbox cimport FLAGS, Mail, buffer_for, post, tag, untag
 from random_stream cimport random_bits, random_fraction, take_below
+from shapes cimport shape_of
 from slater_condon cimport Integrals, double_element, single_element, single_row
 
 cdef enum:
-    BATCH = 256
-    DOUBLES = 0
-    SINGLES = 1
+    RUN = 32  # attempts queued by one store, needed or not: a loop of random length would be mispredicted
 
 
 ctypedef struct Context:
@@ -29,11 +30,20 @@ ctypedef struct Context:
     double weight
 
 
+ctypedef struct Parent:
+    double amplitude  # these two are the caller's to set
+    uint32_t flags
+    uint32_t route_count
+    const RouteCell* routes
+    int64_t attempts
+
+
 ctypedef struct Attempt:
-    uint32_t tagged  # amplitude and flags of the spawn, before its matrix element's sign
-    uint32_t channel
-    uint32_t cell
-    uint32_t cut
+    const void* cell  # of the routes at first, then of the row
+    uint32_t cut  # the random bits that choose between the cell's own entry and its alias
+    uint32_t tagged  # amplitude and flags of the spawn
+    const Channel* channel
+    uint8_t parent
     int32_t i, j, a, b
 
 
@@ -42,9 +52,10 @@ ctypedef struct Spawner:
     Buffer* lane
     uint64_t stream
     double comb  # systematic sampling: the fraction of an attempt carried from one parent to the next
-    int count[2]
-    Attempt attempts[2][BATCH]
-    uint64_t parents[2][BATCH * MAX_WORDS]
+    Parent parents[BATCH]
+    uint8_t parent_of[BATCH + RUN]  # each queued attempt
+    Attempt attempts[BATCH]
+    Selection doubles, singles
 
 
 cdef inline Context make_context(object sampler, object mailbox, uint64_t step, double weight):
@@ -58,13 +69,15 @@ cdef inline void begin_task(Spawner* spawner, const Context* context, int lane, 
     spawner.lane = context.mail.buffers + (<size_t>lane << context.mail.shard_bits)
     spawner.stream = stream
     spawner.comb = random_fraction(&spawner.stream)
-    spawner.count[DOUBLES] = spawner.count[SINGLES] = 0
+    unmark_all(&spawner.doubles)
+    unmark_all(&spawner.singles)
 
 
 cdef inline void send(Spawner* spawner, const Det* child, uint32_t tagged) noexcept nogil:
+    """Post a spawn, if it lands in the space."""
     cdef Det stored = representative(child, spawner.context.h.spin_flip)
     if is_within(spawner.context.space, child, spawner.context.space.truncation):
-        post(spawner.context.mail, spawner.lane, &stored, tagged)
+        post(spawner.context.mail, buffer_for(spawner.context.mail, spawner.lane, &stored), &stored, tagged)
 
 
 cdef inline void send_scaled(Spawner* spawner, const Det* child, uint32_t tagged, double factor) noexcept nogil:
@@ -73,79 +86,107 @@ cdef inline void send_scaled(Spawner* spawner, const Det* child, uint32_t tagged
         send(spawner, child, tag(<float>(untag(tagged) * copysign(max(fabs(factor), 1.0), factor)), tagged & FLAGS))
 
 
-cdef inline int choose_electrons(Spawner* spawner, Det* parents, Attempt* attempts, int count, bint pair) noexcept nogil:
-    """Draw each attempt's electrons and a cell of their row, and return how many attempts are kept."""
+cdef inline void choose_routes(Spawner* spawner, int count) noexcept nogil:
+    """Draw a channel for each queued attempt, and select the doubles and the singles."""
     cdef const Moves* moves = spawner.context.moves
-    cdef const Space* space = spawner.context.space
-    cdef const Channel* channel
-    cdef Row row
-    cdef Det parent, movable
-    cdef uint64_t bits, cell_bits, stream = spawner.stream
-    cdef uint32_t cell
-    cdef int k, i, j = 0, column = 0, kept = 0
+    cdef const Parent* parent
+    cdef const RouteCell* cell
+    cdef Attempt* attempt
+    cdef uint64_t bits, stream = spawner.stream
+    cdef int k, side
     for k in range(count):
-        parent, channel = parents[k], moves.channels + attempts[k].channel
-        bits, cell_bits = random_bits(&stream), random_bits(&stream)
-        movable = inside(&parent, space.shapes.group[channel.source[0]])
-        i = random_member(&movable, &bits)
-        if pair:
-            movable = parent
-            toggle(&movable, i)
-            movable = inside(&movable, space.shapes.group[channel.source[1]])
-            j = random_member(&movable, &bits)
-            column = moves.place[j]
-        row = moves.rows[channel.first_row + moves.place[i] * channel.row_width + column]
-        cell = row.first_cell + <uint32_t>take_below(&cell_bits, row.cells >> 1)
-        prefetch(moves.cells + cell)
-        parents[kept] = parent
-        attempts[kept] = Attempt(attempts[k].tagged ^ row.cells << 31, attempts[k].channel, cell,
-                                 <uint32_t>(cell_bits >> 34), i, j, channel.first_base, channel.second_base)
-        kept += (bits >> 32) < row.keep
+        attempt, parent, bits = spawner.attempts + k, spawner.parents + spawner.parent_of[k], random_bits(&stream)
+        attempt.cell = parent.routes + take_below(&bits, parent.route_count)
+        attempt.cut, attempt.tagged, attempt.parent = bits >> 32, parent.flags, spawner.parent_of[k]
+        prefetch(attempt.cell)
     spawner.stream = stream
-    return kept
+    for k in range(count):
+        attempt = spawner.attempts + k
+        cell = <const RouteCell*>attempt.cell
+        side = attempt.cut >= cell.cut
+        attempt.channel = moves.channels + cell.channel[side]
+        attempt.tagged |= cell.size[side]
+        mark(&spawner.singles, k, cell.channel[side] >= moves.first_single)
+        mark(&spawner.doubles, k, cell.channel[side] < moves.first_single)
+    select_marked(&spawner.singles)
+    select_marked(&spawner.doubles)
 
 
-cdef inline int choose_targets(const Moves* moves, Det* parents, Attempt* attempts, int count, bint pair) noexcept nogil:
-    """Read each attempt's move from its cell, and return how many find their targets empty."""
+cdef inline void draw_electrons(const Space* space, const Det* parent, Attempt* attempt, uint64_t* bits,
+                                bint pair) noexcept nogil:
+    cdef Det movable = inside(parent, space.shapes.group[attempt.channel.source[0]])
+    attempt.i = random_member(&movable, bits)
+    if pair:
+        movable = parent[0]
+        toggle(&movable, attempt.i)
+        movable = inside(&movable, space.shapes.group[attempt.channel.source[1]])
+        attempt.j = random_member(&movable, bits)
+
+
+cdef inline void choose_rows(Spawner* spawner, const Det* dets, Selection* selected, bint pair) noexcept nogil:
+    """Draw each attempt's electrons, and keep it in proportion to the sum of their row."""
+    cdef const Moves* moves = spawner.context.moves
+    cdef const Row* row
+    cdef Attempt* attempt
+    cdef uint64_t bits, stream = spawner.stream
+    cdef int k
+    for k in range(selected.count):
+        attempt, bits = spawner.attempts + selected.items[k], random_bits(&stream)
+        draw_electrons(spawner.context.space, dets + attempt.parent, attempt, &bits, pair)
+        attempt.cell = (moves.rows + attempt.channel.first_row + moves.place[attempt.i] * attempt.channel.row_width
+                        + (moves.place[attempt.j] if pair else 0))
+        attempt.cut = bits >> 32
+        prefetch(attempt.cell)
+    for k in range(selected.count):
+        attempt = spawner.attempts + selected.items[k]
+        mark(selected, selected.items[k], attempt.cut < (<const Row*>attempt.cell).keep)
+    select_marked(selected)
+    for k in range(selected.count):
+        attempt, bits = spawner.attempts + selected.items[k], random_bits(&stream)
+        row = <const Row*>attempt.cell
+        attempt.cell = moves.cells + row.first_cell + take_below(&bits, row.cells)
+        attempt.cut = bits >> 34
+        attempt.tagged = tag(untag(attempt.tagged) * row.scale, attempt.tagged & FLAGS)
+        prefetch(attempt.cell)
+    spawner.stream = stream
+
+
+cdef inline void choose_targets(Spawner* spawner, const Det* dets, Selection* selected, bint pair) noexcept nogil:
+    """Read each attempt's move from its cell, and keep those that find their targets empty."""
+    cdef Attempt* attempt
     cdef uint64_t cell
     cdef uint32_t move
-    cdef Det parent
-    cdef int k, a, b, kept = 0
-    for k in range(count):
-        parent, cell = parents[k], moves.cells[attempts[k].cell]
-        move = <uint32_t>(cell >> MOVE_BITS * (attempts[k].cut >= cell >> 2 * MOVE_BITS))
-        a, b = attempts[k].a + (move & 255), attempts[k].b + (move >> 8 & 255)
-        parents[kept] = parent
-        attempts[kept].tagged = attempts[k].tagged ^ move >> 16 << 31
-        attempts[kept].i, attempts[kept].j, attempts[kept].a, attempts[kept].b = attempts[k].i, attempts[k].j, a, b
-        kept += not (has(&parent, a) | (pair & has(&parent, b)))
-    return kept
+    cdef int k, a, b
+    for k in range(selected.count):
+        attempt = spawner.attempts + selected.items[k]
+        cell = (<const uint64_t*>attempt.cell)[0]
+        move = <uint32_t>(cell >> (MOVE_BITS & -(attempt.cut >= cell >> 2 * MOVE_BITS)))
+        a, b = attempt.channel.first_base + (move & 255), attempt.channel.second_base + (move >> 8 & 255)
+        attempt.a, attempt.b = a, b
+        attempt.tagged ^= move >> 16 << 31
+        mark(selected, selected.items[k], not (has(dets + attempt.parent, a) | (pair & has(dets + attempt.parent, b))))
+    select_marked(selected)
 
 
-cdef inline Det doubly_excited(const Det* parent, int i, int j, int a, int b) noexcept nogil:
+cdef inline Det doubly_excited(const Det* parent, const Attempt* attempt) noexcept nogil:
     cdef Det child = parent[0]
-    toggle(&child, i)
-    toggle(&child, j)
-    toggle(&child, a)
-    toggle(&child, b)
+    toggle(&child, attempt.i)
+    toggle(&child, attempt.j)
+    toggle(&child, attempt.a)
+    toggle(&child, attempt.b)
     return child
 
 
-cdef inline void spawn_uniform_double(Spawner* spawner, const Det* parent, const Attempt* attempt) noexcept nogil:
+cdef inline void spawn_uniform_double(Spawner* spawner, const Det* parent, Attempt* attempt) noexcept nogil:
     """The renormalised generator: a is any empty orbital, b any empty one that conserves the symmetry."""
     cdef const Integrals* h = spawner.context.h
     cdef const Space* space = spawner.context.space
-    cdef const Channel* channel = spawner.context.moves.channels + attempt.channel
+    cdef const Channel* channel = attempt.channel
     cdef uint64_t bits = random_bits(&spawner.stream)
-    cdef Det choices = inside(parent, space.shapes.group[channel.source[0]])
-    cdef int i = random_member(&choices, &bits)
-    choices = parent[0]
-    toggle(&choices, i)
-    choices = inside(&choices, space.shapes.group[channel.source[1]])
-    cdef int j = random_member(&choices, &bits)
-    choices = empty_in(parent, space.shapes.group[channel.target[0]])
+    draw_electrons(space, parent, attempt, &bits, True)
+    cdef Det choices = empty_in(parent, space.shapes.group[channel.target[0]])
     cdef double ways = count_bits(&choices) * (0.5 if channel.target[0] == channel.target[1] else 1)
-    cdef int a = random_member(&choices, &bits)
+    cdef int i = attempt.i, j = attempt.j, a = random_member(&choices, &bits)
     cdef int labels = (h.irrep[i] ^ h.irrep[j] ^ h.irrep[a]) + 8 * (h.lz[i] + h.lz[j] - h.lz[a] + MAX_LZ)
     choices = parent[0]
     toggle(&choices, a)
@@ -154,80 +195,88 @@ cdef inline void spawn_uniform_double(Spawner* spawner, const Det* parent, const
     if count_bits(&choices) == 0:
         return
     ways *= count_bits(&choices)
-    cdef int b = random_member(&choices, &bits)
-    cdef Det child = doubly_excited(parent, i, j, a, b)
-    send_scaled(spawner, &child, attempt.tagged, double_element(h, parent, i, j, a, b) * ways / channel.peak)
+    attempt.a, attempt.b = a, random_member(&choices, &bits)
+    cdef Det child = doubly_excited(parent, attempt)
+    send_scaled(spawner, &child, attempt.tagged, double_element(h, parent, i, j, a, attempt.b) * ways / channel.strength)
 
 
-cdef inline void finish_doubles(Spawner* spawner, Det* parents) noexcept nogil:
-    cdef Attempt* attempts = spawner.attempts[DOUBLES]
+cdef inline void spawn_doubles(Spawner* spawner, const Det* dets) noexcept nogil:
+    cdef const Context* context = &spawner.context
+    cdef Selection* selected = &spawner.doubles
     cdef Attempt* move
+    cdef Det children[BATCH]
+    cdef Buffer* buffers[BATCH]
     cdef Det child
-    cdef int k, count = spawner.count[DOUBLES]
-    spawner.count[DOUBLES] = 0
-    if not spawner.context.moves.heat_bath:
-        for k in range(count):
-            spawn_uniform_double(spawner, parents + k, attempts + k)
+    cdef int k
+    if not context.moves.heat_bath:
+        for k in range(selected.count):
+            move = spawner.attempts + selected.items[k]
+            spawn_uniform_double(spawner, dets + move.parent, move)
         return
-    count = choose_electrons(spawner, parents, attempts, count, True)
-    count = choose_targets(spawner.context.moves, parents, attempts, count, True)
-    for k in range(count):
-        move = attempts + k
-        child = doubly_excited(parents + k, move.i, move.j, move.a, move.b)
-        send(spawner, &child, move.tagged ^ <uint32_t>double_is_odd(parents + k, move.i, move.j, move.a, move.b) << 31)
+    choose_rows(spawner, dets, selected, True)
+    choose_targets(spawner, dets, selected, True)
+    for k in range(selected.count):
+        move = spawner.attempts + selected.items[k]
+        child = doubly_excited(dets + move.parent, move)
+        move.tagged ^= <uint32_t>double_is_odd(dets + move.parent, move.i, move.j, move.a, move.b) << 31
+        children[k] = representative(&child, context.h.spin_flip)
+        buffers[k] = buffer_for(context.mail, spawner.lane, children + k)
+        prefetch(buffers[k].data + buffers[k].size)
+    for k in range(selected.count):
+        if is_within(context.space, children + k, context.space.truncation):
+            post(context.mail, buffers[k], children + k, spawner.attempts[selected.items[k]].tagged)
 
 
-cdef inline void finish_singles(Spawner* spawner, Det* parents) noexcept nogil:
+cdef inline void spawn_singles(Spawner* spawner, const Det* dets) noexcept nogil:
     cdef const Integrals* h = spawner.context.h
-    cdef Attempt* attempts = spawner.attempts[SINGLES]
+    cdef Selection* selected = &spawner.singles
+    cdef const Attempt* move
     cdef Det child
-    cdef int k, i, a, count = spawner.count[SINGLES]
-    spawner.count[SINGLES] = 0
-    count = choose_electrons(spawner, parents, attempts, count, False)
-    count = choose_targets(spawner.context.moves, parents, attempts, count, False)
-    for k in range(count):
-        i, a, child = attempts[k].i, attempts[k].a, parents[k]
-        toggle(&child, i)
-        toggle(&child, a)
-        send_scaled(spawner, &child, attempts[k].tagged,
-                    single_element(h, parents + k, i, a) / spawner.context.moves.single_bound[single_row(h, i, a)])
+    cdef int k
+    choose_rows(spawner, dets, selected, False)
+    choose_targets(spawner, dets, selected, False)
+    for k in range(selected.count):
+        move = spawner.attempts + selected.items[k]
+        child = dets[move.parent]
+        toggle(&child, move.i)
+        toggle(&child, move.a)
+        send_scaled(spawner, &child, move.tagged, single_element(h, dets + move.parent, move.i, move.a)
+                    / spawner.context.moves.single_bound[single_row(h, move.i, move.a)])
 
 
-cdef inline void finish_batch(Spawner* spawner, const Det* width) noexcept nogil:
-    finish_doubles(spawner, <Det*>spawner.parents[DOUBLES])
-    finish_singles(spawner, <Det*>spawner.parents[SINGLES])
+cdef inline void make_attempts(Spawner* spawner, const Det* dets, int count) noexcept nogil:
+    choose_routes(spawner, count)
+    spawn_doubles(spawner, dets)
+    spawn_singles(spawner, dets)
 
 
-cdef inline void spawn_from(Spawner* spawner, const Det* det, int32_t shape, double amplitude,
-                            uint32_t flags) noexcept nogil:
-    """Queue attempts whose mean is -weight * amplitude * H|det>, off the diagonal and within the space."""
+cdef inline void spawn_from(Spawner* spawner, const Det* dets, int count) noexcept nogil:
+    """Post spawns whose mean is -weight H applied to `spawner.parents`, off the diagonal and within the space."""
     cdef const Routes* routes = spawner.context.routes
-    spawner.comb += spawner.context.weight * fabs(amplitude) * routes.rate[shape]
-    cdef int64_t left = <int64_t>spawner.comb
-    spawner.comb -= left
-    cdef const RouteCell* cells = routes.cells + routes.first_cell[shape]
-    cdef const RouteCell* cell
-    cdef uint64_t bits, stream, cell_count = routes.first_cell[shape + 1] - routes.first_cell[shape]
-    cdef uint32_t channel, first_single = spawner.context.moves.first_single
-    cdef Det parent = det[0]
-    cdef int _, side, kind, place, count, doubles, singles
-    flags |= <uint32_t>(amplitude > 0) << 31
-    while left:
-        stream, doubles, singles = spawner.stream, spawner.count[DOUBLES], spawner.count[SINGLES]
-        count = <int>min(left, BATCH - doubles - singles)
-        for _ in range(count):
-            bits = random_bits(&stream)
-            cell = cells + take_below(&bits, cell_count)
-            side = (bits >> 32) >= cell.cut
-            channel = cell.channel[side]
-            kind = channel >= first_single
-            place = doubles + ((singles - doubles) & -kind)
-            (<Det*>spawner.parents[kind])[place] = parent
-            spawner.attempts[kind][place].tagged = tag(cell.size[side], flags)
-            spawner.attempts[kind][place].channel = channel
-            singles += kind
-            doubles += 1 - kind
-        spawner.stream, spawner.count[DOUBLES], spawner.count[SINGLES] = stream, doubles, singles
-        left -= count
-        if doubles + singles == BATCH:
-            finish_batch(spawner, det)
+    cdef Parent* parent
+    cdef double comb = spawner.comb
+    cdef int64_t left, before = 0
+    cdef int32_t shape
+    cdef int k, run, taken, queued = 0
+    for k in range(count):
+        parent, shape = spawner.parents + k, shape_of(&spawner.context.space.shapes, dets + k)
+        parent.routes = routes.cells + routes.first_cell[shape]
+        parent.route_count = <uint32_t>(routes.first_cell[shape + 1] - routes.first_cell[shape])
+        parent.flags |= <uint32_t>(parent.amplitude > 0) << 31
+        comb += spawner.context.weight * fabs(parent.amplitude) * routes.rate[shape]
+        parent.attempts, before = <int64_t>comb - before, <int64_t>comb
+    spawner.comb = comb - before
+    for k in range(count):
+        left = spawner.parents[k].attempts
+        while True:
+            taken = <int>min(left, BATCH - queued)
+            memset(spawner.parent_of + queued, k, RUN)
+            for run in range(1, (taken + RUN - 1) // RUN):
+                memset(spawner.parent_of + queued + run * RUN, k, RUN)
+            queued += taken
+            left -= taken
+            if queued < BATCH:
+                break
+            make_attempts(spawner, dets, queued)
+            queued = 0
+    make_attempts(spawner, dets, queued)

@@ -1,14 +1,14 @@
 """Spawning from the stored walkers: all of FCIQMC's, and the non-composite clusters of CCMC."""
 from cython.parallel cimport prange
 from libc.math cimport fabs
-from libc.stdint cimport int32_t, int64_t, uint32_t
+from libc.stdint cimport int32_t, int64_t
 
+from batch cimport BATCH
 from determinant cimport Det, Det1, Det2, Det4, Det8
 from intrinsics cimport unwrap
 from mailbox cimport FROM_CORE, FROM_INITIATOR
 from random_stream cimport SPAWNING, open_stream
-from shapes cimport shape_of
-from spawner cimport Context, Spawner, begin_task, finish_batch, make_context, spawn_from
+from spawner cimport Context, Spawner, begin_task, make_context, spawn_from
 from walkers cimport Store, Walker, core_count, walker_count
 
 
@@ -21,13 +21,17 @@ cdef void spawn_shard(const Context* context, const Store* store, const Det* det
                       Rules rules) noexcept nogil:
     cdef Spawner spawner
     cdef const Walker* walkers = <const Walker*>store.walkers[shard].data
-    cdef Py_ssize_t k, exact = core_count(store, shard) if rules.exact_core else 0
-    cdef uint32_t flags
+    cdef Py_ssize_t k, first = 0, exact = core_count(store, shard) if rules.exact_core else 0
+    cdef int count
     begin_task(&spawner, context, lane, open_stream(context.seed, context.step, SPAWNING, shard))
-    for k in range(walker_count(store, shard)):
-        flags = FROM_CORE | FROM_INITIATOR if k < exact else fabs(walkers[k].amplitude) > rules.initiator
-        spawn_from(&spawner, dets + k, shape_of(&context.space.shapes, dets + k), walkers[k].amplitude, flags)
-    finish_batch(&spawner, dets)
+    while first < walker_count(store, shard):
+        count = <int>min(walker_count(store, shard) - first, BATCH)
+        for k in range(first, first + count):
+            spawner.parents[k - first].amplitude = walkers[k].amplitude
+            spawner.parents[k - first].flags = (
+                FROM_CORE | FROM_INITIATOR if k < exact else fabs(walkers[k].amplitude) > rules.initiator)
+        spawn_from(&spawner, dets + first, count)
+        first += count
 
 
 cdef void spawn_lane(const Context* context, const Store* store, int lane, Rules rules) noexcept nogil:

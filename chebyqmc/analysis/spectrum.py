@@ -21,7 +21,7 @@ from scipy.fft import dct
 
 from chebyqmc.analysis.blocking import Series
 
-ERROR_FLOOR = 1e-8  # hartree. Orbitals and integrals are no better, so a series without noise gets this error.
+ERROR_FLOOR = 1e-7  # hartree: some matrix elements are kept in single precision. A series without noise gets this.
 FEWEST_POINTS = 16
 _MODES = 96
 _USUAL_DECAY_TIME = 150  # iterations. A slower component counts once the data show it, but is not expected.

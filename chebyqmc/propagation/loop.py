@@ -19,8 +19,9 @@ from chebyqmc.propagation.trial import TrialVector
 _RAMP = 0.02  # of its reference population, from which plain FCIQMC climbs through its plateau
 _LARGEST_AMPLITUDE = 30.0  # relative to the reference's, beyond the noise of a few walkers
 _OVERSHOOT, _OVERSHOOT_ALLOWANCE = 30.0, 1e5  # of the target population
+_MOST_SWELLING, _SWOLLEN_ITERATIONS = 1.8, 2
 _MOST_RECOVERIES = 5
-_SAFER_RANGE, _SAFER_POPULATION = 1.4, 2.0
+_SAFER_RANGE, _SAFER_POPULATION = 1.5, 2.0
 
 
 @dataclass
@@ -33,6 +34,7 @@ class Progress:
     energy: float = 0.0  # the best estimate of the last iteration, counted from the reference's
     next_review: int = 0
     control: Control = field(default_factory=Control)
+    swollen: int = 0  # iterations in a row
     recoveries: int = 0
     notes: list[str] = field(default_factory=list)  # what the program changed along the way
     outgrown: str | None = None  # the warning, once another determinant has outgrown the reference
@@ -79,13 +81,14 @@ class Propagation:
 
     def _apply_projector(self) -> tuple[int, Sample]:
         progress, control = self.progress, self.progress.control
-        total = np.zeros(len(Sample._fields))
+        total, peak = np.zeros(len(Sample._fields)), 0.0
         for weight in self.weights:
             progress.applications += 1
             total += np.multiply(
                 weight / self.time_step, self.stepper.step(progress.applications, weight, control.shift)
             )
             self._check_population()
+            peak = max(peak, self.stepper.store.population)
         self._check_amplitudes()
         sample = Sample(*total.tolist())
         progress.iteration += 1
@@ -95,7 +98,24 @@ class Propagation:
             progress.energy = sample.trial_numerator / sample.trial_denominator
         stage, shift = control.stage, control.shift
         control.update(self.settings, self.census(), self.time_step)
+        self._limit_swelling(peak / self.stepper.store.population)
         return stage, sample if shift is None else sample._replace(shift=shift)
+
+    def _limit_swelling(self, swelling: float) -> None:
+        """The long Chebyshev steps amplify high-energy noise, and the short ones remove it. In between, the walkers
+        cost time, and in CCMC so do their products. Past a point a wider range, with its shorter steps, is faster."""
+        progress, settings = self.progress, self.settings
+        progress.swollen = progress.swollen + 1 if swelling > _MOST_SWELLING else 0
+        if progress.swollen < _SWOLLEN_ITERATIONS or settings.projector_is_fixed:
+            return
+        progress.swollen = 0
+        self._adopt(_widened(settings))
+        progress.notes.append(
+            f"In iteration {progress.iteration} the population swelled {swelling:.1f}-fold between steps; "
+            f"went on with a spectral range of {self.settings.spectral_range:.4g}."
+        )
+        if progress.control.stage:
+            progress.control.begin_stage(self.settings, self.census())
 
     def _check_population(self) -> None:
         population, settings = self.stepper.store.population, self.settings
@@ -118,9 +138,8 @@ class Propagation:
         settings, progress = self.settings, self.progress
         changes, factor = [], 1.0
         if not settings.projector_is_fixed:
-            scale, extent = (_SAFER_RANGE * value for value in (settings.range_scale or 1, settings.spectral_range))
-            settings = replace(settings, range_scale=scale, spectral_range=extent)
-            changes.append(f"a spectral range of {extent:.4g}")
+            settings = _widened(settings)
+            changes.append(f"a spectral range of {settings.spectral_range:.4g}")
         if not settings.population_is_fixed:
             factor = _SAFER_POPULATION
             settings = replace(settings, reference_population=factor * (settings.reference_population or 0))
@@ -171,3 +190,8 @@ class Propagation:
         self.stepper.store.release()
         self.stepper.load(wavefunction)
         control.begin_stage(settings, self.census())
+
+
+def _widened(settings: Settings) -> Settings:
+    scale, extent = (_SAFER_RANGE * value for value in (settings.range_scale or 1, settings.spectral_range))
+    return replace(settings, range_scale=scale, spectral_range=extent)

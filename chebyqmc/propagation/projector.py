@@ -8,12 +8,11 @@ and w_v = 1 / (a_v - S). The weights sum to the imaginary time of one iteration,
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
-from chebyqmc.propagation.bitstrings import Floats, pack
 from chebyqmc.propagation.problem import Problem
 
-_HIGHEST_REFERENCES = 8  # from which the search for the highest determinant starts
+_SMALLEST_RANGE = 0.6  # hartree: for a reference that is coupled to nothing
+_BISECTIONS = 20
 
 
 def chebyshev_weights(order: int, spectral_range: float) -> list[float]:
@@ -28,36 +27,27 @@ def chebyshev_weights(order: int, spectral_range: float) -> list[float]:
 def estimate_spectral_range(problem: Problem) -> float:
     """From Gershgorin's row sum for the highest determinant in the space, down to an estimate of the ground state.
 
-    One row gives no bound, hence the safety factor that the caller applies.
+    The highest determinant is found by steepest ascent. One row gives no bound, hence the caller's safety factor.
     """
-    references = problem.elements.describe(pack(problem.references))["diagonal"]
-    starts = np.argsort(-references, kind="stable")[:_HIGHEST_REFERENCES]
-    pair_energies = problem.hamiltonian.pair_energies().reshape(2 * problem.hamiltonian.orbitals, -1)
-    tops = pack(np.array([_climb(problem, problem.references[start], pair_energies) for start in starts]))
-    diagonal = problem.elements.describe(tops)["diagonal"]
-    dets, elements = problem.neighbours(tops[np.argmax(diagonal)])
-    return float(diagonal.max() + abs(elements).sum() - estimate_correlation(problem))
+    det, diagonal, top = problem.reference, 0.0, 0.0
+    while True:
+        dets, elements = problem.neighbours(det)
+        described = problem.elements.describe(dets)
+        own_multiplicity = problem.elements.describe(det[None])["multiplicity"][0]
+        top = max(top, diagonal + (described["multiplicity"] * abs(elements)).sum() / own_multiplicity)
+        if described["diagonal"].max(initial=diagonal) <= diagonal:
+            return max(float(top) - estimate_correlation(problem), _SMALLEST_RANGE)
+        det, diagonal = dets[np.argmax(described["diagonal"])], described["diagonal"].max()
 
 
 def estimate_correlation(problem: Problem) -> float:
-    """The sum of what each neighbour alone would lower the reference's energy by, from its 2 by 2 matrix."""
+    """The lowest root of E = sum_j H_0j^2 / (E - H_jj): the ground state if the neighbours did not couple."""
     dets, elements = problem.neighbours(problem.reference)
     described = problem.elements.describe(dets)
-    half_gap = described["diagonal"] / 2
-    return float((described["multiplicity"] * (half_gap - np.hypot(half_gap, elements))).sum())
-
-
-def _climb(problem: Problem, start: NDArray[np.bool_], pair_energies: Floats) -> NDArray[np.bool_]:
-    """Steepest ascent of H_ii by single excitations, staying within P of `start`. Spatial symmetry is ignored."""
-    origin, filled = start.ravel(), start.ravel().copy()
-    one_electron = np.einsum("spp->sp", problem.hamiltonian.h1e).ravel()
-    spin = np.arange(len(filled)) // problem.hamiltonian.orbitals
-    while True:
-        field = one_electron + pair_energies[:, filled].sum(axis=1)
-        gain = field - field[:, None] - pair_energies  # [from, to]
-        level = (filled & ~origin).sum() + origin[:, None].astype(int) - origin
-        gain[~(filled[:, None] & ~filled & (spin[:, None] == spin) & (level <= problem.truncation))] = 0
-        source, target = np.unravel_index(np.argmax(gain), gain.shape)
-        if gain[source, target] < 1e-9:
-            return filled.reshape(start.shape)
-        filled[source], filled[target] = False, True
+    squares, diagonal = described["multiplicity"] * elements**2, described["diagonal"]
+    high = diagonal.min(initial=0.0)
+    low = high - np.sqrt(squares.sum()) - 1
+    for _ in range(_BISECTIONS):
+        energy = (low + high) / 2
+        low, high = (energy, high) if energy < (squares / (energy - diagonal)).sum() else (low, energy)
+    return float(low)

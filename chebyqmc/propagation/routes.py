@@ -37,7 +37,7 @@ class Sampler:
         ways, destination = _destinations(shapes, channels)
         gaps = _typical_gaps(problem)
         size = _spawn_sizes(problem, gaps, gap_floor)
-        rates = ways * self.excitations.peaks / size[destination]
+        rates = ways * self.excitations.strengths / size[destination]
         self.routes = RouteTables(rates, size[destination])
         self.attempt_rate: Floats = rates.sum(axis=1)
         self.cluster_flux = _cluster_fluxes(shapes, gaps, size, rates, size[destination])

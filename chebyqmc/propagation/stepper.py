@@ -14,7 +14,8 @@ from chebyqmc.propagation.routes import Sampler
 from chebyqmc.propagation.store import Store, Wavefunction
 from chebyqmc.propagation.trial import TrialVector, off_diagonal_matrix
 
-_MOST_CLUSTERS_PER_WALKER = 3000  # in one step; a sound run draws fewer than a hundred
+_MOST_ATTEMPTS_PER_WALKER = 1000  # or clusters, in one step; a sound run makes fewer than a hundred
+_AFFORDABLE = 1e7  # attempts, however few the walkers
 
 
 class Instability(Exception):
@@ -74,13 +75,15 @@ class Stepper:
         store, options, reference_population = self.store, self.options, self.reference_population
         if not reference_population > 0:
             raise Instability("the reference determinant lost its population")
+        if weight * self._sampler.attempt_rate[0] > max(_MOST_ATTEMPTS_PER_WALKER, _AFFORDABLE / store.population):
+            raise Instability("a step was so long that the population would have run away")
         numerator, residual = store.numerator, store.trial_residual
         overlap = float((self.core.coefficients * store.core_amplitudes).sum())
         if self._composites:
             numerator += self._composites.prepare(store, reference_population)
         energy = numerator / reference_population
         if self._composites:
-            if not self._composites.clusters(weight) < _MOST_CLUSTERS_PER_WALKER * store.population:
+            if not self._composites.clusters(weight) < max(_MOST_ATTEMPTS_PER_WALKER * store.population, _AFFORDABLE):
                 raise Instability("the cluster amplitudes outgrew the reference")
             products = self._composites.spawn(store, self._connections, number, weight, energy)
             residual, overlap = residual + products[0], overlap + products[1]

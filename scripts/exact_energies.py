@@ -1,0 +1,37 @@
+"""Run every case whose energy is known exactly, and print a table. Fails if one misses by 4 standard errors."""
+
+import sys
+
+import click
+from cases import CASES
+
+import chebyqmc
+
+
+@click.command(help=__doc__)
+@click.argument("patterns", nargs=-1)
+@click.option("--target-error", default=1e-4, show_default=True)
+@click.option("--seed", default=1, show_default=True, help="Of the first case; each later one takes the next.")
+def main(patterns: tuple[str, ...], target_error: float, seed: int) -> None:
+    print("| case | exact | found | deviation (mEh) | error (mEh) | sigmas | iterations | walkers | CPU s |")
+    print("|---|" + "--:|" * 8)
+    misses = []
+    for number, (name, case) in enumerate(CASES.items()):
+        if patterns and not any(pattern in name for pattern in patterns):
+            continue
+        result = chebyqmc.run(case.deck(run={"target_error": target_error, "seed": seed + number}))
+        deviation, summary = result.energy - case.exact, result.summary
+        print(
+            f"| {name} | {case.exact:.7f} | {result.energy:.7f} | {1e3 * deviation:+.4f} | {1e3 * result.error:.4f} "
+            f"| {deviation / result.error:+.1f} | {summary['iterations']} | {summary['population']:.1e} "
+            f"| {summary['timings']['cpu_seconds']:.1f} |",
+            flush=True,
+        )
+        if abs(deviation) > 4 * result.error or not result.reliable:
+            misses.append(name)
+    if misses:
+        sys.exit(f"missed: {', '.join(misses)}")
+
+
+if __name__ == "__main__":
+    main()
