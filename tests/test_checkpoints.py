@@ -148,7 +148,8 @@ def test_the_stored_names_are_those_of_format_1(finished, tmp_path):
         "settings": "core_size damping fallback_warning forcing has_plateau heat_bath initial initiator order "
         "population_is_fixed projector_is_fixed quasi_newton range_scale reference_population seed semi_stochastic "
         "spectral_range start target time_step trial_vector",
-        "progress": "applications control energy imaginary_time iteration next_review notes outgrown recoveries",
+        "progress": "applications control energy imaginary_time iteration next_review notes outgrown recoveries "
+        "swollen",
         "system": "irrep_names reference_irrep scf_energy symmetry warnings",
         "space": "complete spin_flip warnings",
         "control": "goal held peak_population peak_ratio shift shoulder stage stages_begun watched_iterations "
