@@ -3,9 +3,11 @@
 import time
 from contextlib import ExitStack
 from dataclasses import asdict, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from chebyqmc import machine  # first, since it decides how the kernels' OpenMP runtime loads
@@ -20,9 +22,8 @@ from chebyqmc.propagation.memory import MemoryGuard
 from chebyqmc.propagation.ranks import Ranks
 from chebyqmc.propagation.review import next_review, review
 from chebyqmc.propagation.stepper import Stepper
-from chebyqmc.propagation.store import Wavefunction
 from chebyqmc.propagation.trial import reference_alone
-from chebyqmc.records.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
+from chebyqmc.records.checkpoint import Checkpoint, read_checkpoint, read_wavefunction, write_checkpoint
 from chebyqmc.records.files import ResultFiles
 from chebyqmc.records.history import History
 from chebyqmc.records.resuming import check_resumable, deck_identity, input_files
@@ -81,7 +82,7 @@ class _Run:
     def __init__(self, deck: Deck, ranks: Ranks, files: ResultFiles | None, observer: Observer) -> None:
         self._deck, self._ranks, self._files, self._observer = deck, ranks, files, observer
         self._started, self._cpu_started = time.perf_counter(), time.process_time()
-        self._saved: Checkpoint | None = None  # on the leading rank, while resuming
+        self._earlier_rows: pd.DataFrame | None = None  # on the leading rank of a resumed run
         self._notes_told = 0
 
     def set_up(self, scf: Any, threads: int, resume: bool) -> None:
@@ -101,9 +102,9 @@ class _Run:
             "seed": settings.seed,
             "calculation": calculation_name(deck, plan),
         }
-        self.history = History(metadata, settings.trial_vector, self._saved.table if self._saved else None)
-        if shard_bits:
-            self._restore(shard_bits)
+        self.history = History(metadata, settings.trial_vector, self._earlier_rows)
+        if shard_bits and self._files:
+            self._restore(self._files.checkpoint, shard_bits)
         else:
             self._propagation.begin()
         if changed:
@@ -111,28 +112,25 @@ class _Run:
         interval = deck.run.checkpoint_every or defaults.DEFAULT_CHECKPOINT_SECONDS
         self.watch = Watch(ranks, self._started, deck.run.wall_time, interval)
 
-    def _plan_or_resume(self, scf: Any, resume: bool) -> tuple[Plan, Progress, list[int], bool]:
+    def _plan_or_resume(self, scf: Any, resume: bool) -> tuple[Plan, Progress, dict[str, int], bool]:
         """Also the shard bits of the saved wavefunctions, and whether the deck changes the population control."""
         files = self._files
-        outcome: tuple[Plan, Progress, list[int], bool]
+        outcome: tuple[Plan, Progress, dict[str, int], bool]
         if not (files and resume and files.checkpoint.exists()):
-            outcome = make_plan(self._deck, scf), Progress(next_review=next_review(0)), [], False
+            outcome = make_plan(self._deck, scf), Progress(next_review=next_review(0)), {}, False
         else:
-            self._saved = saved = read_checkpoint(files.checkpoint)
+            saved = read_checkpoint(files.checkpoint)
+            self._earlier_rows = saved.table
             changed = check_resumable(self._deck, scf, saved, files.checkpoint)
-            shard_bits = [part.shard_bits for part in (saved.walkers, saved.fallback) if part]
-            outcome = saved.plan, saved.progress, shard_bits, changed
+            outcome = saved.plan, saved.progress, saved.shard_bits, changed
         self._identity = deck_identity(self._deck)
         return outcome
 
-    def _restore(self, shard_bits: list[int]) -> None:
-        """The leading rank brings all the walkers, and loading them shares them out."""
-        parts = [Wavefunction(self._plan.trial.dets[:0], np.empty(0), bits) for bits in shard_bits]
-        if self._saved:
-            parts = [part for part in (self._saved.walkers, self._saved.fallback) if part]
-        self._stepper.load(parts[0])
-        self._propagation.fallback = parts[1] if len(parts) > 1 else None
-        self._saved = None
+    def _restore(self, path: Path, shard_bits: dict[str, int]) -> None:
+        """Each rank reads some of the walkers, and loading sends them to their owners."""
+        parts = {name: read_wavefunction(path, name, bits, self._ranks) for name, bits in shard_bits.items()}
+        self._stepper.load(parts["walkers"])
+        self._propagation.fallback = parts.get("fallback")
 
     def sample(self) -> str:
         """Iterate, and return the reason for stopping."""
@@ -207,18 +205,16 @@ class _Run:
             return
         propagation = self._propagation
         with self.watch.checkpointing():
-            walkers = self._gather(self._stepper.store.wavefunction(self._stepper.threads))
-            fallback = propagation.fallback and self._gather(propagation.fallback)
-
-            def write() -> None:
-                plan = replace(self._plan, settings=propagation.settings)
-                saved = Checkpoint(self._identity, plan, propagation.progress, self.history.frame(), walkers, fallback)
-                write_checkpoint(files.checkpoint, saved)
-
-            self._ranks.from_leader(write)
-
-    def _gather(self, part: Wavefunction) -> Wavefunction:
-        return replace(part, dets=self._ranks.collect(part.dets), amplitudes=self._ranks.collect(part.amplitudes))
+            parts = {"walkers": self._stepper.store.wavefunction(self._stepper.threads)}
+            parts |= {"fallback": propagation.fallback} if propagation.fallback else {}
+            plan = replace(self._plan, settings=propagation.settings)
+            shard_bits = {name: part.shard_bits for name, part in parts.items()}
+            write_checkpoint(
+                files.checkpoint,
+                lambda: Checkpoint(self._identity, plan, propagation.progress, self.history.frame(), shard_bits),
+                parts,
+                self._ranks,
+            )
 
     def finish(self, reason: str) -> Result:
         sampling_seconds = time.perf_counter() - self._sampling_began

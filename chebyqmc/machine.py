@@ -2,6 +2,7 @@
 
 import math
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -13,7 +14,7 @@ if TYPE_CHECKING:  # it loads a kernel, which must wait for load_openmp
 
 _LAUNCHER_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 MOST_THREADS = 1024
-_CGROUP = Path("/sys/fs/cgroup")
+_CGROUP, _OWN_CGROUP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
 def _environment_count(name: str) -> int | None:
@@ -62,22 +63,30 @@ def thread_count(asked: int | None, ranks: "Ranks") -> int:
         return 1
     if asked := asked or _environment_count("OMP_NUM_THREADS"):
         return min(asked, MOST_THREADS)
-    quota, period = _cgroup_numbers("cpu.max") or (math.inf, 1.0)
-    given = min(_PROCESSORS // ranks.sharing_cpus, math.ceil(min(quota / period / ranks.sharing_memory, 1e6)))
-    return max(1, min(given, _environment_count("SLURM_CPUS_PER_TASK") or given))
+    on_node = [math.ceil(quota / period) for quota, period in _cgroup_limits("cpu.max")]
+    on_node += filter(None, [_environment_count("SLURM_CPUS_ON_NODE")])
+    limits = [_PROCESSORS // ranks.sharing_cpus, *(cpus // ranks.sharing_memory for cpus in on_node)]
+    limits += filter(None, [_environment_count("SLURM_CPUS_PER_TASK")])
+    return max(1, min(limits))
 
 
 def node_memory() -> float:
     """Bytes that the ranks on this node may use together."""
-    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), *_cgroup_numbers("memory.max")]
-    if megabytes := _environment_count("SLURM_MEM_PER_NODE"):
+    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
+    limits += [limit for (limit,) in _cgroup_limits("memory.max")]
+    per_cpu, cpus = (_environment_count(name) or 0 for name in ("SLURM_MEM_PER_CPU", "SLURM_CPUS_ON_NODE"))
+    if megabytes := _environment_count("SLURM_MEM_PER_NODE") or per_cpu * cpus:
         limits.append(megabytes << 20)
     return min(limits)
 
 
-def _cgroup_numbers(name: str) -> list[float]:
-    """A container's limit; nothing where it has none."""
-    try:
-        return [float(word) for word in (_CGROUP / name).read_text().split()]
-    except (OSError, ValueError):
-        return []
+def _cgroup_limits(name: str) -> list[list[int]]:
+    """The limits of a container or a batch job: those of our control group, and of each one around it."""
+    own = Path()
+    with suppress(OSError, IndexError):
+        own = Path(_OWN_CGROUP.read_text().split("0::/")[1].splitlines()[0])
+    limits = []
+    for group in (own, *own.parents):
+        with suppress(OSError, ValueError):  # no such file, or "max"
+            limits.append([int(word) for word in (_CGROUP / group / name).read_text().split()])
+    return limits

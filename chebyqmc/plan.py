@@ -3,7 +3,7 @@
 import hashlib
 import json
 import secrets
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,12 +12,11 @@ from chebyqmc.deck import Deck
 from chebyqmc.errors import CalculationError
 from chebyqmc.propagation.problem import Problem
 from chebyqmc.propagation.projector import estimate_spectral_range
-from chebyqmc.propagation.settings import _QUASI_NEWTON_RANGE, Settings, resolve
+from chebyqmc.propagation.settings import QUASI_NEWTON_RANGE, Settings, resolve
 from chebyqmc.propagation.trial import TrialVector, select
 from chebyqmc.space import ReferenceSpace, build_reference_space
 from chebyqmc.system import System, build_system
 
-_NARROWEST_RANGE = 0.01  # hartree: a space of one determinant has none, and its weights would be infinite
 _HOPELESS = 50.0  # the spectral range, over the part of it that the projector damps
 
 
@@ -49,8 +48,6 @@ def make_plan(deck: Deck, scf: Any = None) -> Plan:
     space = build_reference_space(deck, system)
     problem = pose_problem(deck, system, space)
     settings = resolve(deck, problem, secrets.randbits(48) if deck.run.seed is None else deck.run.seed)
-    if deck.projector.spectral_range is None:
-        settings = replace(settings, spectral_range=max(settings.spectral_range, _NARROWEST_RANGE))
     _refuse_hopeless_step(deck, problem, settings)
     return Plan(system, space, settings, select(problem, settings.core_size))
 
@@ -59,7 +56,7 @@ def _refuse_hopeless_step(deck: Deck, problem: Problem, settings: Settings) -> N
     """The work of a step grows with its length, so such a step could fill the memory before it showed the runaway."""
     if not settings.projector_is_fixed:
         return
-    needed = _QUASI_NEWTON_RANGE if settings.quasi_newton else estimate_spectral_range(problem)
+    needed = QUASI_NEWTON_RANGE if settings.quasi_newton else estimate_spectral_range(problem)
     covered = 2 / settings.time_step if settings.time_step else settings.spectral_range
     if needed <= _HOPELESS * covered:
         return

@@ -8,7 +8,8 @@ from determinant cimport Det, Det1, Det2, Det4, Det8
 from shapes cimport shape_of
 
 
-cdef void accept_all(const Space* space, const Det* dets, int radius, uint8_t* accepted, Py_ssize_t count) noexcept nogil:
+cdef void accept_all(const Space* space, const Det* dets, int radius, uint8_t* accepted,
+                     Py_ssize_t count) noexcept nogil:
     cdef Py_ssize_t k
     cdef int32_t shape
     for k in range(count):

@@ -71,7 +71,8 @@ cdef void merge_spawns(Merge* shared, Buffer* spawns, const Det* width) noexcept
         record += sizeof(det) + 4
         index = locate(&merge, &det, &slot)
         # Only initiators may reach an empty determinant, and the core's action on itself is added exactly.
-        allowed = ((index < merge.old) | (tagged & FROM_INITIATOR)) & ~((index < merge.core) & ((tagged & FROM_CORE) != 0))
+        allowed = (index < merge.old) | (tagged & FROM_INITIATOR)
+        allowed &= (index >= merge.core) | ((tagged & FROM_CORE) == 0)
         merge.inflow[index] += untag(tagged & -<uint32_t>allowed)
         merge.count += allowed & (index == merge.count)
         slot[0] = (index + 1) & -(index < merge.count)
@@ -92,8 +93,8 @@ cdef bint collect(const Step* step, Merge* merge, const Det* dets, int shard, Bu
     cdef size_t most = merge.old + spawns + 1
     while 1ULL << merge.slot_bits < 2 * (most + merge.old):
         merge.slot_bits += 1
-    if merge.slot_bits > 30 or not (reserve(scratch, 4ULL << merge.slot_bits)
-                                    and reserve(scratch + 1, most * sizeof(dets[0])) and reserve(scratch + 2, most * 8)):
+    if merge.slot_bits > 30 or not (reserve(scratch, 4ULL << merge.slot_bits) and reserve(scratch + 2, most * 8)
+                                    and reserve(scratch + 1, most * sizeof(dets[0]))):
         return False
     merge.slots, merge.dets, merge.inflow = <int32_t*>scratch.data, <uint64_t*>scratch[1].data, <double*>scratch[2].data
     memset(merge.slots, 0, 4ULL << merge.slot_bits)

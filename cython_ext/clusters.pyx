@@ -25,7 +25,7 @@ cdef struct Job:
     const double* draws  # [shape]: mean number of clusters in one task
     const double* flux  # [shape]
     double energy
-    double* overlaps  # [task]: the clusters' part of <psi|H - E_psi|Psi> and of <psi|Psi>
+    double* trial_sums  # [task]: the clusters' part of <psi|H - E_psi|Psi> and of <psi|Psi>
 
 
 cdef struct Cluster:
@@ -43,7 +43,7 @@ cdef inline void choose_factors(const Pool* pool, const Det* width, Cluster* clu
     """Draw a split of each cluster's remaining shape, and the cell of an excitor for its factor."""
     cdef const ShapeEntry* entry
     cdef Cluster* cluster
-    cdef uint64_t bits, stream = shared_stream[0]
+    cdef uint64_t bits, excitor, stream = shared_stream[0]
     cdef int k, side
     for k in range(growing.count):
         cluster, bits = clusters + growing.items[k], random_bits(&stream)
@@ -58,7 +58,8 @@ cdef inline void choose_factors(const Pool* pool, const Det* width, Cluster* clu
         entry = pool.shapes + choose(cluster.last, cluster.rest, cluster.split.factor[side])
         cluster.rest = <int32_t>choose(cluster.last, 0, cluster.split.rest[side])
         side = (entry.mirror + (bits & 1)) >> 1
-        cluster.excitor = pool.excitors + (entry.first_excitor + take_below(&bits, entry.excitors)) * (1 + 2 * words(width))
+        excitor = entry.first_excitor + take_below(&bits, entry.excitors)
+        cluster.excitor = pool.excitors + excitor * (1 + 2 * words(width))
         cluster.bits = bits & ~1ULL | side
         prefetch(cluster.excitor)
         prefetch(cluster.excitor + 2 * words(width))
@@ -85,7 +86,7 @@ cdef inline void apply_factors(Det* flips, Cluster* clusters, Selection* growing
 
 
 cdef inline void use_clusters(const Job* job, Spawner* spawner, const Det* flips, const Cluster* clusters,
-                              const Selection* complete, double* overlaps) noexcept nogil:
+                              const Selection* complete, double* trial_sums) noexcept nogil:
     """Let each cluster die, spawn and count in the trial energy."""
     cdef const Context* context = &job.context
     cdef const Cluster* cluster
@@ -111,8 +112,8 @@ cdef inline void use_clusters(const Job* job, Spawner* spawner, const Det* flips
     if job.trial != NULL:
         for k in range(count):
             overlap = overlap_of(job.trial, dets + k)
-            overlaps[0] += spawner.parents[k].amplitude * overlap.residual
-            overlaps[1] += spawner.parents[k].amplitude * overlap.trial
+            trial_sums[0] += spawner.parents[k].amplitude * overlap.residual
+            trial_sums[1] += spawner.parents[k].amplitude * overlap.trial
 
 
 cdef void run_task(const Job* job, const Det* width, int64_t task, int lane) noexcept nogil:
@@ -120,13 +121,13 @@ cdef void run_task(const Job* job, const Det* width, int64_t task, int lane) noe
     cdef Selection growing, complete
     cdef Cluster clusters[BATCH]
     cdef Det flips[BATCH]
-    cdef double overlaps[2]
+    cdef double trial_sums[2]
     cdef int32_t shape = 0
     cdef int k
     cdef bint first
     begin_task(&spawner, &job.context, lane, open_stream(job.context.seed, job.context.step, CLUSTERS, task))
     cdef double comb = random_fraction(&spawner.stream)
-    overlaps[0] = overlaps[1] = 0
+    trial_sums[0] = trial_sums[1] = 0
     unmark_all(&growing)
     unmark_all(&complete)
     while comb >= 1 or shape + 1 < job.pool.shape_count:
@@ -146,8 +147,8 @@ cdef void run_task(const Job* job, const Det* width, int64_t task, int lane) noe
             apply_factors(flips, clusters, &growing, &complete)
             first = False
         select_marked(&complete)
-        use_clusters(job, &spawner, flips, clusters, &complete, overlaps)
-    job.overlaps[2 * task], job.overlaps[2 * task + 1] = overlaps[0], overlaps[1]
+        use_clusters(job, &spawner, flips, clusters, &complete, trial_sums)
+    job.trial_sums[2 * task], job.trial_sums[2 * task + 1] = trial_sums[0], trial_sums[1]
 
 
 cdef void run_lane(const Job* job, int64_t first_task, int64_t tasks, int lane) noexcept nogil:
@@ -164,10 +165,10 @@ cdef void run_lane(const Job* job, int64_t first_task, int64_t tasks, int lane) 
 
 
 def spawn_clusters(sampler, pool, connections, mailbox, step, double weight, double energy, const double[::1] draws,
-                   const double[::1] flux, tasks, double[:, ::1] overlaps, int threads):
+                   const double[::1] flux, tasks, double[:, ::1] trial_sums, int threads):
     """Post a sample of -weight (H - energy) applied to the composite clusters, for a range of equal tasks."""
     cdef Job job = Job(make_context(sampler, mailbox, step, weight), <const Pool*>unwrap(pool), NULL, &draws[0],
-                       &flux[0], energy, &overlaps[0, 0])
+                       &flux[0], energy, &trial_sums[0, 0])
     cdef int64_t first_task = tasks.start, count = len(tasks)
     cdef int lane
     if connections is not None:

@@ -28,14 +28,16 @@ cdef struct Sort:
     uint64_t* cells
 
 
-cdef void count_slice(const Sort* sort, const Det* dets, Py_ssize_t first, Py_ssize_t end, int32_t* counts) noexcept nogil:
+cdef void count_slice(const Sort* sort, const Det* dets, Py_ssize_t first, Py_ssize_t end,
+                      int32_t* counts) noexcept nogil:
     cdef Py_ssize_t k
     for k in range(first, end):
         sort.shape[k] = shape_of(&sort.space.shapes, dets + k)
         counts[sort.owner[sort.shape[k]]] += 1
 
 
-cdef void place_slice(const Sort* sort, const Det* dets, Py_ssize_t first, Py_ssize_t end, int32_t* next) noexcept nogil:
+cdef void place_slice(const Sort* sort, const Det* dets, Py_ssize_t first, Py_ssize_t end,
+                      int32_t* next) noexcept nogil:
     cdef Py_ssize_t k, place
     cdef int32_t owner
     cdef Det flips
@@ -148,7 +150,8 @@ cdef class ExcitorPool:
             owner = self.owner[shape]
             self.single_size[shape] /= reference_population
             if owner != shape:
-                entries[shape].first_excitor, entries[shape].excitors = entries[owner].first_excitor, entries[owner].excitors
+                entries[shape].first_excitor = entries[owner].first_excitor
+                entries[shape].excitors = entries[owner].excitors
                 self.single_size[owner] /= 2
                 self.single_size[shape] = self.single_size[owner]
 
@@ -172,7 +175,8 @@ cdef class ExcitorPool:
         cdef int32_t k, count = 0
         for k in range(entry.first_split, self.first_split[shape + 1]):  # leave out the splits that cannot happen
             if self.split_share[k] > 0:
-                share[count], cells[count].factor[0], cells[count].rest[0] = self.split_share[k], self.factor[k], self.rest[k]
+                share[count] = self.split_share[k]
+                cells[count].factor[0], cells[count].rest[0] = self.factor[k], self.rest[k]
                 count += 1
         build_alias(share, other, &self.split_work[entry.first_split], count)
         for k in range(count):

@@ -113,6 +113,7 @@ cdef inline float fock_gap(const Integrals* h, const Det* det) noexcept nogil:
     for k in range(words(det)):
         flips = det.word[k] ^ h.reference[k]
         table = h.byte_energy + 8 * 256 * k
-        for byte in range(4):
-            gap += table[256 * byte + (flips >> 8 * byte & 255)] + table[256 * (byte + 4) + (flips >> 32 + 8 * byte & 255)]
+        for byte in range(4):  # two at a time, to halve the chain of additions
+            gap += (table[256 * byte + (flips >> 8 * byte & 255)]
+                    + table[256 * (byte + 4) + (flips >> 32 + 8 * byte & 255)])
     return gap

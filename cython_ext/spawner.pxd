@@ -197,7 +197,8 @@ cdef inline void spawn_uniform_double(Spawner* spawner, const Det* parent, Attem
     ways *= count_bits(&choices)
     attempt.a, attempt.b = a, random_member(&choices, &bits)
     cdef Det child = doubly_excited(parent, attempt)
-    send_scaled(spawner, &child, attempt.tagged, double_element(h, parent, i, j, a, attempt.b) * ways / channel.strength)
+    cdef double element = double_element(h, parent, i, j, a, attempt.b)
+    send_scaled(spawner, &child, attempt.tagged, element * ways / channel.strength)
 
 
 cdef inline void spawn_doubles(Spawner* spawner, const Det* dets) noexcept nogil:

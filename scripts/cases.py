@@ -48,6 +48,7 @@ _MULTIREFERENCE = {
 class Case:
     sections: dict
     exact: float
+    tolerance: float | None = None  # in place of 4 standard errors, where the value or the method is approximate
 
     def deck(self, **changes: dict) -> dict:
         """The deck, with keys added to any of its sections."""
@@ -66,10 +67,32 @@ def _cases() -> dict[str, Case]:
             sections = {
                 "system": system | ({"symmetry": "abelian"} if screen else {}),
                 "method": {"name": "mr-ccmc", "truncation": 2},
-                "references": {"cas": {"electrons": electrons, "orbitals": orbitals}, "compress": compress, "screen": screen},
+                "references": {
+                    "cas": {"electrons": electrons, "orbitals": orbitals},
+                    "compress": compress,
+                    "screen": screen,
+                },
             }
             cases[f"{name} mr-ccsd{' compressed' * compress}{' screened' * screen}"] = Case(sections, exact)
     return cases
 
 
+def _published(system: dict, method: dict, energy: float) -> Case:
+    return Case({"system": system, "method": method}, energy, tolerance=3e-4)
+
+
 CASES = _cases()
+
+_WATER = {"atoms": "O 0 0 -0.009; H 0 1.515263 -1.058898; H 0 -1.515263 -1.058898", "unit": "bohr", "basis": "cc-pvdz"}
+_NEON = {"atoms": "Ne 0 0 0", "basis": "aug-cc-pvdz", "frozen_core": 1}
+_N2 = {"atoms": "N 0 0 0; N 0 0 2.068", "unit": "bohr", "basis": "cc-pvdz", "frozen_core": 2}
+_C2 = {"atoms": "C 0 0 0; C 0 0 1.24253", "basis": "cc-pvdz", "occupation": C2_OCCUPATION}
+# Water: Olsen et al., J. Chem. Phys. 104, 8007 (1996). Ne and N2 as quoted by the FRIES program, C2 by CDFCI.
+PUBLISHED = {
+    "Ne/aug-cc-pVDZ fciqmc": _published(_NEON, {"name": "fciqmc"}, -128.709476),
+    "N2/cc-pVDZ i-fciqmc": _published(_N2, {"name": "i-fciqmc"}, -109.276527),
+    "H2O/cc-pVDZ ccsd": _published(_WATER, {"name": "ccmc", "truncation": 2}, -76.238116),
+    "H2O/cc-pVDZ ccsdt": _published(_WATER, {"name": "ccmc", "truncation": 3}, -76.241367),
+    "H2O/cc-pVDZ i-fciqmc": _published(_WATER, {"name": "i-fciqmc"}, -76.24186007),
+    "C2/cc-pVDZ i-fciqmc": _published(_C2, {"name": "i-fciqmc"}, -75.73196037),
+}

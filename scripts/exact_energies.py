@@ -1,9 +1,12 @@
-"""Run every case whose energy is known exactly, and print a table. Fails if one misses by 4 standard errors."""
+"""Run the cases whose energy is known, and print a table. PATTERNS keep the cases whose names hold one.
+
+Fails if one misses by 4 standard errors, or a published value by 0.3 millihartree.
+"""
 
 import sys
 
 import click
-from cases import CASES
+from cases import CASES, PUBLISHED
 
 import chebyqmc
 
@@ -16,7 +19,7 @@ def main(patterns: tuple[str, ...], target_error: float, seed: int) -> None:
     print("| case | exact | found | deviation (mEh) | error (mEh) | sigmas | iterations | walkers | CPU s |")
     print("|---|" + "--:|" * 8)
     misses = []
-    for number, (name, case) in enumerate(CASES.items()):
+    for number, (name, case) in enumerate((CASES | PUBLISHED).items()):
         if patterns and not any(pattern in name for pattern in patterns):
             continue
         result = chebyqmc.run(case.deck(run={"target_error": target_error, "seed": seed + number}))
@@ -27,7 +30,7 @@ def main(patterns: tuple[str, ...], target_error: float, seed: int) -> None:
             f"| {summary['timings']['cpu_seconds']:.1f} |",
             flush=True,
         )
-        if abs(deviation) > 4 * result.error or not result.reliable:
+        if abs(deviation) > (case.tolerance or 4 * result.error) or not result.reliable:
             misses.append(name)
     if misses:
         sys.exit(f"missed: {', '.join(misses)}")

@@ -29,6 +29,7 @@ from synthetic_runs import (
 from chebyqmc.analysis import analyse, format_analysis, reached_target
 from chebyqmc.analysis.blocking import optimal_level, reblock
 from chebyqmc.analysis.seeds import combine
+from chebyqmc.deck.schema import SMALLEST_TARGET_ERROR
 from chebyqmc.errors import InputError
 
 WHITE = [(0.0, 1.0)]
@@ -151,7 +152,7 @@ def test_the_trial_estimator_is_best_even_if_noisier_or_late(random):
 @pytest.mark.parametrize("drifts", [[], [(100, 5)], [(100, 5), (1, 20)]])
 def test_a_series_without_noise_converges(random, drifts):
     analysis = analyse(table(random, energies(random, 1000, [(0.0, 0.0)], drifts)), METADATA)
-    assert reached_target(analysis, 1e-7)
+    assert reached_target(analysis, SMALLEST_TARGET_ERROR)
     assert analysis.energy == pytest.approx(EXACT_ENERGY, abs=analysis.error)
 
 

@@ -17,6 +17,6 @@ def spawn_clusters(
     draws: NDArray[np.float64],
     flux: NDArray[np.float64],
     tasks: range,
-    overlaps: NDArray[np.float64],
+    trial_sums: NDArray[np.float64],
     threads: int,
 ) -> None: ...

@@ -16,6 +16,7 @@ from chebyqmc.deck.values import FLAG, MAX_ORBITALS, choice, integer, real
 from chebyqmc.errors import InputError
 
 MAX_ORDER = 64
+SMALLEST_TARGET_ERROR = 2e-7  # hartree: no error bar goes below the kernels' precision of 1e-7
 MAX_CORE_SIZE = 100_000
 MAX_ELECTRONS = 2 * MAX_ORBITALS
 
@@ -216,7 +217,7 @@ class RunSection(Section):
 
     iterations: Annotated[int, integer(1, 10**12)] | None = None
     """Most iterations, each one whole projector."""
-    target_error: Annotated[float, real(1e-12, 1)] | None = None
+    target_error: Annotated[float, real(SMALLEST_TARGET_ERROR, 1)] | None = None
     """The standard error to reach, in hartree."""
     wall_time: Seconds | None = None
     """Longest time, as 90s, 20m, 12h or 12:00:00."""

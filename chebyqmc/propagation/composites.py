@@ -7,11 +7,11 @@ from chebyqmc._kernels.connections import Connections
 from chebyqmc._kernels.excitor_pool import ExcitorPool
 from chebyqmc.propagation.problem import Problem
 from chebyqmc.propagation.ranks import Ranks
-from chebyqmc.propagation.routes import Sampler, T
+from chebyqmc.propagation.routes import Sampler
 from chebyqmc.propagation.store import Store
 
 _CLUSTERS_PER_TASK = 4096
-_CLUSTERS_PER_ATTEMPT = T('CPA',0.15)
+_CLUSTERS_PER_ATTEMPT = 0.15
 _FINEST_SPLIT = 1000
 _TASK_MULTIPLE = 16  # tasks are equal, so a round number of them shares out evenly
 
@@ -37,7 +37,6 @@ class Composites:
         attempts = (stored * self._sampler.attempt_rate).sum()
         split = np.clip(_CLUSTERS_PER_ATTEMPT * attempts / (draws.sum() or 1), 1, _FINEST_SPLIT)
         self._draws, self._flux = reference_population * split * draws, self._sampler.cluster_flux / split
-        self.attempts = attempts * reference_population
         singles = self._pool.singles()
         return self._problem.elements.single_pair_energy(dets[singles], amplitudes[singles]) / reference_population
 

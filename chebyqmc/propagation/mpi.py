@@ -53,8 +53,11 @@ class MpiRanks(Ranks):
     def concatenate(self, array: NDArray) -> NDArray:
         return np.concatenate(self._world.allgather(array))
 
-    def collect(self, array: NDArray) -> NDArray:
-        return np.concatenate(self._world.gather(array) or [array[:0]])
+    def in_turn(self, array: NDArray) -> Iterator[NDArray]:
+        if self.leads:
+            return (self._world.recv(source=rank) if rank else array for rank in range(self.size))
+        self._world.ssend(array, dest=0)
+        return iter([])
 
     def deliver(self, mailbox: Mailbox, inbox: Mailbox) -> Mailbox:
         message, sizes = mailbox.pack()

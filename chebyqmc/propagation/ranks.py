@@ -40,9 +40,9 @@ class Ranks:
         """The rows of every rank, in the order of the ranks."""
         return array
 
-    def collect(self, array: NDArray) -> NDArray:
-        """As `concatenate`, but only on the leading rank; the others get no rows."""
-        return array
+    def in_turn(self, array: NDArray) -> Iterator[NDArray]:
+        """On the leading rank, every rank's array, received one at a time. The others wait until theirs is taken."""
+        return iter([array])
 
     def deliver(self, mailbox: Mailbox, inbox: Mailbox) -> Mailbox:
         """The mailbox that holds every spawn for this rank's shards. `inbox` is empty, with a lane for each rank."""

@@ -6,7 +6,6 @@ back. Rate times size is fixed by H; how the product is split changes the cost a
 """
 
 import itertools
-import os
 
 import numpy as np
 
@@ -15,11 +14,8 @@ from chebyqmc.propagation.bitstrings import Floats
 from chebyqmc.propagation.problem import Problem
 from chebyqmc.propagation.shapes import Integers, ShapeTable
 
-
-def T(name, default):
-    return float(os.environ.get(name, default))
-
-
+_SPAWNS_PER_DEATH = 3.0
+_LARGE_ELEMENT = 0.1  # hartree, off the diagonal
 _CELL_BYTES = 8
 _MOST_TABLE_BYTES = 4 << 30  # a constant, since no automatic choice may depend on the machine
 LARGEST_TABLE_BYTES = _CELL_BYTES * (2**32 - 1)  # rows address their cells with 32 bits
@@ -36,7 +32,8 @@ class Sampler:
         self.excitations = ExcitationTables(self.elements, self.acceptance, channels.astype(np.int32), heat_bath, cells)
         ways, destination = _destinations(shapes, channels)
         gaps = _typical_gaps(problem)
-        size = _spawn_sizes(problem, gaps, gap_floor)
+        # A quasi-Newton step divides a spawn by its gap, so it is made that much larger, and that much rarer.
+        size = np.maximum(gaps, gap_floor) if gap_floor else np.ones(len(shapes))
         rates = ways * self.excitations.strengths / size[destination]
         self.routes = RouteTables(rates, size[destination])
         self.attempt_rate: Floats = rates.sum(axis=1)
@@ -86,21 +83,12 @@ def _destinations(shapes: ShapeTable, channels: Integers) -> tuple[Floats, Integ
 
 
 def _typical_gaps(problem: Problem) -> Floats:
-    """The Fock gap of a typical determinant of each shape: one made from the orbitals nearer the Fermi level."""
+    """The Fock gap of a typical determinant of each shape. Particles favour the lower orbitals of their group."""
     energies = [
-        np.quantile(problem.orbital_energies[group], T("QUANT", 0.25) if number % 4 >= 2 else 0.5)
-        if group.any()
-        else 0.0
-        for number, group in enumerate(problem.shapes.groups)
+        np.quantile(problem.orbital_energies[group], quantile) if group.any() else 0.0
+        for group, quantile in zip(problem.shapes.groups, (0.5, 0.5, 0.25, 0.25) * 2, strict=True)
     ]
     return problem.shapes.counts @ (np.array(energies) * np.tile([-1, -1, 1, 1], 2))
-
-
-def _spawn_sizes(problem: Problem, gaps: Floats, gap_floor: float) -> Floats:
-    """By destination. A quasi-Newton step divides a spawn by its gap, so it is made that much larger."""
-    if gap_floor:
-        return np.maximum(gaps, gap_floor) * T("Q", 1)
-    return np.maximum(gaps, 1) ** T("THIN", 0) * T("Q", 1)
 
 
 def _cluster_fluxes(shapes: ShapeTable, gaps: Floats, size: Floats, rates: Floats, sizes: Floats) -> Floats:
@@ -111,5 +99,4 @@ def _cluster_fluxes(shapes: ShapeTable, gaps: Floats, size: Floats, rates: Float
     """
     total = rates.sum(axis=1)
     typical_size = (rates * sizes).sum(axis=1) / np.where(total > 0, total, 1)
-    flux = typical_size / T("HTYP", 0.1)
-    return np.where(shapes.in_space, T("KD", 3) * size / np.maximum(gaps, 1), flux)
+    return np.where(shapes.in_space, _SPAWNS_PER_DEATH * size / np.maximum(gaps, 1), typical_size / _LARGE_ELEMENT)

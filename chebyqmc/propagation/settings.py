@@ -15,7 +15,7 @@ _DEFAULT_ORDER = 5
 _INITIATOR = 3.0
 _RANGE_SCALE, _INITIATOR_RANGE_SCALE = 1.1, 1.5
 _GAP_FLOOR = 1.0  # hartree
-_QUASI_NEWTON_RANGE = 2.7  # of (H - E) / gap, whose diagonal is near 1
+QUASI_NEWTON_RANGE = 2.7  # of (H - E) / gap, whose diagonal is near 1
 _REFERENCE_POPULATION = 5000.0
 _DAMPING_RATE, _MOST_DAMPING = 0.5, 0.3  # hartree, and per iteration
 _INITIAL_SHARE = 0.25  # of the target population
@@ -78,7 +78,7 @@ def resolve(deck: Deck, problem: Problem, seed: int) -> Settings:
         range_scale = projector.range_scale or (
             _RANGE_SCALE if initiator is None or quasi_newton else _INITIATOR_RANGE_SCALE
         )
-        spectral_range = range_scale * (_QUASI_NEWTON_RANGE if quasi_newton else estimate_spectral_range(problem))
+        spectral_range = range_scale * (QUASI_NEWTON_RANGE if quasi_newton else estimate_spectral_range(problem))
     heat_bath = _uses_heat_bath(deck, problem)
     accelerated = method.semi_stochastic or method.trial_vector
     start = method.start or ("trial" if accelerated else "mp1")

@@ -10,11 +10,10 @@ from chebyqmc._kernels.walkers import WalkerStore
 from chebyqmc.propagation.bitstrings import Bits, Floats, keys
 from chebyqmc.propagation.problem import Problem
 from chebyqmc.propagation.ranks import Ranks
-from chebyqmc.propagation.routes import T
 
 FEWEST_SHARD_BITS = 6
 _MOST_SHARD_BITS = 16
-_STATES_PER_SHARD = T("SPS", 4096)  # beyond this a shard's merge leaves the cache
+_STATES_PER_SHARD = 4096  # beyond this a shard's merge leaves the cache
 _LANES_PER_THREAD = 4  # so that a slow lane does not hold up the rest
 _DESCRIBED_AT_ONCE = 1 << 20
 

@@ -13,14 +13,11 @@ from scipy.sparse.linalg import eigsh
 from chebyqmc._kernels.connections import Connections
 from chebyqmc.propagation.bitstrings import Bits, Floats, keys
 from chebyqmc.propagation.problem import Problem
-from chebyqmc.propagation.routes import T
 
 _GROWTH = 6  # of the selection in one round
-_LARGEST_DEFAULT = int(T("NT", 4000))
-_CONNECTION_BUDGET = T("CB", 6e6)  # determinants times connections, which sets the size of the trial vector's table
-_LARGEST_SHARE = T(
-    "SHARE", 0.5
-)  # of the determinants within reach; the rest stays stochastic, so an error bar has a meaning
+_LARGEST_DEFAULT = 4000
+_CONNECTION_BUDGET = 6e6  # determinants times connections, which sets the size of the trial vector's table
+_LARGEST_SHARE = 0.75  # of the determinants within reach: some stay stochastic, so that an error bar has a meaning
 _DENSE_SIZE = 200
 
 

@@ -4,8 +4,10 @@ It holds the orbitals and the integrals themselves, since a second SCF may flip 
 """
 
 import hashlib
-import io
 import json
+import os
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -19,17 +21,19 @@ from chebyqmc import __version__
 from chebyqmc.errors import InputError
 from chebyqmc.plan import Plan, fingerprint
 from chebyqmc.propagation.loop import Progress
+from chebyqmc.propagation.ranks import Ranks
 from chebyqmc.propagation.settings import Settings
 from chebyqmc.propagation.shift import Control
 from chebyqmc.propagation.store import Wavefunction
 from chebyqmc.propagation.trial import TrialVector
-from chebyqmc.records.files import write_atomically
+from chebyqmc.records.files import AtomicFile
 from chebyqmc.space import ReferenceSpace
 from chebyqmc.system import System
 from chebyqmc.system.hamiltonian import Determinant, Hamiltonian
 
 FORMAT = "chebyqmc checkpoint"
 FORMAT_VERSION = 1
+_BLOCK_ROWS = 1 << 20
 _SYSTEM_LABELS = ("irrep_names", "reference_irrep", "symmetry", "scf_energy", "warnings")
 
 Arrays = dict[str, NDArray]
@@ -41,54 +45,103 @@ class Checkpoint:
     plan: Plan
     progress: Progress
     table: pd.DataFrame
-    walkers: Wavefunction
-    fallback: Wavefunction | None
+    shard_bits: dict[str, int]  # of each wavefunction saved: the walkers, and perhaps their last good state
 
 
-def write_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
-    """The image is made in memory: the HDF5 library does not survive a write that fails."""
-    state, arrays = _flatten(checkpoint)
-    text = json.dumps(state)
-    image = io.BytesIO()
-    with h5py.File(image, "w") as file:
+def write_checkpoint(
+    path: Path, describe: Callable[[], Checkpoint], wavefunctions: dict[str, Wavefunction], ranks: Ranks
+) -> None:
+    """Every rank passes its part of the wavefunctions. The leader takes them in turn, so it never holds them all."""
+    parts: Arrays = {f"{name}/determinants": part.dets for name, part in wavefunctions.items()}
+    parts |= {f"{name}/amplitudes": part.amplitudes for name, part in wavefunctions.items()}
+    writers: list[_Writer] = []
+    ranks.from_leader(lambda: writers.append(_Writer(path, describe())))
+    for name, part in parts.items():
+        rows = int(ranks.merge(np.array([len(part)]))[0])
+        pieces = ranks.in_turn(part)
+        for writer in writers:
+            writer.add(name, (rows, *part.shape[1:]), part.dtype, pieces)
+    ranks.from_leader(lambda: writers[0].finish())
+
+
+class _Writer:
+    def __init__(self, path: Path, checkpoint: Checkpoint) -> None:
+        state, arrays = _flatten(checkpoint)
+        self._stream = AtomicFile(path)
+        self._file = file = h5py.File(self._stream, "w")
         file.attrs.update(format=np.bytes_(FORMAT), format_version=FORMAT_VERSION, program=np.bytes_(__version__))
-        file.attrs.update(fingerprint=np.bytes_(fingerprint(checkpoint.plan)), sha256=np.bytes_(_digest(text, arrays)))
+        file.attrs["fingerprint"] = np.bytes_(fingerprint(checkpoint.plan))
+        text = json.dumps(state)
         file["state"] = np.bytes_(text)
+        self._digest = hashlib.sha256(text.encode())
         for name, array in arrays.items():
             file.create_dataset(name, data=array, compression="lzf" if name.startswith("hamiltonian/eri") else None)
-    write_atomically(path, image.getbuffer())
+            _add_to_digest(self._digest, array.shape, array.dtype, [array])
+
+    def add(self, name: str, shape: tuple[int, ...], dtype: np.dtype, pieces: Iterable[NDArray]) -> None:
+        dataset = self._file.create_dataset(name, shape, dtype)
+
+        def written() -> Iterator[NDArray]:
+            first = 0
+            for piece in pieces:
+                dataset[first : first + len(piece)] = piece
+                first += len(piece)
+                yield piece
+
+        _add_to_digest(self._digest, shape, dtype, written())
+
+    def finish(self) -> None:
+        self._file.attrs["sha256"] = np.bytes_(self._digest.hexdigest())
+        self._file.close()
+        self._stream.commit()
 
 
 def read_checkpoint(path: Path) -> Checkpoint:
+    """All but the wavefunctions, which are only checked."""
+    with _opened(path) as file:
+        version = int(file.attrs["format_version"])
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"{path} is in checkpoint format {version}, and this chebyqmc reads up to {FORMAT_VERSION}. "
+                "Upgrade chebyqmc."
+            )
+        text = file["state"][()]
+        state, digest = json.loads(text), hashlib.sha256(text)
+        walkers = [f"{name}/{part}" for part in ("determinants", "amplitudes") for name in state["shard_bits"]]
+        for dataset in (file[name] for name in state["arrays"] + walkers):
+            blocks = (dataset[first : first + _BLOCK_ROWS] for first in range(0, len(dataset), _BLOCK_ROWS))
+            _add_to_digest(digest, dataset.shape, dataset.dtype, blocks)
+        if file.attrs["sha256"].decode() != digest.hexdigest():
+            raise ValueError("the checksum differs")
+        return _assemble(state, {name: file[name][()] for name in state["arrays"]})
+
+
+def read_wavefunction(path: Path, name: str, shard_bits: int, ranks: Ranks) -> Wavefunction:
+    """This rank's share of the rows."""
+    with _opened(path) as file:
+        share = ranks.share(len(file[name]["amplitudes"]))
+        dets, amplitudes = (file[name][part][share.start : share.stop] for part in ("determinants", "amplitudes"))
+    return Wavefunction(dets, amplitudes, shard_bits)
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[h5py.File]:
     try:
         with h5py.File(path, "r", locking=False) as file:
-            version = int(file.attrs["format_version"])
-            if version > FORMAT_VERSION:
-                raise InputError(
-                    f"{path} is in checkpoint format {version}, and this chebyqmc reads up to {FORMAT_VERSION}. "
-                    "Upgrade chebyqmc."
-                )
-            text = file["state"][()].decode()
-            state = json.loads(text)
-            arrays = {name: file[name][()] for name in state["arrays"]}
-            if file.attrs["sha256"].decode() != _digest(text, arrays):
-                raise ValueError("the checksum differs")
-    except PermissionError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
+            yield file
+    except (PermissionError, FileNotFoundError) as error:
+        raise InputError(f"cannot read {path}: {os.strerror(error.errno or 0)}. Every rank must be able to.") from None
     except (OSError, KeyError, ValueError, TypeError, AttributeError, RuntimeError, MemoryError):
         raise InputError(
             f"{path} is damaged, or is no chebyqmc checkpoint. Restore a copy, or start again with --overwrite; "
             "`chebyqmc analyse` still reads the CSV."
         ) from None
-    return _assemble(state, arrays)
 
 
-def _digest(text: str, arrays: Arrays) -> str:
-    digest = hashlib.sha256(text.encode())
-    for array in arrays.values():
-        digest.update(f"{array.dtype.str}{array.shape}".encode())
-        digest.update(np.ascontiguousarray(array).data)
-    return digest.hexdigest()
+def _add_to_digest(digest: Any, shape: tuple[int, ...], dtype: np.dtype, pieces: Iterable[NDArray]) -> None:
+    digest.update(f"{dtype.str}{shape}".encode())
+    for piece in pieces:
+        digest.update(np.ascontiguousarray(piece).data)
 
 
 def _flatten(checkpoint: Checkpoint) -> tuple[dict[str, Any], Arrays]:
@@ -101,11 +154,6 @@ def _flatten(checkpoint: Checkpoint) -> tuple[dict[str, Any], Arrays]:
     arrays |= {f"table/{name}": column.to_numpy() for name, column in checkpoint.table.items()}
     if system.coefficients is not None:
         arrays["orbitals"] = system.coefficients
-    shard_bits = {}
-    for name, wavefunction in (("walkers", checkpoint.walkers), ("fallback", checkpoint.fallback)):
-        if wavefunction is not None:
-            arrays |= {f"{name}/determinants": wavefunction.dets, f"{name}/amplitudes": wavefunction.amplitudes}
-            shard_bits[name] = wavefunction.shard_bits
     state = {
         "arrays": list(arrays),
         "deck": checkpoint.identity,
@@ -119,7 +167,7 @@ def _flatten(checkpoint: Checkpoint) -> tuple[dict[str, Any], Arrays]:
         "trial_energy": plan.trial.energy,
         "settings": asdict(plan.settings),
         "progress": asdict(checkpoint.progress),
-        "shard_bits": shard_bits,
+        "shard_bits": checkpoint.shard_bits,
     }
     return state, arrays
 
@@ -139,10 +187,4 @@ def _assemble(state: dict[str, Any], arrays: Arrays) -> Checkpoint:
         TrialVector(arrays["trial/determinants"], arrays["trial/coefficients"], state["trial_energy"]),
     )
     progress = Progress(**state["progress"] | {"control": Control(**state["progress"]["control"])})
-    found = {
-        name: Wavefunction(arrays[f"{name}/determinants"], arrays[f"{name}/amplitudes"], bits)
-        for name, bits in state["shard_bits"].items()
-    }
-    return Checkpoint(
-        state["deck"], plan, progress, pd.DataFrame(under("table/")), found["walkers"], found.get("fallback")
-    )
+    return Checkpoint(state["deck"], plan, progress, pd.DataFrame(under("table/")), state["shard_bits"])

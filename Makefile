@@ -1,0 +1,40 @@
+PYTHON ?= python3
+# Paths of peers' binaries for `make bench`; each is optional.
+PEERS = $(if $(HANDE),--hande "$(HANDE)") $(if $(NECI),--neci "$(NECI)") $(if $(BASELINE),--baseline "$(BASELINE)")
+
+.PHONY: install develop kernels test lint energies error-bars bench scaling clean
+
+install:
+	$(PYTHON) -m pip install .
+
+develop:
+	$(PYTHON) -m pip install -e ".[dev]"
+
+# After a change in cython_ext/.
+kernels:
+	$(PYTHON) setup.py build_ext --inplace
+
+test:
+	$(PYTHON) -m pip install -e ".[test]"
+	$(PYTHON) -m pytest
+
+lint:
+	$(PYTHON) -m ruff check .
+	$(PYTHON) -m ruff format --check .
+	$(PYTHON) -c "from cython_lint.cython_lint import main; raise SystemExit(main())" cython_ext/*.pyx cython_ext/*.pxd
+	$(PYTHON) -m mypy
+
+energies:
+	$(PYTHON) scripts/exact_energies.py
+
+error-bars:
+	$(PYTHON) scripts/error_bars.py
+
+bench:
+	$(PYTHON) scripts/benchmark.py $(PEERS) --chart docs/performance.png
+
+scaling:
+	$(PYTHON) scripts/scaling.py
+
+clean:
+	rm -rf build dist *.egg-info chebyqmc/_kernels/*.so

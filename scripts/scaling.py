@@ -1,0 +1,148 @@
+"""How the cost grows: with threads and ranks, with the population, and with the molecule. Prints Markdown tables.
+
+Each measurement is a process of its own, so that its peak memory is its own. Leave the machine idle.
+"""
+
+import json
+import os
+import resource
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import click
+import numpy as np
+import pandas as pd
+
+from chebyqmc.deck import load_deck
+from chebyqmc.plan import make_plan, pose_problem
+from chebyqmc.propagation.loop import Progress, Propagation
+from chebyqmc.propagation.ranks import Ranks
+from chebyqmc.propagation.stepper import Stepper
+
+INPUTS = Path(__file__).parent.parent / "inputs"
+CHEBYQMC = [sys.executable, "-m", "chebyqmc"]
+FCIQMC_C2 = ["projector=null", "references=null", "method={name: i-fciqmc}"]
+BENZENE = {
+    "atoms": "; ".join(
+        f"{element} {radius * np.cos(angle):.10f} {radius * np.sin(angle):.10f} 0"
+        for element, radius in (("C", 1.397), ("H", 2.481))
+        for angle in np.arange(6) * np.pi / 3
+    ),
+    "basis": "cc-pvdz",
+    "frozen_core": 6,
+}
+
+
+def run(deck: Path, changes: list[str], threads: int, launcher: list[str]) -> tuple[pd.DataFrame, dict, float]:
+    """The table, the summary and the peak memory in bytes."""
+    with tempfile.TemporaryDirectory() as folder:
+        options = [f"--set={change}" for change in [*changes, "run.seed=1", "run.target_error=null"]]
+        arguments = [*launcher, *CHEBYQMC, "run", str(deck), "-o", folder, "--quiet", f"--threads={threads}", *options]
+        _, status, usage = os.wait4(subprocess.Popen(arguments, stderr=subprocess.DEVNULL).pid, 0)
+        if status:
+            sys.exit(f"failed: {' '.join(arguments)}")
+        stem = Path(folder, deck.stem)
+        return (
+            pd.read_csv(f"{stem}.csv", comment="#"),
+            json.loads(Path(f"{stem}.json").read_text()),
+            1024 * usage.ru_maxrss,
+        )
+
+
+def seconds_per_iteration(table: pd.DataFrame) -> float:
+    return float(table["seconds"].diff().iloc[len(table) // 2 :].median())
+
+
+def parallel() -> None:
+    print("| C2/cc-pVDZ | s per iteration | 2 threads: speed-up | 2 ranks: speed-up |\n|---|--:|--:|--:|")
+    mpiexec = shutil.which("mpiexec")
+    for title, changes in (
+        ("MR-CCMCSD, 3e4 on the reference", ["projector=null", "population.reference=3e4", "run.iterations=24"]),
+        ("i-FCIQMC, 2e6 walkers", [*FCIQMC_C2, "population.target=2e6", "run.iterations=24"]),
+    ):
+        layouts = [(1, []), (2, [])] + [(1, [mpiexec, "-n", "2"])] * bool(mpiexec)
+        alone, *others = (seconds_per_iteration(run(INPUTS / "c2.yaml", changes, *layout)[0]) for layout in layouts)
+        print(f"| {title} | {alone:.3f} | {' | '.join(f'{alone / other:.2f}' for other in others)} |", flush=True)
+    print()
+
+
+class CountingRanks(Ranks):
+    """One rank that adds up the spawns which several would exchange."""
+
+    spawn_bytes = 0
+
+    def deliver(self, mailbox, inbox):
+        self.spawn_bytes += int(mailbox.sizes().sum())
+        return mailbox
+
+
+def resident_bytes() -> int:
+    return int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize()
+
+
+def measure_population(changes: list[str]) -> tuple[float, float, float, float, float]:
+    """Walkers, determinants, the spawn bytes and seconds of an iteration, and the peak bytes beyond the tables."""
+    deck = load_deck(INPUTS / "c2.yaml", [*changes, "run.seed=1"])
+    plan, ranks = make_plan(deck), CountingRanks()
+    stepper = Stepper(pose_problem(deck, plan.system, plan.space), plan.trial, plan.settings.step_options, ranks, 1)
+    propagation = Propagation(stepper, plan.trial, plan.settings, Progress())
+    Path("/proc/self/clear_refs").write_text("5")  # resets the peak
+    before = resident_bytes()
+    propagation.begin()
+    for _ in range(12):
+        propagation.iterate()
+    propagation.mark_good()
+    ranks.spawn_bytes, began, timed = 0, time.process_time(), 4
+    for _ in range(timed):
+        propagation.iterate()
+    seconds = (time.process_time() - began) / timed
+    peak = 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+    return stepper.store.population, stepper.store.states, ranks.spawn_bytes / timed, seconds, peak - before
+
+
+def population() -> None:
+    print(
+        "| C2/cc-pVDZ | walkers | determinants | ns per spawn | peak bytes per determinant | spawn bytes per walker |"
+    )
+    print("|---|--:|--:|--:|--:|--:|")
+    runs = [("i-FCIQMC", [*FCIQMC_C2, f"population.target={target}"]) for target in (1e5, 1e6, 1e7)]
+    for title, changes in [*runs, ("MR-CCMCSD", ["projector=null", "population.target=1e6"])]:
+        with ProcessPoolExecutor(1) as process:
+            walkers, states, sent, seconds, peak = process.submit(measure_population, changes).result()
+        figures = f"{1e9 * seconds / (sent / 12):.0f} | {peak / states:.0f} | {sent / walkers:.0f}"
+        print(f"| {title} | {walkers:.1e} | {states:.1e} | {figures} |", flush=True)
+    print()
+
+
+def benzene() -> None:
+    print("| benzene/cc-pVDZ, 2 threads | set-up s | walkers | s per iteration | peak GB |\n|---|--:|--:|--:|--:|")
+    for title, method, walkers in (
+        ("i-FCIQMC", {"name": "i-fciqmc"}, {"target": 1e6}),
+        ("CCSDT", {"name": "ccmc", "truncation": 3}, {"reference": 2000}),
+    ):
+        with tempfile.TemporaryDirectory() as folder:
+            deck = Path(folder, "benzene.yaml")
+            deck.write_text(json.dumps({"system": BENZENE, "method": method, "population": walkers}))
+            table, summary, peak = run(deck, ["run.iterations=6"], 2, [])
+        figures = f"{table['population'].iloc[-1]:.1e} | {seconds_per_iteration(table):.2f} | {peak / 1e9:.1f}"
+        print(f"| {title} | {summary['timings']['setup_seconds']:.0f} | {figures} |", flush=True)
+    print()
+
+
+TABLES = {table.__name__: table for table in (parallel, population, benzene)}
+
+
+@click.command(help=__doc__)
+@click.argument("tables", nargs=-1, type=click.Choice(list(TABLES)))
+def main(tables: tuple[str, ...]) -> None:
+    for name in tables or TABLES:
+        TABLES[name]()
+
+
+if __name__ == "__main__":
+    main()
