@@ -245,7 +245,7 @@ class _Run:
             "population": float(table["population"][table["iteration"] >= analysis.start].mean()),
             "spectral_range": settings.spectral_range,
             "weights": propagation.weights,
-            "deck": repeating_deck(self._deck, settings),
+            "deck": repeating_deck(self._deck, settings, adjusted=bool(progress.notes)),
             "final_settings": final_settings(settings),
             "seed": settings.seed,
             "versions": versions(),

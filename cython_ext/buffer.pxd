@@ -12,7 +12,7 @@ cdef inline bint reserve(Buffer* buffer, size_t size) noexcept nogil:
     """Make room for `size` bytes, keeping the contents. False when memory has run out."""
     if size <= buffer.capacity:
         return True
-    size += (size >> 3) + 256
+    size += (size >> 4) + 256
     cdef char* data = <char*>realloc(buffer.data, size)
     if data == NULL:
         return False

@@ -2,6 +2,7 @@
 import numpy as np
 
 from cython.parallel cimport prange
+from libc.math cimport fabs
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy
 
@@ -10,7 +11,7 @@ from connections cimport Table
 from determinant cimport Det1, Det2, Det4, Det8
 from intrinsics cimport unwrap
 from slater_condon cimport Integrals
-from walkers cimport SUMS, Store, Walker, finish_shard, walker_count
+from walkers cimport SUMS, Store, Walker, core_count, finish_shard, walker_count
 
 
 cdef class WalkerStore:
@@ -62,18 +63,33 @@ cdef class WalkerStore:
         else:
             finish_shard(store, shard, <const Det8*>store.dets[shard].data, 0)
 
-    def export(self, int threads=1):
-        """This rank's determinants and amplitudes, shard after shard."""
+    def export(self, int threads=1, double smallest=0):
+        """This rank's determinants and amplitudes, shard after shard: the core, and all others of this size or more."""
         cdef Store* store = &self.store
         cdef int shard, shards = 1 << store.shard_bits
         cdef int64_t[::1] start = np.zeros(shards + 1, np.int64)
-        cdef int64_t k
         for shard in range(shards):
-            start[shard + 1] = start[shard] + walker_count(store, shard)
+            start[shard + 1] = start[shard] + (
+                copy_shard(store, shard, smallest, NULL, NULL) if smallest else walker_count(store, shard))
         cdef uint64_t[:, ::1] dets = np.empty((start[shards], store.h.words), np.uint64)
         cdef double[::1] amplitudes = np.empty(start[shards])
         for shard in prange(shards, nogil=True, num_threads=threads):
-            memcpy(&dets[start[shard], 0], store.dets[shard].data, store.dets[shard].size)
-            for k in range(walker_count(store, shard)):
-                amplitudes[start[shard] + k] = (<Walker*>store.walkers[shard].data)[k].amplitude
+            copy_shard(store, shard, smallest, &dets[start[shard], 0], &amplitudes[start[shard]])
         return np.asarray(dets), np.asarray(amplitudes)
+
+
+cdef int64_t copy_shard(const Store* store, int shard, double smallest, uint64_t* dets,
+                        double* amplitudes) noexcept nogil:
+    """Returns how many it copied. With nowhere to put them, it only counts."""
+    cdef const Walker* walkers = <const Walker*>store.walkers[shard].data
+    cdef const uint64_t* stored = <const uint64_t*>store.dets[shard].data
+    cdef int64_t k, word, count = 0, words = store.h.words
+    for k in range(walker_count(store, shard)):
+        if k >= core_count(store, shard) and fabs(walkers[k].amplitude) < smallest:
+            continue
+        if dets != NULL:
+            amplitudes[count] = walkers[k].amplitude
+            for word in range(words):
+                dets[count * words + word] = stored[k * words + word]
+        count += 1
+    return count

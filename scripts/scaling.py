@@ -3,6 +3,7 @@
 Each measurement is a process of its own, so that its peak memory is its own. Leave the machine idle.
 """
 
+import ctypes
 import json
 import os
 import resource
@@ -91,10 +92,11 @@ def measure_population(changes: list[str]) -> tuple[float, float, float, float, 
     plan, ranks = make_plan(deck), CountingRanks()
     stepper = Stepper(pose_problem(deck, plan.system, plan.space), plan.trial, plan.settings.step_options, ranks, 1)
     propagation = Propagation(stepper, plan.trial, plan.settings, Progress())
+    ctypes.CDLL(None).malloc_trim(0)  # else the walkers would reuse the set-up's memory unseen
     Path("/proc/self/clear_refs").write_text("5")  # resets the peak
     before = resident_bytes()
     propagation.begin()
-    for _ in range(12):
+    for _ in range(20):
         propagation.iterate()
     propagation.mark_good()
     ranks.spawn_bytes, began, timed = 0, time.process_time(), 4

@@ -8,7 +8,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from synthetic_runs import (
     CASES,
@@ -190,6 +190,7 @@ def test_an_empty_reference_is_not_reliable(random):
 
 @settings(derandomize=True, max_examples=60, deadline=None)
 @given(st.lists(st.tuples(*[st.floats()] * 4), min_size=1, max_size=8), st.sampled_from([1, 5, 60]))
+@example([(1.0, 2.0, 0.0, np.inf)], 60)
 def test_any_numbers_give_json_or_a_message(rows, repeats):
     numerator, denominator, shift, time = np.tile(np.array(rows).T, repeats)
     frame = table(np.random.default_rng(0), np.zeros(len(shift)), shift=shift, seconds=time, imaginary_time=time)

@@ -88,5 +88,5 @@ def test_plain_fciqmc_climbs_past_its_shoulder():
 
 def test_a_small_target_error_raises_the_population():
     result = assert_exact("h4 ccsd", 3e-5, method=PLAIN)
-    assert result.summary["deck"]["population"]["reference"] >= 2 * result.table["reference_population"].iloc[0]
+    assert result.table["reference_population"].iloc[-1] >= 2 * result.table["reference_population"].iloc[0]
     assert result.summary["start"] > result.table["iteration"][result.table["stage"] == 1].max()

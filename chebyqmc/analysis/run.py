@@ -91,6 +91,11 @@ def _usable(values: Series) -> Any:
     return np.abs(values) < _LARGEST_NUMBER
 
 
+def _steps(values: Series) -> Series:
+    """Successive differences; NaN beside an unusable value."""
+    return np.diff(np.where(_usable(values), values, np.nan))
+
+
 def _last_stage(frame: pd.DataFrame, start: int | None, verdict: _Verdict) -> Columns:
     """The rows of the last stage that have a projected energy."""
     names = (*_OTHER_COLUMNS, *RATIO_COLUMNS["trial"], *RATIO_COLUMNS["projected"])
@@ -182,9 +187,9 @@ def _population_bias(
     columns: Columns, ratio: Ratio, shift: Ratio, memory: float, metadata: Mapping[str, Any], verdict: _Verdict
 ) -> tuple[PopulationBias | None, Estimate | None]:
     """The bias, and the reweighted estimate if it is the better one."""
-    steps = np.diff(columns["imaginary_time"])
+    steps = _steps(columns["imaginary_time"])
     steps = np.append(steps[0], steps)[-len(ratio) :]
-    if not (_usable(steps) & (steps > 0)).all():
+    if not (steps > 0).all():
         verdict.warnings.append("The population bias is not estimated, since imaginary_time does not always rise.")
         return None, None
     # Before the shift has settled its excursions are no noise, and are left in.
@@ -233,6 +238,6 @@ def _check_metadata(method: str | None, metadata: Mapping[str, Any], best: Estim
 def _efficiency(columns: Columns, best: Estimate) -> float | None:
     if "seconds" not in columns or best.error is None:
         return None
-    steps = np.diff(columns["seconds"][columns["iteration"] >= best.start - 1])
-    seconds = float(steps[_usable(steps) & (steps > 0)].sum())
+    steps = _steps(columns["seconds"][columns["iteration"] >= best.start - 1])
+    seconds = float(steps[steps > 0].sum())
     return 1 / (best.error**2 * seconds) if seconds > 1e-9 else None

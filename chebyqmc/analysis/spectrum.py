@@ -52,7 +52,7 @@ class _Factors:
         return self._log_prior - unusual + 0.5 * self._log_inverse_sums[:, modes - 1]
 
 
-_SLOW = _Factors(np.geomspace(1, 22, 10), [0.01, 0.1, 0.3, 1.5, 2, 3, 4, 6, 9, 14, 22, 40, 100, 300, 3000], 0.3)
+_SLOW = _Factors(np.geomspace(1, 22, 10), [0.01, 0.1, 0.3, 1.5, 2, 3, 4, 6, 9, 14, 22, 40, 100, 300, 3000], 0.65)
 _FAST = _Factors([12, 24, 48, 96], [0.02, 0.1, 0.3, 0.6, 1.6, 3, 8, 100], 0.5)
 
 

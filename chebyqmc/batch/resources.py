@@ -75,13 +75,14 @@ def read_megabytes(text: str) -> int:
     return math.ceil(float(size[1]) * 1024 ** "mgt".index(size[2]))
 
 
-def estimate_megabytes(decks: Sequence[Deck], ranks_per_node: int) -> int:
-    """For one node, from `check`. The walkers count in full, because one rank gathers them for a checkpoint."""
+def estimate_megabytes(decks: Sequence[Deck], nodes: int, ranks_per_node: int) -> int:
+    """For one node, from `check`."""
     needs, faults = [], []
     for deck in decks:
         try:
             found = preview(deck)
-            needs.append(found["memory_bytes"] + (ranks_per_node - 1) * found["replicated_memory_bytes"])
+            replicated = found["replicated_memory_bytes"]
+            needs.append((found["memory_bytes"] - replicated) / nodes + ranks_per_node * replicated)
         except ChebyqmcError as fault:  # a scan goes on past a point that fails
             faults.append(fault)
     if not needs:

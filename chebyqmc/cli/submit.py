@@ -53,7 +53,9 @@ def command(deck_path: Path, overrides: tuple[str, ...], output: Path, dry_run: 
     if not dry_run:
         script.check_unused(work, path, given["resume"])
     megabytes = (
-        resources.estimate_megabytes(work.decks, ranks // nodes) if memory is None else resources.read_megabytes(memory)
+        resources.estimate_megabytes(work.decks, nodes, ranks // nodes)
+        if memory is None
+        else resources.read_megabytes(memory)
     )
     request = resources.Resources(
         nodes, ranks, given["threads"], megabytes, times, given["account"], given["partition"], given["directive"]

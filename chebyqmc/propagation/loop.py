@@ -9,17 +9,20 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from chebyqmc.errors import CalculationError
+from chebyqmc.propagation.memory import expected_states
 from chebyqmc.propagation.settings import Settings
 from chebyqmc.propagation.shift import Census, Control
 from chebyqmc.propagation.start import first_wavefunction
 from chebyqmc.propagation.stepper import Instability, Sample, Stepper
-from chebyqmc.propagation.store import Wavefunction, with_core_first
+from chebyqmc.propagation.store import Wavefunction, shard_bits_for, with_core_first
 from chebyqmc.propagation.trial import TrialVector
 
+_INITIAL_SHARE = 0.1  # of the target population, which leaves room for the wavefunction to spread
 _RAMP = 0.02  # of its reference population, from which plain FCIQMC climbs through its plateau
 _LARGEST_AMPLITUDE = 30.0  # relative to the reference's, beyond the noise of a few walkers
 _OVERSHOOT, _OVERSHOOT_ALLOWANCE = 30.0, 1e5  # of the target population
 _MOST_SWELLING, _SWOLLEN_ITERATIONS = 1.8, 2
+_SMALLEST_KEPT = 3.0  # walkers
 _MOST_RECOVERIES = 5
 _SAFER_RANGE, _SAFER_POPULATION = 1.5, 2.0
 
@@ -57,13 +60,15 @@ class Propagation:
         """Place the first walkers."""
         problem, settings, core = self.stepper.problem, self.settings, self.stepper.core.dets
         dets, amplitudes = first_wavefunction(problem, settings.start, self._trial)
-        if settings.initial:
-            scale = settings.initial / abs(amplitudes).sum()
+        if initial := settings.initial or _INITIAL_SHARE * (settings.target or 0):
+            scale = initial / abs(amplitudes).sum()
         else:
             scale = (settings.reference_population or 0) * (
                 _RAMP if settings.has_plateau and not settings.population_is_fixed else 1
             )
         first = with_core_first(core, dets, scale * amplitudes)
+        if settings.target:  # sharding again later would hold two copies of the walkers for a moment
+            first = replace(first, shard_bits=shard_bits_for(expected_states(problem, settings.target)))
         self.stepper.load(first if self.stepper.ranks.leads else first.nothing())
         self.progress.control.begin_growth(settings)
 
@@ -172,7 +177,8 @@ class Propagation:
         return ". ".join(cures) + "."
 
     def mark_good(self) -> None:
-        self.fallback = self.stepper.store.wavefunction(self.stepper.threads)
+        """The many small amplitudes are left out, to save memory: a few steps bring them back."""
+        self.fallback = self.stepper.store.wavefunction(self.stepper.threads, _SMALLEST_KEPT)
 
     def change_settings(self, settings: Settings) -> None:
         """Take a new population or new shift settings. Scaling the walkers gets there at once."""

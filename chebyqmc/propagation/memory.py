@@ -13,9 +13,9 @@ from chebyqmc.propagation.settings import Settings
 from chebyqmc.propagation.trial import TrialVector
 
 _PROGRAM_BYTES = 170e6  # Python with NumPy, pandas and PySCF
-_WALKERS_PER_STATE = 1.5  # in a space that is far from full
-_SPAWNS_PER_WALKER = 2.5
-_BEYOND_FIRST_ORDER = 2.0  # the population, over what first-order amplitudes from the trial vector add up to
+_WALKERS_PER_STATE = 2.0  # in a space that is far from full
+_SPAWNS_PER_WALKER = 2.0
+_BEYOND_FIRST_ORDER = 3.0  # the population, over what first-order amplitudes from the trial vector add up to
 _LOWEST_PLATEAU, _TYPICAL_PLATEAU = 0.02, 0.5  # of the space
 _USABLE = 0.85  # of the node's memory
 
@@ -41,11 +41,15 @@ def space_size(problem: Problem) -> float:
     return float(counts[shapes.in_space].sum() * allowed / counts[shapes.in_space & (shapes.level <= 2)].sum())
 
 
+def expected_states(problem: Problem, population: float) -> float:
+    return min(space_size(problem), population / _WALKERS_PER_STATE)
+
+
 def walker_bytes(problem: Problem, population: float, states: float) -> tuple[float, float]:
-    """(replicated, shared): CCMC's pool of excitors; the store, its last good copy, a checkpoint's, and the spawns."""
+    """(replicated, shared): CCMC's pool of excitors; the store, a checkpoint's copy of it, and the spawns."""
     det = 8 * len(problem.reference)
     pool = states * (36 + 3 * det) if problem.coupled_cluster else 0.0
-    return pool, states * (3 * det + 32) + population * _SPAWNS_PER_WALKER * (det + 4)
+    return pool, states * (2 * det + 28) + population * _SPAWNS_PER_WALKER * (det + 4)
 
 
 def estimate(problem: Problem, settings: Settings, trial: TrialVector) -> MemoryEstimate:
@@ -60,7 +64,7 @@ def estimate(problem: Problem, settings: Settings, trial: TrialVector) -> Memory
         population = (settings.reference_population or 0) * _BEYOND_FIRST_ORDER * float(ratio)
         if settings.has_plateau:
             population = max(population, _TYPICAL_PLATEAU * size)
-    replicated, shared = walker_bytes(problem, population, min(size, population / _WALKERS_PER_STATE))
+    replicated, shared = walker_bytes(problem, population, expected_states(problem, population))
     hamiltonian = problem.hamiltonian
     replicated += _PROGRAM_BYTES + sum(block.nbytes for block in hamiltonian.eri)
     replicated += table_bytes(problem, settings.heat_bath) + 1.5 * connections.nbytes * settings.trial_vector
@@ -78,7 +82,7 @@ class MemoryGuard:
         self._usable, self._on_node = nodes[np.argmin(nodes[:, 0] / nodes[:, 1])].tolist()
         size = space_size(problem)
         if settings.target:
-            self.check(settings.target, min(size, settings.target / _WALKERS_PER_STATE))
+            self.check(settings.target, expected_states(problem, settings.target))
         elif settings.has_plateau:
             self.check(_LOWEST_PLATEAU * size, _LOWEST_PLATEAU * size)
 

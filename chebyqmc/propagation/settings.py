@@ -18,7 +18,6 @@ _GAP_FLOOR = 1.0  # hartree
 QUASI_NEWTON_RANGE = 2.7  # of (H - E) / gap, whose diagonal is near 1
 _REFERENCE_POPULATION = 5000.0
 _DAMPING_RATE, _MOST_DAMPING = 0.5, 0.3  # hartree, and per iteration
-_INITIAL_SHARE = 0.25  # of the target population
 _TABLES_TOO_LARGE = "Heat-bath tables would not fit in 4 GB, so the slower renormalised generator is used."
 
 
@@ -98,7 +97,7 @@ def resolve(deck: Deck, problem: Problem, seed: int) -> Settings:
         range_scale=range_scale,
         spectral_range=spectral_range,
         projector_is_fixed=bool(projector.time_step or projector.spectral_range or projector.range_scale),
-        initial=population.initial or (population.target and max(1.0, _INITIAL_SHARE * population.target)),
+        initial=population.initial,
         **population_and_shift(deck),
     )
 
@@ -133,7 +132,7 @@ def filled_deck(deck: Deck, settings: Settings) -> dict:
     }
     if settings.order:
         filled["projector"] |= {"order": settings.order, "range_scale": settings.range_scale}
-    filled["population"] |= {"initial": settings.initial, "reference": settings.reference_population}
+    filled["population"] |= {"reference": settings.reference_population}
     filled["shift"] = {"damping": damping, "forcing": forcing}
     filled["run"] |= {
         "seed": settings.seed,

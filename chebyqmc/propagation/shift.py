@@ -70,14 +70,15 @@ class Control:
 
     def _grow(self, settings: Settings, census: Census, time_step: float) -> bool:
         """Choose the next shift of stage 0, and say whether that stage is over."""
-        if settings.target:
-            self.shift = max(0.0, census.energy + _SLOWEST_GROWTH)
+        ramp = min(_RAMP_RATE, _MOST_RAMP / time_step)
+        if settings.target:  # a deck that gives both populations grows as the paper does, at the reference's energy
+            self.shift = max(0.0, census.energy + (_SLOWEST_GROWTH if settings.initial else ramp))
             return census.population >= settings.target
         shortfall = math.log((settings.reference_population or 0) / census.reference_population)
         if settings.has_plateau and not settings.population_is_fixed and self._near_plateau(census):
             shortfall = math.inf
         if shortfall > math.log(_LEVEL_GROWTH):
-            self.shift = census.energy + min(_RAMP_RATE, _MOST_RAMP / time_step, shortfall / time_step)
+            self.shift = census.energy + min(ramp, shortfall / time_step)
             self.watched_population = 0.0
             return False
         self.shift = None

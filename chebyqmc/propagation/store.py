@@ -15,7 +15,7 @@ FEWEST_SHARD_BITS = 6
 _MOST_SHARD_BITS = 16
 _STATES_PER_SHARD = 4096  # beyond this a shard's merge leaves the cache
 _LANES_PER_THREAD = 4  # so that a slow lane does not hold up the rest
-_DESCRIBED_AT_ONCE = 1 << 20
+_DESCRIBED_AT_ONCE = 1 << 17
 
 
 @dataclass(frozen=True)
@@ -81,17 +81,21 @@ class Store:
         self.population, self.states, self.numerator, self.trial_residual = sums[:, :-1].sum(axis=0).tolist()
         self.largest = float(sums[:, -1].max())
 
-    def wavefunction(self, threads: int = 1) -> Wavefunction:
-        """This rank's part."""
-        return Wavefunction(*self.walkers.export(threads), self.shard_bits)
+    def wavefunction(self, threads: int = 1, smallest: float = 0.0) -> Wavefunction:
+        """This rank's part, less any amplitudes outside the core that are below `smallest`."""
+        return Wavefunction(*self.walkers.export(threads, smallest), self.shard_bits)
 
     def release(self) -> None:
         """Free the memory before another store is made."""
         del self.walkers, self.mailboxes, self.inboxes
 
     def shard_bits_wanted(self) -> int:
-        wanted = int(np.ceil(np.log2(max(self.states / _STATES_PER_SHARD, 1))))
-        return min(max(wanted, self.shard_bits), _MOST_SHARD_BITS)
+        return max(shard_bits_for(self.states), self.shard_bits)
+
+
+def shard_bits_for(states: float) -> int:
+    wanted = int(np.ceil(np.log2(max(states / _STATES_PER_SHARD, 1))))
+    return min(max(wanted, FEWEST_SHARD_BITS), _MOST_SHARD_BITS)
 
 
 def with_core_first(core: Bits, dets: Bits, amplitudes: Floats) -> Wavefunction:

@@ -45,9 +45,11 @@ class Result:
         return f"Result(energy={self.energy}, error={self.error}, reliable={self.reliable})"
 
 
-def repeating_deck(deck: Deck, settings: Settings) -> dict[str, Any]:
-    """The deck with its defaults, except those that the run steers: naming one would fix it, and give another run."""
+def repeating_deck(deck: Deck, settings: Settings, adjusted: bool) -> dict[str, Any]:
+    """The deck with its defaults, except those that the run steered: naming one would fix it, and give another run."""
     filled, given = filled_deck(deck, settings), deck.model_dump(mode="json")
+    if not adjusted:  # though plain FCIQMC climbs to its population in a way of its own
+        return filled | ({"population": given["population"]} if settings.has_plateau else {})
     filled["projector"]["range_scale"] = given["projector"]["range_scale"]
     return filled | {"population": given["population"], "shift": given["shift"]}
 
