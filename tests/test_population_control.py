@@ -1,0 +1,67 @@
+"""The shift, and what the program changes by itself."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from cases import CASES
+
+import chebyqmc
+from chebyqmc import machine
+from chebyqmc.deck import load_deck
+from chebyqmc.propagation import routes, settings
+
+
+def run(name, iterations, **changes):
+    return chebyqmc.run(CASES[name].deck(run={"iterations": iterations, "seed": 1}, **changes), threads=1)
+
+
+@pytest.mark.parametrize(("forcing", "xi"), [("critical", 0.2**2 / 4), (0.03, 0.03), (0, 0)])
+def test_the_shift_follows_its_equation_in_two_stages(forcing, xi):
+    population, shift = {"initial": 500, "target": 2000}, {"damping": 0.2, "forcing": forcing}
+    result = run("h6 fci", 60, projector={"order": 3}, population=population, shift=shift)
+    growing, held = (result.table[(result.table["stage"] > 0) == controlled] for controlled in (False, True))
+    assert (growing["shift"] == 0).all()
+    assert growing["population"].iloc[-2] < 2000 <= growing["population"].iloc[-1]
+    size, time_step = held["population"].to_numpy(), sum(result.summary["weights"])
+    expected = -(0.2 * np.log(size[1:] / size[:-1]) + xi * np.log(size[1:] / 2000)) / time_step
+    assert len(expected) > 20
+    np.testing.assert_allclose(np.diff(held["shift"])[1:], expected[:-1], atol=1e-12)
+    np.testing.assert_allclose(np.diff(result.table["imaginary_time"]), time_step)
+
+
+def test_a_range_that_is_too_small_is_widened_until_the_energy_is_right(monkeypatch):
+    monkeypatch.setattr(settings, "estimate_spectral_range", lambda problem: 1.0)
+    case = CASES["h4 ccsd"]
+    result = chebyqmc.run(case.deck(projector={"order": 1}, run={"target_error": 1e-4, "seed": 1}), threads=1)
+    assert result.summary["adjustments"]
+    assert result.summary["spectral_range"] > 2
+    assert result.error <= 1e-4
+    assert abs(result.energy - case.exact) < 4 * result.error
+
+
+def test_swelling_widens_only_a_range_that_the_deck_leaves_free():
+    crowded = {"population": {"reference": 500}, "method": {"name": "i-fciqmc"}}
+    free = run("h2o fci", 6, projector={"order": 8}, **crowded).summary
+    fixed = run("h2o fci", 6, projector={"order": 8, "range_scale": 1.5}, **crowded).summary
+    assert "swelled" in free["adjustments"][0]
+    assert not fixed["adjustments"]
+    assert free["spectral_range"] > 1.4 * fixed["spectral_range"]
+
+
+def test_a_plateau_that_cannot_fit_points_to_the_initiator_rule(monkeypatch):
+    monkeypatch.setattr(machine, "node_memory", lambda: 1e4)
+    with pytest.raises(chebyqmc.CalculationError, match="use i-fciqmc"):
+        run("h2o fci", 100)
+
+
+def test_tables_that_would_not_fit_give_way_to_the_other_generator(monkeypatch):
+    monkeypatch.setattr(routes, "_MOST_TABLE_BYTES", 1000)
+    result = run("h4 ccsd", 2)
+    assert result.summary["deck"]["method"]["excitations"] == "renormalised"
+    assert any("renormalised" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize("path", sorted(Path(__file__).parent.parent.glob("inputs/*.yaml")), ids=lambda path: path.name)
+def test_every_shipped_deck_loads(path):
+    assert load_deck(path).system.basis
