@@ -20,7 +20,7 @@ from chebyqmc.propagation.trial import TrialVector
 _INITIAL_SHARE = 0.1  # of the target population, which leaves room for the wavefunction to spread
 _RAMP = 0.02  # of its reference population, from which plain FCIQMC climbs through its plateau
 _LARGEST_AMPLITUDE = 30.0  # relative to the reference's, beyond the noise of a few walkers
-_OVERSHOOT, _OVERSHOOT_ALLOWANCE = 30.0, 1e5  # of the target population
+_OVERSHOOT, _OVERSHOOT_ALLOWANCE = 30.0, 1e5  # of the target population, or of the level that was found
 _MOST_SWELLING, _SWOLLEN_ITERATIONS = 1.8, 2
 _SMALLEST_KEPT = 3.0  # walkers
 _MOST_RECOVERIES = 5
@@ -123,10 +123,11 @@ class Propagation:
             progress.control.begin_stage(self.settings, self.census())
 
     def _check_population(self) -> None:
-        population, settings = self.stepper.store.population, self.settings
+        population, settings, control = self.stepper.store.population, self.settings, self.progress.control
         if not math.isfinite(population):
             raise Instability("the amplitudes overflowed")
-        meant = max(settings.target or math.inf, settings.initial or 0, self.progress.control.held)
+        level = settings.target or (control.watched_population if control.stage else math.inf)
+        meant = max(level, settings.initial or 0, control.held)
         if population > _OVERSHOOT * meant + _OVERSHOOT_ALLOWANCE:
             raise Instability(f"the population ran away, to {population:.2g} walkers")
 

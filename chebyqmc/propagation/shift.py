@@ -41,7 +41,7 @@ class Control:
     peak_ratio: float = 0.0  # the largest N / N0 so far, and N at that moment
     peak_population: float = 0.0
     shoulder: float | None = None
-    watched_population: float = 0.0  # at the start of the window over which growth is judged
+    watched_population: float = 0.0  # at the start of the stage, or of stage 0's window for judging growth
     watched_iterations: int = 0
 
     def begin_growth(self, settings: Settings) -> None:
@@ -53,6 +53,7 @@ class Control:
         """Switch the control on; the averaging starts afresh."""
         self.stages_begun += 1
         self.stage, self.shift, self.held = self.stages_begun, census.energy, _steered(settings, census)
+        self.watched_population = census.population
         self.goal = settings.target or max(
             settings.reference_population or 0, self.held * (not settings.population_is_fixed)
         )

@@ -1,6 +1,8 @@
 """A small selected CI in the space. It gives the trial vector, the semi-stochastic core and a first wavefunction.
 
 Each round applies H to the vector, keeps the determinants with the largest first-order coefficients, and diagonalises.
+Selection favours the configuration that it began from, whose correlation it collects first. So when another
+determinant lies below the reference, it begins from all the low-lying ones, which puts them on an equal footing.
 """
 
 from dataclasses import dataclass
@@ -16,9 +18,12 @@ from chebyqmc.propagation.problem import Problem
 
 _GROWTH = 6  # of the selection in one round
 _LARGEST_DEFAULT = 4000
+_FEWEST_CANDIDATES = 20_000  # they are short-listed by their coupling alone, so the list must be generous
 _CONNECTION_BUDGET = 6e6  # determinants times connections, which sets the size of the trial vector's table
 _LARGEST_SHARE = 0.75  # of the determinants within reach: some stay stochastic, so that an error bar has a meaning
 _DENSE_SIZE = 200
+_STEPS_TO_RIVALS = 4  # double excitations
+_LARGEST_COEFFICIENT = 20.0  # beyond this the reference has next to no part in a state
 
 
 @dataclass(frozen=True)
@@ -47,13 +52,38 @@ def default_size(problem: Problem) -> int:
 
 def select(problem: Problem, size: int) -> TrialVector:
     """The lowest state among at most `size` determinants."""
+    if size > _GROWTH and _has_rival(problem):
+        trial = _select_round(problem, _lowest_state(problem, _low_lying(problem, size // _GROWTH)), size)
+        sizes = abs(trial.coefficients)
+        if sizes.max() < _LARGEST_COEFFICIENT * sizes[(trial.dets == problem.reference).all(axis=1)].item():
+            return trial
     trial = reference_alone(problem)
-    rounds = int(np.ceil(np.log(size) / np.log(_GROWTH)))
-    for remaining in reversed(range(rounds)):
-        dets, importance, within_reach = _candidates(problem, trial, _GROWTH * size)
-        wanted = min(int(np.ceil(size / _GROWTH**remaining)), max(1, int(_LARGEST_SHARE * within_reach)))
-        trial = _lowest_state(problem, dets[np.argsort(-importance, kind="stable")[:wanted]])
+    for remaining in reversed(range(int(np.ceil(np.log(size) / np.log(_GROWTH))))):
+        trial = _select_round(problem, trial, int(np.ceil(size / _GROWTH**remaining)))
     return trial
+
+
+def _has_rival(problem: Problem) -> bool:
+    return problem.elements.describe(problem.neighbours(problem.reference)[0])["diagonal"].min(initial=0) < 0
+
+
+def _low_lying(problem: Problem, size: int) -> Bits:
+    """Of the determinants that a few steps of H reach: the references, and then those of lowest energy."""
+    dets = problem.reference[None]
+    for _ in range(_STEPS_TO_RIVALS):
+        reached = TrialVector(dets, np.ones(len(dets), np.float32), 0.0).connections(problem).entries()[0]
+        dets = np.vstack([dets, reached[problem.contains(reached) & ~np.isin(keys(reached), keys(dets))]])
+        energy = problem.elements.describe(dets)["diagonal"]
+        energy[0] = -np.inf  # the primary reference stays first
+        dets = dets[np.lexsort([energy, ~problem.acceptance.within(dets, 0)])[:size]]
+    return dets
+
+
+def _select_round(problem: Problem, trial: TrialVector, size: int) -> TrialVector:
+    dets, importance, within_reach = _candidates(problem, trial, max(_GROWTH * size, _FEWEST_CANDIDATES))
+    importance[(dets == problem.reference).all(axis=1)] = np.inf
+    wanted = min(size, max(1, int(_LARGEST_SHARE * within_reach)))
+    return _lowest_state(problem, dets[np.argsort(-importance, kind="stable")[:wanted]])
 
 
 def _candidates(problem: Problem, trial: TrialVector, most: int) -> tuple[Bits, Floats, int]:
@@ -66,10 +96,9 @@ def _candidates(problem: Problem, trial: TrialVector, most: int) -> tuple[Bits, 
         strong = coupling >= np.partition(coupling, -most)[-most]
         dets, coupling = dets[strong], coupling[strong]
     gap = abs(problem.elements.describe(dets)["diagonal"] - trial.energy)
-    own = np.where((trial.dets == problem.reference).all(axis=1), np.inf, abs(trial.coefficients))
     return (
         np.vstack([trial.dets, dets]),
-        np.concatenate([own, coupling / np.hypot(gap, coupling + 1e-12)]),
+        np.concatenate([abs(trial.coefficients), coupling / np.hypot(gap, coupling + 1e-12)]),
         within_reach,
     )
 
@@ -90,9 +119,7 @@ def _lowest_state(problem: Problem, dets: Bits) -> TrialVector:
     if len(dets) <= _DENSE_SIZE:
         energies, vectors = np.linalg.eigh(matrix.toarray())
     else:  # ARPACK's tolerance is relative to the eigenvalue, and its first step applies the matrix: move off zero
-        energies, vectors = eigsh(
-            matrix - sparse.eye_array(len(dets)), k=1, which="SA", v0=is_reference * 1.0, tol=1e-5
-        )
+        energies, vectors = eigsh(matrix - sparse.eye_array(len(dets)), k=1, which="SA", v0=is_reference * 1.0, tol=1e-5)
         energies += 1
     weight = vectors[is_reference][0] ** 2
     state = int(np.argmax(weight >= 1e-3 * weight.max()))
