@@ -2,7 +2,7 @@ PYTHON ?= python3
 # Paths of peers' binaries for `make bench`; each is optional.
 PEERS = $(if $(HANDE),--hande "$(HANDE)") $(if $(NECI),--neci "$(NECI)") $(if $(BASELINE),--baseline "$(BASELINE)")
 
-.PHONY: install develop kernels test lint energies error-bars bench scaling clean
+.PHONY: install develop kernels test lint energies error-bars bench scaling paper clean
 
 install:
 	$(PYTHON) -m pip install .
@@ -35,6 +35,12 @@ bench:
 
 scaling:
 	$(PYTHON) scripts/scaling.py
+
+# Each script prints its tables, and draws into docs/paper. They go on from the runs in results/paper.
+paper:
+	for script in searches compression c2_curve orders be2_curve convergence; do \
+		$(PYTHON) scripts/paper/$$script.py || exit; \
+	done
 
 clean:
 	rm -rf build dist *.egg-info chebyqmc/_kernels/*.so

@@ -99,9 +99,10 @@ def test_an_outgrown_reference_comes_with_a_line_that_works():
 
 def test_ctrl_c_returns_the_result_so_far(monkeypatch):
     monkeypatch.setattr(Observer, "iterated", lambda _, row: row["iteration"] == 3 and signal.raise_signal(2))
+    handler = signal.getsignal(signal.SIGINT)
     result = chebyqmc.run(water(), threads=1)
     assert (len(result.table), result.summary["stopped_by"]) == (3, "signal")
-    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    assert signal.getsignal(signal.SIGINT) is handler
 
 
 def test_a_closed_pipe_loses_nothing(tmp_path):

@@ -119,7 +119,9 @@ def _lowest_state(problem: Problem, dets: Bits) -> TrialVector:
     if len(dets) <= _DENSE_SIZE:
         energies, vectors = np.linalg.eigh(matrix.toarray())
     else:  # ARPACK's tolerance is relative to the eigenvalue, and its first step applies the matrix: move off zero
-        energies, vectors = eigsh(matrix - sparse.eye_array(len(dets)), k=1, which="SA", v0=is_reference * 1.0, tol=1e-5)
+        energies, vectors = eigsh(
+            matrix - sparse.eye_array(len(dets)), k=1, which="SA", v0=is_reference * 1.0, tol=1e-5
+        )
         energies += 1
     weight = vectors[is_reference][0] ** 2
     state = int(np.argmax(weight >= 1e-3 * weight.max()))

@@ -1,4 +1,4 @@
-# Be2 in 110 orbitals, growing from a few walkers at a shift of zero, as in the paper.
+# Be2 in 110 orbitals, growing from the reference at a shift of zero, as in the paper.
 system:
   atoms: Be 0 0 0; Be 0 0 2.5
   basis: cc-pvqz
@@ -7,4 +7,4 @@ references:
   cas: {electrons: 4, orbitals: 8}
   screen: true
 projector: {order: 2}
-population: {initial: 200, target: 3e6}
+population: {initial: 5e4, target: 3e6}
