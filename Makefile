@@ -14,8 +14,10 @@ develop:
 kernels:
 	$(PYTHON) setup.py build_ext --inplace
 
+# The first time, this builds the kernels in place and installs the test tools.
 test:
-	$(PYTHON) -m pip install -e ".[test]"
+	$(PYTHON) -c "import chebyqmc._kernels.spawning, hypothesis, pyblock, pytest" 2>/dev/null \
+		|| $(PYTHON) -m pip install -e ".[test]"
 	$(PYTHON) -m pytest
 
 lint:

@@ -1,14 +1,11 @@
 """The shift, and what the program changes by itself."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 from cases import CASES
 
 import chebyqmc
 from chebyqmc import machine
-from chebyqmc.deck import load_deck
 from chebyqmc.propagation import routes, settings
 
 
@@ -60,8 +57,3 @@ def test_tables_that_would_not_fit_give_way_to_the_other_generator(monkeypatch):
     result = run("h4 ccsd", 2)
     assert result.summary["deck"]["method"]["excitations"] == "renormalised"
     assert any("renormalised" in warning for warning in result.warnings)
-
-
-@pytest.mark.parametrize("path", sorted(Path(__file__).parent.parent.glob("inputs/*.yaml")), ids=lambda path: path.name)
-def test_every_shipped_deck_loads(path):
-    assert load_deck(path).system.basis

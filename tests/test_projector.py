@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 from built_systems import PI_FILLED, WATER, full_eri
+from convergence import chebyshev_gain, taylor_gain
 from model_integrals import SPIN_PAIRS, Model
 from numpy.polynomial.chebyshev import chebval
 from twin import Twin, determinant
@@ -47,6 +48,12 @@ def test_the_steps_multiply_to_the_wall_chebyshev_polynomial(order):
     np.testing.assert_allclose(product, chebval(-x, [1] + [2] * order) / (2 * order + 1), atol=1e-10)
     assert len(weights) == order
     assert sum(weights) == pytest.approx(2 * order * (order + 1) / (3 * spectral_range), rel=1e-11)
+
+
+@pytest.mark.parametrize("order", [1, 2, 5, 8])
+def test_the_gain_over_a_linear_step_is_a_third_of_the_order_plus_one(order):
+    assert chebyshev_gain(order) == pytest.approx((order + 1) / 3, rel=1e-3)
+    assert taylor_gain(order + 1) < 0.51
 
 
 @cache
