@@ -16,7 +16,7 @@ from chebyqmc.deck import Deck
 from chebyqmc.errors import CalculationError, InputError
 from chebyqmc.plan import Plan, calculation_name, make_plan, pose_problem
 from chebyqmc.propagation import settings as defaults
-from chebyqmc.propagation.amplitudes import survey
+from chebyqmc.propagation.amplitudes import name_rival, survey
 from chebyqmc.propagation.loop import Progress, Propagation
 from chebyqmc.propagation.memory import MemoryGuard
 from chebyqmc.propagation.ranks import Ranks
@@ -187,12 +187,9 @@ class _Run:
     def _watch_reference(self) -> None:
         progress, stepper = self._propagation.progress, self._stepper
         if progress.outgrown is None and stepper.store.largest > _OUTGROWN * stepper.reference_population + 10:
-            largest = survey(stepper)[0][0]
-            progress.outgrown = (
-                f"Another determinant has outgrown the reference, {abs(largest.value):.2f} to 1. "
-                f"To make it the reference, put this under system: {largest.deck_line}"
-            )
-            self._observer.noted(progress.outgrown)
+            progress.outgrown = name_rival(survey(stepper)[0], stepper.problem.coupled_cluster)
+            if progress.outgrown:
+                self._observer.noted(progress.outgrown)
 
     def _tell_notes(self) -> None:
         notes = self._propagation.progress.notes

@@ -15,6 +15,7 @@ import chebyqmc
 from chebyqmc import machine
 from chebyqmc.calculation import Observer
 from chebyqmc.propagation import store
+from chebyqmc.propagation.amplitudes import Amplitude, name_rival
 
 pytestmark = pytest.mark.usefixtures("one_thread")
 
@@ -95,6 +96,13 @@ def test_an_outgrown_reference_comes_with_a_line_that_works():
     lower = chebyqmc.run(deck | {"system": system | yaml.safe_load(line)}, threads=1)
     assert lower.summary["determinant"] == {"alpha": [1], "beta": [1]}
     assert not any("outgrown" in warning for warning in lower.warnings)
+
+
+def test_a_cluster_amplitude_that_cancels_products_is_not_offered_as_the_reference():
+    quadruple, double = Amplitude([3, 4], [3, 4], 4, -20.0), Amplitude([1, 3], [1, 3], 2, 3.0)
+    amplitudes = [quadruple, double, Amplitude([1, 2], [1, 2], 0, 1.0)]
+    assert name_rival(amplitudes, coupled_cluster=True).endswith(double.deck_line)
+    assert name_rival(amplitudes, coupled_cluster=False).endswith(quadruple.deck_line)
 
 
 def test_ctrl_c_returns_the_result_so_far(monkeypatch):

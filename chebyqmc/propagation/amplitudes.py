@@ -40,3 +40,16 @@ def survey(stepper: Stepper) -> tuple[list[Amplitude], list[float]]:
         alpha, beta = ((np.flatnonzero(spin) + 1).tolist() for spin in unpack(dets[k], problem.hamiltonian.orbitals))
         amplitudes.append(Amplitude(alpha, beta, int(levels[k]), float(values[k])))
     return amplitudes, (weights / weights.sum()).tolist()
+
+
+def name_rival(amplitudes: list[Amplitude], coupled_cluster: bool) -> str | None:
+    """The warning that a determinant has outgrown the reference. `amplitudes` fall in size."""
+    rivals = [amplitude for amplitude in amplitudes if abs(amplitude.value) > 1]
+    if not rivals:
+        return None
+    # A large cluster amplitude of a higher level may only be cancelling the products of lower ones.
+    rival = min(rivals, key=lambda amplitude: amplitude.level) if coupled_cluster else rivals[0]
+    return (
+        f"Another determinant has outgrown the reference, {abs(rival.value):.2f} to 1. "
+        f"To make it the reference, put this under system: {rival.deck_line}"
+    )

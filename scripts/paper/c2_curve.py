@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from pyscf import gto, scf
 from pyscf.cc.rccsdt import RCCSDT
-from runs import I_FCIQMC, RESULTS, new_figure, print_table, save, scan, with_error
+from runs import I_FCIQMC, RESULTS, new_figure, print_table, run, save, scan, with_error
 
 DECK = "paper/c2_curve.yaml"
 BONDS = [0.9, 1.0, 1.1, 1.2, 1.3, 1.4, 1.5, 1.6, 1.7, 1.8]
@@ -13,6 +13,7 @@ STRETCHED_BONDS = [2.0, 2.2, 2.4, 2.6, 2.8]
 STRETCHED = ["population.reference=600", "run.target_error=3e-4", "run.iterations=300"]
 NEAR_EXACT_BONDS = [0.9, 1.2, 1.4, 1.6, 1.8, 2.0, 2.2, 2.4, 2.8]
 LARGER_POPULATION_BONDS = [1.2, 2.0]
+PAST_THE_CROSSING = 1.8
 OCCUPATION = {"A1g": 4, "A1u": 4, "E1ux": 2, "E1uy": 2}
 MOST_CYCLES = 60
 
@@ -36,6 +37,18 @@ def ccsdt(bond: float) -> float:
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(str(solver.e_tot if solver.converged else np.nan))
     return float(path.read_text())
+
+
+def slow_start(exact: float) -> None:
+    """Just past the crossing the reference mostly overlaps the excited state, which takes long to die away."""
+    plain = ["method.start=reference", "population.reference=1000", "run.target_error=null"]
+    table = run(DECK, "c2_slow_start", [f"system.atoms=C 0 0 0; C 0 0 {PAST_THE_CROSSING}", *plain], 800)[0]
+    stretches = table.groupby(table.index // 100)
+    deviations = (1e3 * (stretches.energy.mean() - exact)).map("{:+.1f}".format)
+    print_table(
+        ["iterations from the reference", *stretches.iteration.max()],
+        [["projected energy less i-FCIQMC (mEh)", *deviations]],
+    )
 
 
 def cells(curve: pd.DataFrame, decimals: int, sign: str = "") -> pd.Series:
@@ -83,6 +96,7 @@ def main() -> None:
     )
     change = excess(near_exact(LARGER_POPULATION_BONDS, "4e6"), exact)
     print_table(["bond (Å)", "i-FCIQMC: 4e6 less 1e6 walkers (mEh)"], cells(change, 2, "+").items())
+    slow_start(exact.energy[PAST_THE_CROSSING])
     draw({"MR-CCMCSD": ours, "CCSDT": triples, "i-FCIQMC": exact}, excesses)
 
 
