@@ -1,4 +1,4 @@
-# All-electron Be2 on the 2s and 2p valence CAS. The well is 4 millihartree deep, hence the small error.
+# All-electron Be2 on the 2s and 2p valence CAS. The well is a few millihartree deep, hence the small error.
 system:
   atoms: Be 0 0 0; Be 0 0 2.5
   basis: cc-pvtz

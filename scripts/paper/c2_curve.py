@@ -11,7 +11,7 @@ BONDS = [0.9, 1.0, 1.1, 1.2, 1.3, 1.4, 1.5, 1.6, 1.7, 1.8]
 STRETCHED_BONDS = [2.0, 2.2, 2.4, 2.6, 2.8]
 # Other amplitudes are then several times the reference's, so a few hundred on it already make over a million walkers.
 STRETCHED = ["population.reference=600", "run.target_error=3e-4", "run.iterations=300"]
-NEAR_EXACT_BONDS = [0.9, 1.2, 1.4, 1.6, 1.8, 2.0, 2.2, 2.4, 2.8]
+NEAR_EXACT_BONDS = [0.9, 1.2, 1.4, 1.6, 1.8, 2.0, 2.2, 2.4, 2.6, 2.8]
 LARGER_POPULATION_BONDS = [1.2, 2.0]
 PAST_THE_CROSSING = 1.8
 OCCUPATION = {"A1g": 4, "A1u": 4, "E1ux": 2, "E1uy": 2}
