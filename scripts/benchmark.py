@@ -70,6 +70,8 @@ LIKE_FOR_LIKE = [
     ),
     ("c2.yaml", C2_ORDER_5, 120, ["projector.spectral_range=113", "population.reference=30000"]),
 ]
+# With the trial energy, fewer walkers give the baseline's noise.
+C2_LIGHTER = {"chebyqmc, 8000 on the reference": ["projector.spectral_range=113", "population.reference=8000"]}
 
 
 def run_ours(deck: str, seconds: float, seed: int, changes: list[str]) -> chebyqmc.Result:
@@ -164,7 +166,7 @@ def plain_projectors(binaries: dict[str, Path], folder: Path) -> None:
             rate, (scatter,) = pace(series.imaginary_time, series.cpu_seconds, series.numerator)
             print(f"| {deck} | baseline | {rate:.3g} | {scatter:.2g} | |")
         ours = {"chebyqmc, same projector and reference population": changes}
-        for label, settings in (ours | {"chebyqmc, as shipped": []} if deck == "c2.yaml" else ours).items():
+        for label, settings in (ours | C2_LIGHTER if deck == "c2.yaml" else ours).items():
             table = run_ours(deck, 0.6 * seconds, 1, settings).table
             rate, scatter = pace(*table[["imaginary_time", "seconds", "energy", "trial_energy"]].to_numpy().T)
             print(f"| {deck} | {label} | {rate:.3g} | {scatter[0]:.2g} | {scatter[1]:.2g} |", flush=True)

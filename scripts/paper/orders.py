@@ -13,6 +13,7 @@ from runs import I_FCIQMC, new_figure, print_table, run, save, with_error
 
 FIRST_ITERATIONS = 20  # by then the program has settled on its spectral range
 COLUMNS = ["R", "a.u. per H", "H to target", "s to target", "s per a.u.", "energy"]
+COLOURS = {"time_step=0.002": "C7", "order=1": "C0", "order=2": "C1", "order=4": "C2", "order=5": "C3"}
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ def figures(table: pd.DataFrame, summary: dict) -> list[str]:
         f"{arrival.hamiltonian_applications:.0f}",
         f"{arrival.seconds:.0f}",
         f"{np.ptp(held.seconds) / np.ptp(held.imaginary_time):.1f}",
-        with_error(summary["energy"], summary["error"], 5),
+        with_error(summary["energy"], summary["error"], 5) + "*" * (not summary["reliable"]),
     ]
 
 
@@ -70,8 +71,8 @@ def compare(molecule: str) -> None:
             table, summary = propagate(series, projector)
             label = projector.replace("=", " ").replace("_", " ")
             rows.append([label, *figures(table, summary)])
-            growth.loglog(table.hamiltonian_applications, table.population, label=label)
-            energy.plot(table.hamiltonian_applications, table.energy - summary["reference_energy"])
+            growth.loglog(table.hamiltonian_applications, table.population, color=COLOURS[projector], label=label)
+            energy.plot(table.hamiltonian_applications, table.energy - summary["reference_energy"], COLOURS[projector])
         print_table([series.title, *COLUMNS], rows)
         growth.set(title=series.title, ylabel="walkers")
         energy.set(xlabel="applications of H", ylabel="projected correlation energy (Eh)")
