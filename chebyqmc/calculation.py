@@ -90,10 +90,10 @@ class _Run:
         plan, progress, shard_bits, changed = ranks.from_leader(lambda: self._plan_or_resume(scf, resume))
         self._plan, settings = plan, plan.settings
         problem = pose_problem(deck, plan.system, plan.space)
-        self._guard = MemoryGuard(problem, settings, machine.node_memory(), ranks)
+        guard = MemoryGuard(problem, settings, machine.node_memory(), ranks)
         core = plan.trial if settings.semi_stochastic or settings.trial_vector else reference_alone(problem)
         self._stepper = Stepper(problem, core, settings.step_options, ranks, threads)
-        self._propagation = Propagation(self._stepper, plan.trial, settings, progress)
+        self._propagation = Propagation(self._stepper, plan.trial, settings, progress, guard)
         self._observer.planned(deck, plan, self._stepper, progress.iteration if shard_bits else None)
         metadata = {
             "reference_energy": plan.reference_energy,
@@ -145,7 +145,6 @@ class _Run:
                 seconds = time.perf_counter() - self._sampling_began
                 self._observer.iterated(self.history.add(propagation, stage, sample, seconds))
             self._tell_notes()
-            self._guard.check(self._stepper.store.population, self._stepper.store.states)
         return reason
 
     def _open_table(self, files: ResultFiles) -> None:

@@ -20,8 +20,10 @@ import numpy as np
 import pandas as pd
 
 from chebyqmc.deck import load_deck
+from chebyqmc.machine import node_memory
 from chebyqmc.plan import make_plan, pose_problem
 from chebyqmc.propagation.loop import Progress, Propagation
+from chebyqmc.propagation.memory import MemoryGuard
 from chebyqmc.propagation.ranks import Ranks
 from chebyqmc.propagation.stepper import Stepper
 
@@ -90,8 +92,10 @@ def measure_population(changes: list[str]) -> tuple[float, float, float, float, 
     """Walkers, determinants, the spawn bytes and seconds of an iteration, and the peak bytes beyond the tables."""
     deck = load_deck(INPUTS / "c2.yaml", [*changes, "run.seed=1"])
     plan, ranks = make_plan(deck), CountingRanks()
-    stepper = Stepper(pose_problem(deck, plan.system, plan.space), plan.trial, plan.settings.step_options, ranks, 1)
-    propagation = Propagation(stepper, plan.trial, plan.settings, Progress())
+    problem = pose_problem(deck, plan.system, plan.space)
+    stepper = Stepper(problem, plan.trial, plan.settings.step_options, ranks, 1)
+    guard = MemoryGuard(problem, plan.settings, node_memory(), ranks)
+    propagation = Propagation(stepper, plan.trial, plan.settings, Progress(), guard)
     ctypes.CDLL(None).malloc_trim(0)  # else the walkers would reuse the set-up's memory unseen
     Path("/proc/self/clear_refs").write_text("5")  # resets the peak
     before = resident_bytes()
@@ -122,16 +126,18 @@ def population() -> None:
 
 
 def benzene() -> None:
-    print("| benzene/cc-pVDZ, 2 threads | set-up s | walkers | s per iteration | peak GB |\n|---|--:|--:|--:|--:|")
-    for title, method, walkers in (
-        ("i-FCIQMC", {"name": "i-fciqmc"}, {"target": 1e6}),
-        ("CCSDT", {"name": "ccmc", "truncation": 3}, {"reference": 2000}),
+    print(
+        "| benzene/cc-pVDZ, 2 threads | set-up s | walkers | s in the last iteration | peak GB |\n|---|--:|--:|--:|--:|"
+    )
+    for title, method, walkers, iterations in (
+        ("i-FCIQMC", {"name": "i-fciqmc"}, {"target": 1e6}, 16),
+        ("CCSDT", {"name": "ccmc", "truncation": 3}, {"reference": 2000}, 4),
     ):
         with tempfile.TemporaryDirectory() as folder:
             deck = Path(folder, "benzene.yaml")
             deck.write_text(json.dumps({"system": BENZENE, "method": method, "population": walkers}))
-            table, summary, peak = run(deck, ["run.iterations=6"], 2, [])
-        figures = f"{table['population'].iloc[-1]:.1e} | {seconds_per_iteration(table):.2f} | {peak / 1e9:.1f}"
+            table, summary, peak = run(deck, [f"run.iterations={iterations}"], 2, [])
+        figures = f"{table['population'].iloc[-1]:.1e} | {table['seconds'].diff().iloc[-1]:.1f} | {peak / 1e9:.1f}"
         print(f"| {title} | {summary['timings']['setup_seconds']:.0f} | {figures} |", flush=True)
     print()
 

@@ -3,10 +3,15 @@
 import numpy as np
 import pytest
 from cases import CASES
+from scaling import CountingRanks
 
 import chebyqmc
 from chebyqmc import machine
+from chebyqmc.deck import load_deck
+from chebyqmc.plan import make_plan, pose_problem
 from chebyqmc.propagation import routes, settings
+from chebyqmc.propagation.stepper import Stepper
+from chebyqmc.propagation.store import with_core_first
 
 
 def run(name, iterations, **changes):
@@ -43,7 +48,31 @@ def test_swelling_widens_only_a_range_that_the_deck_leaves_free():
     fixed = run("h2o fci", 6, projector={"order": 8, "range_scale": 1.5}, **crowded).summary
     assert "swelled" in free["adjustments"][0]
     assert not fixed["adjustments"]
+    assert free["shoulder"] is None  # the population fell because of the range
     assert free["spectral_range"] > 1.4 * fixed["spectral_range"]
+
+
+WATER_TZ = {"atoms": "O 0 0 0; H 0 0.757 0.587; H 0 -0.757 0.587", "basis": "cc-pvtz"}
+
+
+def test_a_wavefunction_that_spreads_fast_stays_near_its_target():
+    method = {"name": "i-fciqmc", "core_size": 2}
+    deck = {"system": WATER_TZ, "method": method, "population": {"target": 5e3}, "run": {"iterations": 30, "seed": 1}}
+    population = chebyqmc.run(deck, threads=1).table["population"]
+    assert population.iloc[0] < 1e3
+    assert 4e3 < population.max() <= 1.3 * 5e3
+
+
+@pytest.mark.parametrize("projector", [{}, {"order": 5}], ids=str)
+def test_the_memory_guard_foresees_the_spawns_of_a_step(projector):
+    deck = load_deck({"system": WATER_TZ, "method": {"name": "i-fciqmc", "core_size": 1}, "projector": projector})
+    plan, ranks, walkers = make_plan(deck), CountingRanks(), 1e5
+    problem, weight = pose_problem(deck, plan.system, plan.space), max(plan.settings.weights)
+    stepper = Stepper(problem, plan.trial, plan.settings.step_options, ranks, 1)
+    stepper.load(with_core_first(plan.trial.dets, plan.trial.dets, np.array([walkers])))
+    stepper.step(1, weight, 0.0)
+    spawns = ranks.spawn_bytes / (8 * len(problem.reference) + 4)
+    assert spawns == pytest.approx(walkers * weight * routes.spawn_rate(problem, stepper.options.gap_floor), rel=0.02)
 
 
 def test_a_plateau_that_cannot_fit_points_to_the_initiator_rule(monkeypatch):

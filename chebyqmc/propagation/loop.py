@@ -9,10 +9,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from chebyqmc.errors import CalculationError
-from chebyqmc.propagation.memory import expected_states
+from chebyqmc.propagation.memory import MemoryGuard, expected_states
 from chebyqmc.propagation.settings import Settings
 from chebyqmc.propagation.shift import Census, Control
-from chebyqmc.propagation.start import first_wavefunction
+from chebyqmc.propagation.start import first_wavefunction, from_mp1
 from chebyqmc.propagation.stepper import Instability, Sample, Stepper
 from chebyqmc.propagation.store import Wavefunction, shard_bits_for, with_core_first
 from chebyqmc.propagation.trial import TrialVector
@@ -22,6 +22,7 @@ _RAMP = 0.02  # of its reference population, from which plain FCIQMC climbs thro
 _LARGEST_AMPLITUDE = 30.0  # relative to the reference's, beyond the noise of a few walkers
 _OVERSHOOT, _OVERSHOOT_ALLOWANCE = 30.0, 1e5  # of the target population, or of the level that was found
 _MOST_SWELLING, _SWOLLEN_ITERATIONS = 1.8, 2
+_MOST_SPREADING, _SPREADING_ITERATIONS = 1.3, 30  # of the target population
 _SMALLEST_KEPT = 3.0  # walkers
 _MOST_RECOVERIES = 5
 _SAFER_RANGE, _SAFER_POPULATION = 1.5, 2.0
@@ -46,10 +47,12 @@ class Progress:
 class Propagation:
     """`fallback` is this rank's part of the last wavefunction that was found to be good, if there is one."""
 
-    def __init__(self, stepper: Stepper, trial: TrialVector, settings: Settings, progress: Progress) -> None:
+    def __init__(
+        self, stepper: Stepper, trial: TrialVector, settings: Settings, progress: Progress, guard: MemoryGuard
+    ) -> None:
         self.stepper, self.progress = stepper, progress
         self.fallback: Wavefunction | None = None
-        self._trial = trial
+        self._trial, self._guard = trial, guard
         self._adopt(settings)
 
     def _adopt(self, settings: Settings) -> None:
@@ -60,8 +63,10 @@ class Propagation:
         """Place the first walkers."""
         problem, settings, core = self.stepper.problem, self.settings, self.stepper.core.dets
         dets, amplitudes = first_wavefunction(problem, settings.start, self._trial)
-        if initial := settings.initial or _INITIAL_SHARE * (settings.target or 0):
-            scale = initial / abs(amplitudes).sum()
+        if settings.initial:
+            scale = settings.initial / abs(amplitudes).sum()
+        elif settings.target:  # in a large molecule the first step alone adds far more than the start holds
+            scale = _INITIAL_SHARE * settings.target / max(abs(amplitudes).sum(), abs(from_mp1(problem)[1]).sum())
         else:
             scale = (settings.reference_population or 0) * (
                 _RAMP if settings.has_plateau and not settings.population_is_fixed else 1
@@ -88,6 +93,7 @@ class Propagation:
         progress, control = self.progress, self.progress.control
         total, peak = np.zeros(len(Sample._fields)), 0.0
         for weight in self.weights:
+            self._guard.check(self.stepper.store.population, self.stepper.store.states, weight)
             progress.applications += 1
             total += np.multiply(
                 weight / self.time_step, self.stepper.step(progress.applications, weight, control.shift)
@@ -104,6 +110,7 @@ class Propagation:
         stage, shift = control.stage, control.shift
         control.update(self.settings, self.census(), self.time_step)
         self._limit_swelling(peak / self.stepper.store.population)
+        self._limit_spreading()
         return stage, sample if shift is None else sample._replace(shift=shift)
 
     def _limit_swelling(self, swelling: float) -> None:
@@ -121,6 +128,13 @@ class Propagation:
         )
         if progress.control.stage:
             progress.control.begin_stage(self.settings, self.census())
+
+    def _limit_spreading(self) -> None:
+        """A large molecule's wavefunction first spreads far faster than the shift can answer, so it is scaled back."""
+        settings = self.settings
+        is_early = self.progress.iteration <= _SPREADING_ITERATIONS and not settings.initial
+        if is_early and self.stepper.store.population > _MOST_SPREADING * (settings.target or math.inf):
+            self._scale_to_goal()
 
     def _check_population(self) -> None:
         population, settings, control = self.stepper.store.population, self.settings, self.progress.control
@@ -183,11 +197,14 @@ class Propagation:
 
     def change_settings(self, settings: Settings) -> None:
         """Take a new population or new shift settings. Scaling the walkers gets there at once."""
-        census, control = self.census(), self.progress.control
         self._adopt(settings)
-        if control.stage == 0:
-            control.begin_growth(settings)
-            return
+        if self.progress.control.stage == 0:
+            self.progress.control.begin_growth(settings)
+        else:
+            self._scale_to_goal()
+
+    def _scale_to_goal(self) -> None:
+        settings, census = self.settings, self.census()
         factor = (
             settings.target / census.population
             if settings.target
@@ -196,7 +213,7 @@ class Propagation:
         wavefunction = self.stepper.store.wavefunction(self.stepper.threads).scaled(factor)
         self.stepper.store.release()
         self.stepper.load(wavefunction)
-        control.begin_stage(settings, self.census())
+        self.progress.control.begin_stage(settings, self.census())
 
 
 def _widened(settings: Settings) -> Settings:

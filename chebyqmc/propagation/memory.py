@@ -8,13 +8,13 @@ from scipy.special import comb
 from chebyqmc.errors import CalculationError
 from chebyqmc.propagation.problem import Problem
 from chebyqmc.propagation.ranks import Ranks
-from chebyqmc.propagation.routes import table_bytes
+from chebyqmc.propagation.routes import spawn_rate, table_bytes
 from chebyqmc.propagation.settings import Settings
 from chebyqmc.propagation.trial import TrialVector
 
 _PROGRAM_BYTES = 170e6  # Python with NumPy, pandas and PySCF
 _WALKERS_PER_STATE = 2.0  # in a space that is far from full
-_SPAWNS_PER_WALKER = 2.0
+_FEWEST_SPAWNS = 2.0  # for each walker in a step
 _BEYOND_FIRST_ORDER = 3.0  # the population, over what first-order amplitudes from the trial vector add up to
 _LOWEST_PLATEAU, _TYPICAL_PLATEAU = 0.02, 0.5  # of the space
 _USABLE = 0.85  # of the node's memory
@@ -45,11 +45,11 @@ def expected_states(problem: Problem, population: float) -> float:
     return min(space_size(problem), population / _WALKERS_PER_STATE)
 
 
-def walker_bytes(problem: Problem, population: float, states: float) -> tuple[float, float]:
+def walker_bytes(problem: Problem, population: float, states: float, spawns_each: float) -> tuple[float, float]:
     """(replicated, shared): CCMC's pool of excitors; the store, a checkpoint's copy of it, and the spawns."""
     det = 8 * len(problem.reference)
     pool = states * (36 + 3 * det) if problem.coupled_cluster else 0.0
-    return pool, states * (2 * det + 28) + population * _SPAWNS_PER_WALKER * (det + 4)
+    return pool, states * (2 * det + 28) + population * max(spawns_each, _FEWEST_SPAWNS) * (det + 4)
 
 
 def estimate(problem: Problem, settings: Settings, trial: TrialVector) -> MemoryEstimate:
@@ -64,7 +64,8 @@ def estimate(problem: Problem, settings: Settings, trial: TrialVector) -> Memory
         population = (settings.reference_population or 0) * _BEYOND_FIRST_ORDER * float(ratio)
         if settings.has_plateau:
             population = max(population, _TYPICAL_PLATEAU * size)
-    replicated, shared = walker_bytes(problem, population, expected_states(problem, population))
+    spawns_each = max(settings.weights) * spawn_rate(problem, settings.step_options.gap_floor)
+    replicated, shared = walker_bytes(problem, population, expected_states(problem, population), spawns_each)
     hamiltonian = problem.hamiltonian
     replicated += _PROGRAM_BYTES + sum(block.nbytes for block in hamiltonian.eri)
     replicated += table_bytes(problem, settings.heat_bath) + 1.5 * connections.nbytes * settings.trial_vector
@@ -80,14 +81,16 @@ class MemoryGuard:
         # The tightest node decides for all.
         nodes = ranks.concatenate(np.array([[_USABLE * node_bytes, ranks.sharing_memory]]))
         self._usable, self._on_node = nodes[np.argmin(nodes[:, 0] / nodes[:, 1])].tolist()
-        size = space_size(problem)
+        self._spawn_rate = spawn_rate(problem, settings.step_options.gap_floor)
+        size, weight = space_size(problem), max(settings.weights)
         if settings.target:
-            self.check(settings.target, expected_states(problem, settings.target))
+            self.check(settings.target, expected_states(problem, settings.target), weight)
         elif settings.has_plateau:
-            self.check(_LOWEST_PLATEAU * size, _LOWEST_PLATEAU * size)
+            self.check(_LOWEST_PLATEAU * size, _LOWEST_PLATEAU * size, weight)
 
-    def check(self, population: float, states: float) -> None:
-        replicated, shared = walker_bytes(self._problem, population, states)
+    def check(self, population: float, states: float, weight: float) -> None:
+        """Before a step of this weight."""
+        replicated, shared = walker_bytes(self._problem, population, states, weight * self._spawn_rate)
         needed = self._on_node * (replicated + shared / self._ranks.size)
         if needed <= self._usable:
             return

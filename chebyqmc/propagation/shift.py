@@ -97,11 +97,12 @@ class Control:
         return level
 
     def _watch_shoulder(self, census: Census) -> None:
-        """Below the shoulder noise grows faster than the reference, and above it more slowly: N / N0 peaks there."""
+        """Below the shoulder noise grows faster than the reference, and above it more slowly: N / N0 peaks there.
+        A peak that the population has not grown past is none: a widened range lowers N too."""
         ratio = census.population / census.reference_population
         if ratio > self.peak_ratio:
             self.peak_ratio, self.peak_population, self.shoulder = ratio, census.population, None
-        elif ratio < _SHOULDER_FALL * self.peak_ratio:
+        elif ratio < _SHOULDER_FALL * self.peak_ratio and census.population > self.peak_population:
             self.shoulder = self.peak_population
 
 
