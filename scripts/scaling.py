@@ -74,24 +74,14 @@ def parallel() -> None:
     print()
 
 
-class CountingRanks(Ranks):
-    """One rank that adds up the spawns which several would exchange."""
-
-    spawn_bytes = 0
-
-    def deliver(self, mailbox, inbox):
-        self.spawn_bytes += int(mailbox.sizes().sum())
-        return mailbox
-
-
 def resident_bytes() -> int:
     return int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize()
 
 
 def measure_population(changes: list[str]) -> tuple[float, float, float, float, float]:
-    """Walkers, determinants, the spawn bytes and seconds of an iteration, and the peak bytes beyond the tables."""
+    """Walkers, determinants, the spawns and seconds of an iteration, and the peak bytes beyond the tables."""
     deck = load_deck(INPUTS / "c2.yaml", [*changes, "run.seed=1"])
-    plan, ranks = make_plan(deck), CountingRanks()
+    plan, ranks = make_plan(deck), Ranks()
     problem = pose_problem(deck, plan.system, plan.space)
     stepper = Stepper(problem, plan.trial, plan.settings.step_options, ranks, 1)
     guard = MemoryGuard(problem, plan.settings, node_memory(), ranks)
@@ -103,24 +93,23 @@ def measure_population(changes: list[str]) -> tuple[float, float, float, float, 
     for _ in range(20):
         propagation.iterate()
     propagation.mark_good()
-    ranks.spawn_bytes, began, timed = 0, time.process_time(), 4
+    spawns, began, timed = 0.0, time.process_time(), 4
     for _ in range(timed):
         propagation.iterate()
+        spawns += stepper.spawns / timed
     seconds = (time.process_time() - began) / timed
     peak = 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
-    return stepper.store.population, stepper.store.states, ranks.spawn_bytes / timed, seconds, peak - before
+    return stepper.store.population, stepper.store.states, spawns, seconds, peak - before
 
 
 def population() -> None:
-    print(
-        "| C2/cc-pVDZ | walkers | determinants | ns per spawn | peak bytes per determinant | spawn bytes per walker |"
-    )
+    print("| C2/cc-pVDZ | walkers | determinants | ns per spawn | peak bytes per determinant | spawns per walker |")
     print("|---|--:|--:|--:|--:|--:|")
     runs = [("i-FCIQMC", [*FCIQMC_C2, f"population.target={target}"]) for target in (1e5, 1e6, 1e7)]
     for title, changes in [*runs, ("MR-CCMCSD", ["projector=null", "population.target=1e6"])]:
         with ProcessPoolExecutor(1) as process:
-            walkers, states, sent, seconds, peak = process.submit(measure_population, changes).result()
-        figures = f"{1e9 * seconds / (sent / 12):.0f} | {peak / states:.0f} | {sent / walkers:.0f}"
+            walkers, states, spawns, seconds, peak = process.submit(measure_population, changes).result()
+        figures = f"{1e9 * seconds / spawns:.0f} | {peak / states:.0f} | {spawns / walkers:.1f}"
         print(f"| {title} | {walkers:.1e} | {states:.1e} | {figures} |", flush=True)
     print()
 

@@ -3,13 +3,14 @@
 import numpy as np
 import pytest
 from cases import CASES
-from scaling import CountingRanks
 
 import chebyqmc
 from chebyqmc import machine
 from chebyqmc.deck import load_deck
 from chebyqmc.plan import make_plan, pose_problem
 from chebyqmc.propagation import routes, settings
+from chebyqmc.propagation.memory import expected_spawns
+from chebyqmc.propagation.ranks import Ranks
 from chebyqmc.propagation.stepper import Stepper
 from chebyqmc.propagation.store import with_core_first
 
@@ -64,15 +65,22 @@ def test_a_wavefunction_that_spreads_fast_stays_near_its_target():
 
 
 @pytest.mark.parametrize("projector", [{}, {"order": 5}], ids=str)
-def test_the_memory_guard_foresees_the_spawns_of_a_step(projector):
+def test_the_spawns_of_a_step_are_foreseen(projector):
     deck = load_deck({"system": WATER_TZ, "method": {"name": "i-fciqmc", "core_size": 1}, "projector": projector})
-    plan, ranks, walkers = make_plan(deck), CountingRanks(), 1e5
+    plan, ranks, walkers = make_plan(deck), Ranks(), 1e5
     problem, weight = pose_problem(deck, plan.system, plan.space), max(plan.settings.weights)
     stepper = Stepper(problem, plan.trial, plan.settings.step_options, ranks, 1)
     stepper.load(with_core_first(plan.trial.dets, plan.trial.dets, np.array([walkers])))
     stepper.step(1, weight, 0.0)
-    spawns = ranks.spawn_bytes / (8 * len(problem.reference) + 4)
-    assert spawns == pytest.approx(walkers * weight * routes.spawn_rate(problem, stepper.options.gap_floor), rel=0.02)
+    assert 1 <= walkers * expected_spawns(problem, plan.settings) / stepper.spawns < 1.2  # it errs on the safe side
+
+
+def test_spawns_that_would_not_fit_stop_the_run(monkeypatch):
+    monkeypatch.setattr(machine, "node_memory", lambda: 2e7)
+    deck = {"system": WATER_TZ, "method": {"name": "i-fciqmc", "core_size": 1}, "run": {"iterations": 2, "seed": 1}}
+    assert chebyqmc.run(deck | {"population": {"reference": 1000}}).table["population"].max() > 1e4
+    with pytest.raises(chebyqmc.CalculationError, match="Set a smaller population"):
+        chebyqmc.run(deck | {"population": {"reference": 2e4}})  # the walkers alone would fit
 
 
 def test_a_plateau_that_cannot_fit_points_to_the_initiator_rule(monkeypatch):

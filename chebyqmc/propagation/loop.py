@@ -53,6 +53,7 @@ class Propagation:
         self.stepper, self.progress = stepper, progress
         self.fallback: Wavefunction | None = None
         self._trial, self._guard = trial, guard
+        self._spawn_rate = 0.0  # of the last step, for each walker and unit of weight
         self._adopt(settings)
 
     def _adopt(self, settings: Settings) -> None:
@@ -93,11 +94,13 @@ class Propagation:
         progress, control = self.progress, self.progress.control
         total, peak = np.zeros(len(Sample._fields)), 0.0
         for weight in self.weights:
-            self._guard.check(self.stepper.store.population, self.stepper.store.states, weight)
+            population = self.stepper.store.population
+            self._guard.check(population, self.stepper.store.states, weight * self._spawn_rate)
             progress.applications += 1
             total += np.multiply(
                 weight / self.time_step, self.stepper.step(progress.applications, weight, control.shift)
             )
+            self._spawn_rate = self.stepper.spawns / (weight * population)
             self._check_population()
             peak = max(peak, self.stepper.store.population)
         self._check_amplitudes()

@@ -45,6 +45,13 @@ def expected_states(problem: Problem, population: float) -> float:
     return min(space_size(problem), population / _WALKERS_PER_STATE)
 
 
+def expected_spawns(problem: Problem, settings: Settings) -> float:
+    """For each walker in a step. In coupled cluster most of the reference's moves are closed to other excitors."""
+    if problem.coupled_cluster:
+        return _FEWEST_SPAWNS
+    return max(settings.weights) * spawn_rate(problem, settings.step_options.gap_floor)
+
+
 def walker_bytes(problem: Problem, population: float, states: float, spawns_each: float) -> tuple[float, float]:
     """(replicated, shared): CCMC's pool of excitors; the store, a checkpoint's copy of it, and the spawns."""
     det = 8 * len(problem.reference)
@@ -64,7 +71,7 @@ def estimate(problem: Problem, settings: Settings, trial: TrialVector) -> Memory
         population = (settings.reference_population or 0) * _BEYOND_FIRST_ORDER * float(ratio)
         if settings.has_plateau:
             population = max(population, _TYPICAL_PLATEAU * size)
-    spawns_each = max(settings.weights) * spawn_rate(problem, settings.step_options.gap_floor)
+    spawns_each = expected_spawns(problem, settings)
     replicated, shared = walker_bytes(problem, population, expected_states(problem, population), spawns_each)
     hamiltonian = problem.hamiltonian
     replicated += _PROGRAM_BYTES + sum(block.nbytes for block in hamiltonian.eri)
@@ -81,16 +88,14 @@ class MemoryGuard:
         # The tightest node decides for all.
         nodes = ranks.concatenate(np.array([[_USABLE * node_bytes, ranks.sharing_memory]]))
         self._usable, self._on_node = nodes[np.argmin(nodes[:, 0] / nodes[:, 1])].tolist()
-        self._spawn_rate = spawn_rate(problem, settings.step_options.gap_floor)
-        size, weight = space_size(problem), max(settings.weights)
+        size, spawns_each = space_size(problem), expected_spawns(problem, settings)
         if settings.target:
-            self.check(settings.target, expected_states(problem, settings.target), weight)
+            self.check(settings.target, expected_states(problem, settings.target), spawns_each)
         elif settings.has_plateau:
-            self.check(_LOWEST_PLATEAU * size, _LOWEST_PLATEAU * size, weight)
+            self.check(_LOWEST_PLATEAU * size, _LOWEST_PLATEAU * size, spawns_each)
 
-    def check(self, population: float, states: float, weight: float) -> None:
-        """Before a step of this weight."""
-        replicated, shared = walker_bytes(self._problem, population, states, weight * self._spawn_rate)
+    def check(self, population: float, states: float, spawns_each: float) -> None:
+        replicated, shared = walker_bytes(self._problem, population, states, spawns_each)
         needed = self._on_node * (replicated + shared / self._ranks.size)
         if needed <= self._usable:
             return

@@ -46,6 +46,7 @@ class Stepper:
     """The determinants of `core` are always stored. It is the reference alone when no accelerator needs more."""
 
     store: Store
+    spawns = 0.0  # made in the last step, by all ranks
 
     def __init__(self, problem: Problem, core: TrialVector, options: StepOptions, ranks: Ranks, threads: int) -> None:
         self.problem, self.core, self.options, self.ranks, self.threads = problem, core, options, ranks, threads
@@ -105,6 +106,8 @@ class Stepper:
         if options.semi_stochastic:
             multiply_core(*self._core_matrix, store.core_amplitudes, self._core_inflow, store.core_rows, self.threads)
         self._core_inflow[self._reference_row] = numerator
+        posted = np.array([sum(mailbox.sizes().sum() for mailbox in store.mailboxes)], dtype=float)
+        self.spawns = float(self.ranks.merge(posted)[0]) / (self.problem.reference.nbytes + 4)
         mail = [self.ranks.deliver(*boxes) for boxes in zip(store.mailboxes, store.inboxes, strict=True)]
         self._annihilator.apply(store.walkers, mail, self._core_inflow, number, weight, energy, shift)
         store.measure()
