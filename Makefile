@@ -40,7 +40,8 @@ scaling:
 
 # Each script prints its tables, and draws into docs/paper. They go on from the runs in results/paper.
 paper:
-	for script in searches compression c2_curve orders be2_curve convergence; do \
+	OMP_NUM_THREADS=1 $(PYTHON) scripts/paper/searches.py
+	for script in compression c2_curve orders be2_curve convergence; do \
 		$(PYTHON) scripts/paper/$$script.py || exit; \
 	done
 
