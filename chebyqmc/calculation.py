@@ -187,8 +187,7 @@ class _Run:
         progress, stepper = self._propagation.progress, self._stepper
         if progress.outgrown is None and stepper.store.largest > _OUTGROWN * stepper.reference_population + 10:
             progress.outgrown = name_rival(survey(stepper)[0], stepper.problem.coupled_cluster)
-            if progress.outgrown:
-                self._observer.noted(progress.outgrown)
+            self._observer.noted(progress.outgrown)
 
     def _tell_notes(self) -> None:
         notes = self._propagation.progress.notes

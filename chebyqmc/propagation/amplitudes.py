@@ -42,11 +42,9 @@ def survey(stepper: Stepper) -> tuple[list[Amplitude], list[float]]:
     return amplitudes, (weights / weights.sum()).tolist()
 
 
-def name_rival(amplitudes: list[Amplitude], coupled_cluster: bool) -> str | None:
-    """The warning that a determinant has outgrown the reference. `amplitudes` fall in size."""
+def name_rival(amplitudes: list[Amplitude], coupled_cluster: bool) -> str:
+    """The warning that a determinant has outgrown the reference. `amplitudes` fall in size, from above 1."""
     rivals = [amplitude for amplitude in amplitudes if abs(amplitude.value) > 1]
-    if not rivals:
-        return None
     # A large cluster amplitude of a higher level may only be cancelling the products of lower ones.
     rival = min(rivals, key=lambda amplitude: amplitude.level) if coupled_cluster else rivals[0]
     return (

@@ -6,7 +6,7 @@ from chebyqmc.scan.binding import Binding
 from chebyqmc.scan.outcome import Outcome
 from chebyqmc.scan.points import Scan
 
-_PER_CM = 219474.63136  # in a hartree
+PER_CM = 219474.63136  # in a hartree
 _UNFINISHED = {"wall_time": "out of time", "signal": "interrupted", "failed": "failed", "pending": "pending"}
 
 
@@ -34,5 +34,5 @@ def format_binding(binding: Binding, unit: str | None) -> str:
     return (
         f"r_e = {line((binding.r_e, binding.r_e_error, binding.r_e_fit_error), 5, unit)}\n"
         f"D_e = {line(depth, 6, 'hartree')}, up to {binding.d_e_measured_to:g} {unit}\n"
-        f"    = {line([_PER_CM * number for number in depth], 1, 'per cm')}"
+        f"    = {line([PER_CM * number for number in depth], 1, 'per cm')}"
     )

@@ -4,10 +4,10 @@ import pandas as pd
 from runs import I_FCIQMC, new_figure, print_table, save, scan, with_error
 
 from chebyqmc.scan.binding import fit_well
+from chebyqmc.scan.report import PER_CM
 
 DECK = "paper/be2_curve.yaml"
 BONDS = [2.45, 2.3, 2.15, 2.6, 2.8, 3.2, 4.0, 5.0, 8.0]
-PER_CM = 219474.63  # in a hartree
 EXPERIMENT = 934.9  # per cm, within 2.5
 
 

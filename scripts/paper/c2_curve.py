@@ -53,7 +53,7 @@ def slow_start(exact: float) -> None:
 
 def cells(curve: pd.DataFrame, decimals: int, sign: str = "") -> pd.Series:
     """A star marks a run that ended before its error bar was reliable."""
-    return curve.apply(lambda run: with_error(run.energy, run.error, decimals, sign) + "*" * (not run.reliable), axis=1)
+    return curve.apply(lambda row: with_error(row.energy, row.error, decimals, sign) + "*" * (not row.reliable), axis=1)
 
 
 def excess(curve: pd.DataFrame, exact: pd.DataFrame) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""What compressing and screening C2's CAS(8,8) cost in energy, and what they save in time."""
+"""What compressing and screening C2's CAS(8,8) cost in energy, and what they save in walkers."""
 
 import numpy as np
 from runs import new_figure, print_table, save, scan, with_error
