@@ -6,6 +6,7 @@ cdef extern from "intrinsics.h" nogil:
     int omp_get_num_procs()
     int popcount "__builtin_popcountll"(uint64_t word)
     int lowest_bit "__builtin_ctzll"(uint64_t word)
+    int leading_zeros "__builtin_clzll"(uint64_t word)
     void prefetch "__builtin_prefetch"(const void* address)
     int select_bit(uint64_t word, int rank)
     uint64_t extract_bits(uint64_t word, uint64_t mask)

@@ -1,22 +1,20 @@
-"""The lines `value p q r s` as arrays. NumPy's parser reads them, after a tidying if it has to."""
+"""The lines `value p q r s` as arrays. The kernel reads them; this names what is wrong with one."""
 
 import re
-import warnings
 from collections.abc import Iterator
 from typing import NamedTuple, TextIO
 
 import numpy as np
 from numpy.typing import NDArray
 
+from chebyqmc._kernels.fcidump_lines import parse_lines
 from chebyqmc.system.fcidump.header import Header
 from chebyqmc.system.fcidump.source import FcidumpError, chunks
 
-_ROW = np.dtype([("value", np.float64), ("indices", np.int64, 4)])
 _MAX_VALUE = 1e12  # hartree: far above any core energy or level shift, and far from overflow
-_SPELLINGS = str.maketrans({"D": "E", "d": "E", "\u2212": "-", "\xa0": " ", ",": " ", "\x1a": " ", "\ufeff": " "})
-_COMMENT = re.compile(r"[!#].*")
-_LETTERLESS_EXPONENT = re.compile(r"(?<=\d)(?=[-+]\d{3}\s)")  # Fortran writes 1e-100 as 0.1-099 or 1.0-100
-_THREE_WIDE_INDICES = re.compile(r"(.*\..*)" + r"(  \d| \d\d|[1-9]\d\d)" * 4)
+_ODD_SPACE = re.compile(r"[^\S\n]|\ufeff")
+_NO_NUMBER = re.compile(r"\s*[-+]?(nan|inf|\*\*)", re.IGNORECASE)  # Fortran fills an overflowing field with stars
+_UNUSABLE = "has no usable value. Check the calculation that wrote it"
 _COMPLEX = re.compile(r"\s*(\(.*,.*\)|\S*\.\S*\s+\S*\.\S*(\s+\d+){4}\s*$)")
 
 
@@ -40,55 +38,27 @@ class Lines(NamedTuple):
 
 def read_lines(text: TextIO, header: Header) -> Iterator[Lines]:
     """The integral lines after the header, each with a finite value and indices in range."""
-    for first, raw in chunks(text, header.last_line + 1):
-        tidied = raw
-        rows = _parse(raw)
-        if rows is None:
-            tidied = "\n".join(raw).translate(_SPELLINGS).split("\n")
-            rows = _parse(tidied)
-        if rows is None:
-            tidied = [_repair(line, header.norb) for line in tidied]
-            rows = _parse(tidied)
-        if rows is None:
-            faulty = _first_unreadable(tidied)
-            raise FcidumpError(_diagnosis(raw[faulty]), first + faulty)
-        if len(rows):
-            filled = np.arange(len(raw)) if len(rows) == len(raw) else np.flatnonzero([bool(s.strip()) for s in tidied])
-            lines = Lines(first + filled, rows["value"].copy(), rows["indices"].T.copy())
+    first = header.last_line + 1
+    for chunk, is_cut in chunks(text):
+        if is_cut:
+            raise FcidumpError("the line is far too long. Expected one integral a line", first + chunk[:-1].count("\n"))
+        plain = chunk if chunk.isascii() else _ODD_SPACE.sub(" ", chunk).replace("\u2212", "-")
+        places, values, indices, read, is_whole = parse_lines(plain.encode(), three_wide=header.norb > 99)
+        if not is_whole:
+            raise FcidumpError(_diagnosis(chunk.split("\n")[read]), first + read)
+        if len(places):
+            lines = Lines(first + places, values, indices)
             _check(lines, header)
             yield lines
-
-
-def _parse(lines: list[str]) -> NDArray | None:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # blank lines alone are no fault
-        warnings.simplefilter("error", DeprecationWarning)  # older NumPy would round an index such as 1.5
-        try:
-            return np.loadtxt(lines, dtype=_ROW, comments=None, ndmin=1)
-        except (ValueError, DeprecationWarning):
-            return None
-
-
-def _repair(line: str, norb: int) -> str:
-    """Drops comments, and mends what Fortran's fixed formats do to large indices and tiny values."""
-    line = _COMMENT.sub("", line).rstrip()
-    if norb > 99 and len(line.split()) < 5 and (fields := _THREE_WIDE_INDICES.fullmatch(line)):
-        line = " ".join(fields.groups())
-    return _LETTERLESS_EXPONENT.sub("E", line)
-
-
-def _first_unreadable(lines: list[str]) -> int:
-    low, high = 0, len(lines)
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (low, middle) if _parse(lines[low:middle]) is None else (middle, high)
-    return low
+        first += read
 
 
 def _diagnosis(line: str) -> str:
     shown = repr(" ".join(line.split())[:80])
     if _COMPLEX.match(line[:200]):
         return f"{shown} is a complex integral. Only real integrals can be used: no k-points or spinors"
+    if _NO_NUMBER.match(line[:200]):
+        return f"{shown} {_UNUSABLE}"
     if "&FCI" in line.upper():
         return "a second header begins. Keep one FCIDUMP in a file"
     if len(line.split()) < 5:
@@ -97,7 +67,7 @@ def _diagnosis(line: str) -> str:
 
 
 def _check(lines: Lines, header: Header) -> None:
-    lines.refuse(~(abs(lines.values) < _MAX_VALUE), "has no usable value. Check the calculation that wrote it")
+    lines.refuse(~(abs(lines.values) < _MAX_VALUE), _UNUSABLE)
     if lines.indices.min() < 0 or lines.indices.max() > header.norb:
         problem = f"has an index out of range for NORB={header.norb}. Correct NORB or the line"
         if header.norb < lines.indices.max() <= 2 * header.norb:

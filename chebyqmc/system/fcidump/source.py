@@ -52,15 +52,11 @@ def open_fcidump(path: Path) -> Iterator[TextIO]:
         raise InputError(f"{path}: cannot read the FCIDUMP: {fault.strerror}. Check the path.") from None
 
 
-def chunks(text: TextIO, first_line: int) -> Iterator[tuple[int, list[str]]]:
-    """The rest of the text as runs of whole lines, each with the number of its first line."""
+def chunks(text: TextIO) -> Iterator[tuple[str, bool]]:
+    """The rest of the text as runs of lines, each with whether its last line was too long to be read whole."""
     while chunk := text.read(_CHUNK_CHARACTERS):
         rest = text.readline(MAX_LINE_CHARACTERS)
-        lines = (chunk + rest).removesuffix("\n").split("\n")
-        if len(rest) == MAX_LINE_CHARACTERS:
-            raise FcidumpError("the line is far too long. Expected one integral a line", first_line + len(lines) - 1)
-        yield first_line, lines
-        first_line += len(lines)
+        yield chunk + rest, len(rest) == MAX_LINE_CHARACTERS
 
 
 def _encoding(start: bytes) -> str:
