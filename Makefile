@@ -2,7 +2,7 @@ PYTHON ?= python3
 # Paths of peers' binaries for `make bench`; each is optional.
 PEERS = $(if $(HANDE),--hande "$(HANDE)") $(if $(NECI),--neci "$(NECI)") $(if $(BASELINE),--baseline "$(BASELINE)")
 
-.PHONY: install develop kernels test lint energies error-bars bench scaling paper clean
+.PHONY: install develop kernels test lint energies error-bars bench scaling memory paper clean
 
 install:
 	$(PYTHON) -m pip install .
@@ -37,6 +37,9 @@ bench:
 
 scaling:
 	$(PYTHON) scripts/scaling.py
+
+memory:
+	$(PYTHON) scripts/memory.py
 
 # Each script prints its tables, and draws into docs/paper. They go on from the runs in results/paper.
 paper:

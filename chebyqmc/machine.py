@@ -2,6 +2,8 @@
 
 import math
 import os
+import resource
+import sys
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -78,6 +80,16 @@ def node_memory() -> float:
     if megabytes := _environment_count("SLURM_MEM_PER_NODE") or per_cpu * cpus:
         limits.append(megabytes << 20)
     return min(limits)
+
+
+def resident_bytes() -> tuple[int, int]:
+    """This process's memory: now, and at its peak. Outside Linux only the peak is known."""
+    try:
+        fields = dict(line.split(":", 1) for line in Path("/proc/self/status").read_text().splitlines())
+        return 1024 * int(fields["VmRSS"].split()[0]), 1024 * int(fields["VmHWM"].split()[0])
+    except (OSError, KeyError, ValueError):
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+        return peak, peak
 
 
 def _cgroup_limits(name: str) -> list[list[int]]:

@@ -4,24 +4,52 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from chebyqmc import machine
 from chebyqmc.deck import Deck
 from chebyqmc.plan import Plan, make_plan, pose_problem
-from chebyqmc.propagation.memory import estimate
+from chebyqmc.propagation.memory import PROGRAM_BYTES, estimate
 from chebyqmc.propagation.problem import Problem
+from chebyqmc.propagation.settings import Settings, target_error
 
 FORMAT_VERSION = 1
+_TOO_MANY_WALKERS = 1e9
 
 
 def preview(deck: Deck) -> dict[str, Any]:
+    plan, set_up_bytes = _measured_plan(deck)
+    problem = pose_problem(deck, plan.system, plan.space)
+    expected, raised = estimate(problem, plan.settings, plan.trial, deck.run.iterations)
+    raised = max(expected, raised if target_error(deck) else expected, key=lambda memory: memory.total)
+    return describe_plan(deck, plan, problem) | {
+        "population": round(expected.population),
+        "memory_bytes": round(max(expected.total, set_up_bytes)),
+        "set_up_memory_bytes": round(set_up_bytes),
+        "sampling_memory_bytes": round(expected.total),
+        "replicated_memory_bytes": round(expected.replicated),
+        "raised_memory_bytes": round(raised.total),
+        "raised_replicated_memory_bytes": round(raised.replicated),
+        "warnings": plan.warnings + _crowding_warnings(plan.settings, expected.population),
+    }
+
+
+def _measured_plan(deck: Deck) -> tuple[Plan, float]:
+    """With its peak memory. PySCF's share depends on too much to be predicted, and a run repeats this very work."""
+    before, earlier_peak = machine.resident_bytes()
     with threadpool_limits(1, "blas"):
         plan = make_plan(deck)
-    problem = pose_problem(deck, plan.system, plan.space)
-    memory = estimate(problem, plan.settings, plan.trial)
-    return describe_plan(deck, plan, problem) | {
-        "population": round(memory.population),
-        "memory_bytes": round(memory.total),
-        "replicated_memory_bytes": round(memory.replicated),
-    }
+    peak = machine.resident_bytes()[1]
+    return plan, min(before, PROGRAM_BYTES) + (peak - before if peak > earlier_peak else 0)
+
+
+def _crowding_warnings(settings: Settings, population: float) -> list[str]:
+    if settings.target or population < _TOO_MANY_WALKERS:
+        return []
+    cure = "Use a smaller basis or a lower truncation"
+    if settings.has_plateau:
+        cure = "Use i-fciqmc"
+    elif settings.initiator is not None:
+        cure = "Set population.target, or raise method.initiator"
+    return [f"The sign problem is likely to drive the population past {_TOO_MANY_WALKERS:.0e} walkers. {cure}."]
 
 
 def describe_plan(deck: Deck, plan: Plan, problem: Problem) -> dict[str, Any]:

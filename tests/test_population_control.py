@@ -94,3 +94,23 @@ def test_tables_that_would_not_fit_give_way_to_the_other_generator(monkeypatch):
     result = run("h4 ccsd", 2)
     assert result.summary["deck"]["method"]["excitations"] == "renormalised"
     assert any("renormalised" in warning for warning in result.warnings)
+
+
+def test_the_initiator_threshold_rises_where_chance_initiators_would_breed():
+    def threshold(basis, **method):
+        deck = {"system": WATER_TZ | {"basis": basis}, "method": {"name": "i-fciqmc", "core_size": 1} | method}
+        return make_plan(load_deck(deck)).settings.initiator
+
+    assert (threshold("cc-pvdz"), threshold("cc-pvtz"), threshold("cc-pvtz", initiator=3)) == (3, 6, 3)
+
+
+def test_noise_feeds_itself_under_too_low_a_threshold_and_not_under_the_default():
+    def late_growth(**method):
+        system = {"atoms": "C 0 0 0; O 0 0 1.205; H 0 0.943 -0.587; H 0 -0.943 -0.587", "basis": "cc-pvdz"}
+        deck = {"system": system | {"frozen_core": 2}, "method": {"name": "i-fciqmc", "core_size": 20} | method}
+        deck |= {"population": {"reference": 200}, "run": {"iterations": 24, "seed": 1}}
+        population = chebyqmc.run(deck, threads=1).table["population"]
+        return population.iloc[-1] / population.iloc[-9]
+
+    assert late_growth(initiator=2) > 1.5
+    assert late_growth() < 1.1

@@ -4,16 +4,19 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from chebyqmc.deck import Deck
 from chebyqmc.deck.messages import quoted
 from chebyqmc.deck.values import DURATION
 from chebyqmc.errors import ChebyqmcError, InputError
 from chebyqmc.preview import preview
+from chebyqmc.propagation.memory import PROGRAM_BYTES
 
 _DEFAULT_SECONDS, _LONGEST_SECONDS = 12 * 3600, 365 * 86400
 _RESERVE, _LEAST_RESERVE, _MOST_RESERVE = 0.05, 30, 600  # of a job's time, and in seconds: to start up and to wind up
-_MEMORY_SAFETY, _SCF_BYTES = 2.0, 512 << 20
+_SAFETY, _SLIGHT_SAFETY = 2.0, 1.25  # on a forecast, and on a measurement or a ceiling
+_SPARE_BYTES, _LARGEST_NODE = 512 << 20, 16e12
 
 
 @dataclass(frozen=True)
@@ -80,14 +83,30 @@ def estimate_megabytes(decks: Sequence[Deck], nodes: int, ranks_per_node: int) -
     needs, faults = [], []
     for deck in decks:
         try:
-            found = preview(deck)
-            replicated = found["replicated_memory_bytes"]
-            needs.append((found["memory_bytes"] - replicated) / nodes + ranks_per_node * replicated)
+            needs.append(_node_bytes(preview(deck), nodes, ranks_per_node))
         except ChebyqmcError as fault:  # a scan goes on past a point that fails
             faults.append(fault)
     if not needs:
         raise faults[0]
-    return 100 * math.ceil((_MEMORY_SAFETY * max(needs) + _SCF_BYTES) / (100 << 20))
+    if max(needs) > _LARGEST_NODE:
+        raise InputError(
+            f"the run is likely to need {max(needs) / 1e12:.2g} TB on each node: see `chebyqmc check`. "
+            "Set a smaller population.target, use more --nodes, or give --memory to submit it anyway"
+        )
+    return 100 * math.ceil((max(needs) + _SPARE_BYTES) / (100 << 20))
+
+
+def _node_bytes(found: dict[str, Any], nodes: int, ranks_per_node: int) -> float:
+    """The most of: the set-up on the leading rank, the expected run, and the run at its largest population."""
+
+    def on_node(total: str, replicated: str) -> float:
+        return (found[total] - found[replicated]) / nodes + ranks_per_node * found[replicated]
+
+    return max(
+        _SLIGHT_SAFETY * (found["set_up_memory_bytes"] + (ranks_per_node - 1) * PROGRAM_BYTES),
+        _SAFETY * on_node("sampling_memory_bytes", "replicated_memory_bytes"),
+        _SLIGHT_SAFETY * on_node("raised_memory_bytes", "raised_replicated_memory_bytes"),
+    )
 
 
 def check_request(nodes: int, ranks: int, names: dict[str, str | None], directives: Sequence[str]) -> None:

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+_NOTABLY_MORE = 1.2
+
 
 def format_orbitals(plan: dict[str, Any]) -> str:
     lines = ["orbital  irrep       Fock energy  occupation"]
@@ -48,3 +50,13 @@ def format_wavefunction(summary: dict[str, Any]) -> str:
         lines.append(f"  {amplitude['value']:>9.4f}  {amplitude['level']:>5}  {excitation}")
     weights = "  ".join(f"{level}: {weight:.2g}" for level, weight in enumerate(summary["level_weights"]))
     return "\n".join([*lines, f"Weight at each excitation level  {weights}"])
+
+
+def format_memory(found: dict[str, Any]) -> str:
+    total, sampling, raised = (found[f"{part}memory_bytes"] / 1e9 for part in ("", "sampling_", "raised_"))
+    text = f"{sampling:,.2f} GB, for {found['population']:.2g} walkers"
+    if total > _NOTABLY_MORE * sampling:
+        text = f"{total:,.2f} GB in the set-up, then {text}"
+    if raised > _NOTABLY_MORE * total:
+        text += f"; up to {raised:,.2f} GB if the target error calls for more"
+    return f"{'Memory':<13}about {text}"

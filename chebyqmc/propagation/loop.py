@@ -11,14 +11,13 @@ import numpy as np
 from chebyqmc.errors import CalculationError
 from chebyqmc.propagation.memory import MemoryGuard, expected_states
 from chebyqmc.propagation.settings import Settings
-from chebyqmc.propagation.shift import Census, Control
+from chebyqmc.propagation.shift import Census, Control, first_reference_population
 from chebyqmc.propagation.start import first_wavefunction, from_mp1
 from chebyqmc.propagation.stepper import Instability, Sample, Stepper
 from chebyqmc.propagation.store import Wavefunction, shard_bits_for, with_core_first
 from chebyqmc.propagation.trial import TrialVector
 
 _INITIAL_SHARE = 0.1  # of the target population, which leaves room for the wavefunction to spread
-_RAMP = 0.02  # of its reference population, from which plain FCIQMC climbs through its plateau
 _LARGEST_AMPLITUDE = 30.0  # relative to the reference's, beyond the noise of a few walkers
 _OVERSHOOT, _OVERSHOOT_ALLOWANCE = 30.0, 1e5  # of the target population, or of the level that was found
 _MOST_SWELLING, _SWOLLEN_ITERATIONS = 1.8, 2
@@ -69,9 +68,7 @@ class Propagation:
         elif settings.target:  # in a large molecule the first step alone adds far more than the start holds
             scale = _INITIAL_SHARE * settings.target / max(abs(amplitudes).sum(), abs(from_mp1(problem)[1]).sum())
         else:
-            scale = (settings.reference_population or 0) * (
-                _RAMP if settings.has_plateau and not settings.population_is_fixed else 1
-            )
+            scale = first_reference_population(settings)
         first = with_core_first(core, dets, scale * amplitudes)
         if settings.target:  # sharding again later would hold two copies of the walkers for a moment
             first = replace(first, shard_bits=shard_bits_for(expected_states(problem, settings.target)))
@@ -191,6 +188,8 @@ class Propagation:
             cures.append(f"Raise population.{key}, or leave it out for the program to find")
         if settings.has_plateau:
             cures.append("Below the plateau of the sign problem, use i-fciqmc")
+        if settings.initiator is not None:
+            cures.append("If noise has swamped the reference, raise method.initiator")
         cures.append("If another determinant dominates, make it system.determinant or enlarge the references")
         return ". ".join(cures) + "."
 

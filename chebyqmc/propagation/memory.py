@@ -1,28 +1,30 @@
 """How much memory a run takes: an estimate beforehand, and a guard while it goes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import comb
 
 from chebyqmc.errors import CalculationError
+from chebyqmc.propagation.flows import measure_flows, shell_sizes
+from chebyqmc.propagation.forecast import forecast
 from chebyqmc.propagation.problem import Problem
 from chebyqmc.propagation.ranks import Ranks
+from chebyqmc.propagation.review import LEAST_RAISE, MOST_WALKERS
 from chebyqmc.propagation.routes import spawn_rate, table_bytes
 from chebyqmc.propagation.settings import Settings
 from chebyqmc.propagation.trial import TrialVector
 
-_PROGRAM_BYTES = 170e6  # Python with NumPy, pandas and PySCF
+PROGRAM_BYTES = 190e6  # Python with NumPy, pandas and PySCF
 _WALKERS_PER_STATE = 2.0  # in a space that is far from full
 _FEWEST_SPAWNS = 2.0  # for each walker in a step
-_BEYOND_FIRST_ORDER = 3.0  # the population, over what first-order amplitudes from the trial vector add up to
-_LOWEST_PLATEAU, _TYPICAL_PLATEAU = 0.02, 0.5  # of the space
+_BUFFER_SLACK = 1.1
+_LOWEST_PLATEAU = 0.02  # of the space
 _USABLE = 0.85  # of the node's memory
 
 
 @dataclass(frozen=True)
 class MemoryEstimate:
-    """In bytes."""
+    """In bytes, while sampling."""
 
     population: float
     replicated: float  # on every rank
@@ -34,11 +36,7 @@ class MemoryEstimate:
 
 
 def space_size(problem: Problem) -> float:
-    """Roughly, the stored determinants of the space: symmetry is taken to thin it as it thins the doubles."""
-    shapes = problem.shapes
-    counts = comb(shapes.group_sizes, shapes.counts).prod(axis=1)
-    allowed = len(problem.neighbours(problem.reference)[0]) + 1
-    return float(counts[shapes.in_space].sum() * allowed / counts[shapes.in_space & (shapes.level <= 2)].sum())
+    return float(shell_sizes(problem)[: problem.truncation + 1].sum())
 
 
 def expected_states(problem: Problem, population: float) -> float:
@@ -52,32 +50,32 @@ def expected_spawns(problem: Problem, settings: Settings) -> float:
     return max(settings.weights) * spawn_rate(problem, settings.step_options.gap_floor)
 
 
-def walker_bytes(problem: Problem, population: float, states: float, spawns_each: float) -> tuple[float, float]:
-    """(replicated, shared): CCMC's pool of excitors; the store, a checkpoint's copy of it, and the spawns."""
+def walker_bytes(problem: Problem, states: float, spawns: float) -> tuple[float, float]:
+    """(replicated, shared): CCMC's pool of excitors; the store, the copies that are made of it, and the spawns."""
     det = 8 * len(problem.reference)
     pool = states * (36 + 3 * det) if problem.coupled_cluster else 0.0
-    return pool, states * (2 * det + 28) + population * max(spawns_each, _FEWEST_SPAWNS) * (det + 4)
+    return pool, states * (3 * det + 42) + spawns * _BUFFER_SLACK * (det + 4)
 
 
-def estimate(problem: Problem, settings: Settings, trial: TrialVector) -> MemoryEstimate:
-    connections = trial.connections(problem)
-    size, population = space_size(problem), settings.target
-    if population is None:
-        dets, coupling = connections.entries()
-        inside = problem.contains(dets)
-        described = problem.elements.describe(dets[inside])
-        first_order = described["multiplicity"] * abs(coupling[inside]) / np.maximum(described["gap"], 1)
-        ratio = abs(trial.coefficients).sum() + first_order.sum()
-        population = (settings.reference_population or 0) * _BEYOND_FIRST_ORDER * float(ratio)
-        if settings.has_plateau:
-            population = max(population, _TYPICAL_PLATEAU * size)
-    spawns_each = expected_spawns(problem, settings)
-    replicated, shared = walker_bytes(problem, population, expected_states(problem, population), spawns_each)
+def estimate(
+    problem: Problem, settings: Settings, trial: TrialVector, iterations: int | None
+) -> tuple[MemoryEstimate, MemoryEstimate]:
+    """For the population that the run will reach, and for the largest to which a target error could raise it."""
     hamiltonian = problem.hamiltonian
-    replicated += _PROGRAM_BYTES + sum(block.nbytes for block in hamiltonian.eri)
-    replicated += table_bytes(problem, settings.heat_bath) + 1.5 * connections.nbytes * settings.trial_vector
-    replicated += 8 * hamiltonian.orbitals**2 * 128 * len(problem.reference)  # the fields of single excitations
-    return MemoryEstimate(population, replicated, shared)
+    tables = PROGRAM_BYTES + sum(block.nbytes for block in hamiltonian.eri) + table_bytes(problem, settings.heat_bath)
+    tables += trial.connections(problem).nbytes if settings.trial_vector else 0
+    tables += 8 * hamiltonian.orbitals**2 * 128 * len(problem.reference)  # the fields of single excitations
+    flows = measure_flows(problem, trial, settings.step_options.gap_floor)
+
+    def under(control: Settings) -> MemoryEstimate:
+        walkers = forecast(problem, control, flows, iterations)
+        pool, shared = walker_bytes(problem, walkers.states, walkers.spawns)
+        return MemoryEstimate(walkers.population, tables + pool, shared)
+
+    expected = under(settings)
+    if settings.population_is_fixed or expected.population > MOST_WALKERS / LEAST_RAISE:
+        return expected, expected
+    return expected, under(replace(settings, target=MOST_WALKERS, reference_population=None))
 
 
 class MemoryGuard:
@@ -95,7 +93,7 @@ class MemoryGuard:
             self.check(_LOWEST_PLATEAU * size, _LOWEST_PLATEAU * size, spawns_each)
 
     def check(self, population: float, states: float, spawns_each: float) -> None:
-        replicated, shared = walker_bytes(self._problem, population, states, spawns_each)
+        replicated, shared = walker_bytes(self._problem, states, population * max(spawns_each, _FEWEST_SPAWNS))
         needed = self._on_node * (replicated + shared / self._ranks.size)
         if needed <= self._usable:
             return

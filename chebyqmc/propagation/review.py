@@ -12,7 +12,7 @@ _BIAS_SHARE = 0.25  # of the target error
 # Bias falls as 1 / population and the error as 1 / sqrt(population x length), so a bound on the length keeps the
 # bias under the error. In autocorrelation times: the longest run allowed, and the length aimed at otherwise.
 _LONGEST, _AIM = 1000, 300
-_LARGEST_RAISE, _MOST_WALKERS = 8.0, 2e7
+LEAST_RAISE, _LARGEST_RAISE, MOST_WALKERS = 2.0, 8.0, 2e7
 
 
 @dataclass(frozen=True)
@@ -35,8 +35,8 @@ def review(table: pd.DataFrame, metadata: dict, target_error: float | None, popu
     if target_error is None:
         return Verdict(False, analysis.reliable, 1.0, analysis)
     factor = 1.0 if population_is_fixed else _population_factor(analysis, target_error)
-    factor = min(factor, _LARGEST_RAISE, _MOST_WALKERS / table["population"].iloc[-1])
-    if factor >= 2:
+    factor = min(factor, _LARGEST_RAISE, MOST_WALKERS / table["population"].iloc[-1])
+    if factor >= LEAST_RAISE:
         return Verdict(False, analysis.reliable, factor, analysis)
     return Verdict(reached_target(analysis, target_error), analysis.reliable, 1.0, analysis)
 

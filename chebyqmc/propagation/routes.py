@@ -32,23 +32,22 @@ class Sampler:
         self.excitations = ExcitationTables(self.elements, self.acceptance, channels.astype(np.int32), heat_bath, cells)
         ways, destination = _destinations(shapes, channels)
         gaps = _typical_gaps(problem)
-        size = _spawn_sizes(gaps, gap_floor)
+        size = spawn_sizes(problem, gap_floor)
         rates = ways * self.excitations.strengths / size[destination]
         self.routes = RouteTables(rates, size[destination])
         self.attempt_rate: Floats = rates.sum(axis=1)
         self.cluster_flux = _cluster_fluxes(shapes, gaps, size, rates, size[destination])
 
 
-def _spawn_sizes(gaps: Floats, gap_floor: float) -> Floats:
+def spawn_sizes(problem: Problem, gap_floor: float) -> Floats:
     """A quasi-Newton step divides a spawn by its gap, so it is made that much larger, and that much rarer."""
-    return np.maximum(gaps, gap_floor) if gap_floor else np.ones(len(gaps))
+    return np.maximum(_typical_gaps(problem), gap_floor) if gap_floor else np.ones(len(problem.shapes))
 
 
 def spawn_rate(problem: Problem, gap_floor: float) -> float:
     """The spawns of a walker on the reference, per unit of weight: a few for C2, and over a hundred for benzene."""
     dets, elements = problem.neighbours(problem.reference)
-    counts = np.bitwise_count((dets ^ problem.reference)[:, None] & problem.shapes.group_masks).sum(axis=2, dtype=int)
-    sizes = _spawn_sizes(_typical_gaps(problem), gap_floor)[problem.shapes.find(counts)]
+    sizes = spawn_sizes(problem, gap_floor)[problem.shapes.of(dets)]
     return float((problem.elements.describe(dets)["multiplicity"] * abs(elements) / sizes).sum())
 
 

@@ -1,11 +1,12 @@
 """The deck's choices with every default filled in. The reasons for the defaults are in docs/method.md."""
 
+import math
 from dataclasses import dataclass
 
 from chebyqmc.deck import Deck
 from chebyqmc.propagation.problem import Problem
 from chebyqmc.propagation.projector import chebyshev_weights, estimate_spectral_range
-from chebyqmc.propagation.routes import LARGEST_TABLE_BYTES, heat_bath_fits, table_bytes
+from chebyqmc.propagation.routes import LARGEST_TABLE_BYTES, heat_bath_fits, spawn_rate, table_bytes
 from chebyqmc.propagation.stepper import StepOptions
 from chebyqmc.propagation.trial import default_size
 
@@ -13,6 +14,7 @@ DEFAULT_TARGET_ERROR = 1e-4  # hartree, when the deck has no rule for stopping
 DEFAULT_CHECKPOINT_SECONDS = 600.0
 _DEFAULT_ORDER = 5
 _INITIATOR = 3.0
+_SAFE_GAIN, _THRESHOLD_PER_DOUBLING = 10.0, 2.0
 _RANGE_SCALE, _INITIATOR_RANGE_SCALE = 1.1, 1.5
 _GAP_FLOOR = 1.0  # hartree
 QUASI_NEWTON_RANGE = 2.7  # of (H - E) / gap, whose diagonal is near 1
@@ -71,7 +73,7 @@ def resolve(deck: Deck, problem: Problem, seed: int) -> Settings:
     quasi_newton = not names_projector if method.quasi_newton is None else method.quasi_newton
     initiator = None
     if method.name == "i-fciqmc":
-        initiator = _INITIATOR if method.initiator is None else method.initiator
+        initiator = _default_threshold(problem) if method.initiator is None else method.initiator
     range_scale, spectral_range = None, projector.spectral_range
     if spectral_range is None:
         range_scale = projector.range_scale or (
@@ -100,6 +102,13 @@ def resolve(deck: Deck, problem: Problem, seed: int) -> Settings:
         initial=population.initial,
         **population_and_shift(deck),
     )
+
+
+def _default_threshold(problem: Problem) -> float:
+    """Spawns that meet by chance make an initiator. If its spawns make more than one in turn, noise feeds itself and
+    swamps the reference. That chance falls exponentially with the threshold, and the spawns rise with the gain."""
+    doublings = math.log2(max(spawn_rate(problem, _GAP_FLOOR) / _SAFE_GAIN, 1))
+    return _INITIATOR + round(_THRESHOLD_PER_DOUBLING * doublings)
 
 
 def population_and_shift(deck: Deck) -> dict:

@@ -9,7 +9,7 @@ for a full CAS.
 import numpy as np
 from numpy.typing import NDArray
 
-from chebyqmc.propagation.bitstrings import Floats, pack
+from chebyqmc.propagation.bitstrings import Bits, Floats, pack
 
 Integers = NDArray[np.int64]
 
@@ -27,6 +27,7 @@ class ShapeTable:
         self.truncation = truncation
         self.groups = _orbital_groups(references, orbital_energies)  # (4 * spin + group, spin, orbital)
         self.group_masks = pack(self.groups)
+        self._primary = pack(primary)
         self.group_sizes: Integers = self.groups.sum(axis=(1, 2))
         flips = references ^ primary
         flipped = np.stack([flips[:, group].sum(axis=1) for group in self.groups], axis=1)
@@ -79,6 +80,11 @@ class ShapeTable:
             halves.append(self.spin_shape[spin][tuple(np.moveaxis(part * possible[..., None], -1, 0))])
             possible &= halves[-1] >= 0
         return np.where(possible, self.number[halves[0], halves[1]], -1)
+
+    def of(self, dets: Bits) -> Integers:
+        """The number of each determinant's shape, or -1 where there is none."""
+        flips = dets ^ self._primary
+        return self.find(np.bitwise_count(flips[:, None] & self.group_masks).sum(axis=2, dtype=int))
 
     def mirrors(self) -> Integers:
         """Each shape with its spins exchanged."""

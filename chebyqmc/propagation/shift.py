@@ -13,6 +13,7 @@ from chebyqmc.propagation.settings import Settings
 
 _SLOWEST_GROWTH = 0.02  # hartree, for systems with next to no correlation energy
 _RAMP_RATE, _MOST_RAMP = 0.25, 0.3  # hartree, and per iteration
+_FOOT = 0.02  # of its reference population, from which plain FCIQMC climbs through its plateau
 _SHOULDER_MARGIN = 1.5
 _SHOULDER_FALL = 0.9  # N / N0 must fall to this share of its peak for the peak to count as a shoulder
 _COHERENT = 3.0  # walkers a determinant: the space is full, so there is no plateau ahead
@@ -104,6 +105,11 @@ class Control:
             self.peak_ratio, self.peak_population, self.shoulder = ratio, census.population, None
         elif ratio < _SHOULDER_FALL * self.peak_ratio and census.population > self.peak_population:
             self.shoulder = self.peak_population
+
+
+def first_reference_population(settings: Settings) -> float:
+    climbs = settings.has_plateau and not settings.population_is_fixed
+    return (settings.reference_population or 0) * (_FOOT if climbs else 1)
 
 
 def _steered(settings: Settings, census: Census) -> float:
