@@ -12,9 +12,10 @@ from small_runs import COMMAND, METHODS, WATER, finish, invoke, launch, rows, sa
 
 import chebyqmc
 from chebyqmc.calculation import Observer
-from chebyqmc.propagation import review
+from chebyqmc.propagation import review, shift
 from chebyqmc.propagation.loop import Propagation
 from chebyqmc.propagation.stepper import Instability
+from chebyqmc.records import checkpoint
 from chebyqmc.records.files import ResultFiles
 
 
@@ -138,20 +139,51 @@ def test_sigkill_loses_nothing():
     assert status == 0 and "identical" in output, errors
 
 
-def test_the_stored_names_are_those_of_format_1(finished, tmp_path):
+def test_the_stored_names_are_those_of_format_2(finished, tmp_path):
     """If this fails, a field was renamed or added: keep reading the old name, and raise the format's version."""
     with h5py.File(tmp_path / "deck.h5") as file:
         version, state = file.attrs["format_version"], json.loads(file["state"][()])
     names = {name: " ".join(sorted(state[name])) for name in ("settings", "progress", "system", "space")}
-    assert version == 1
+    assert version == 2
     assert names | {"control": " ".join(sorted(state["progress"]["control"]))} == {
-        "settings": "core_size damping fallback_warning forcing has_plateau heat_bath initial initiator order "
-        "population_is_fixed projector_is_fixed quasi_newton range_scale reference_population seed semi_stochastic "
-        "spectral_range start target time_step trial_vector",
+        "settings": "core_size damping fallback_warning forcing has_plateau heat_bath initial initiator "
+        "initiator_is_free order population_is_fixed projector_is_fixed quasi_newton range_scale reference_population "
+        "seed semi_stochastic spectral_range start target time_step trial_vector",
         "progress": "applications control energy imaginary_time iteration next_review notes outgrown recoveries "
         "swollen",
         "system": "irrep_names reference_irrep scf_energy symmetry warnings",
         "space": "complete spin_flip warnings",
-        "control": "goal held peak_population peak_ratio shift shoulder stage stages_begun watched_iterations "
-        "watched_population",
+        "control": "goal held peak_population peak_ratio shift shoulder stage stages_begun trend trend_iterations "
+        "watched_iterations watched_population",
     }
+
+
+def test_a_checkpoint_of_format_1_resumes(tmp_path, monkeypatch):
+    flatten, deck = checkpoint._flatten, water("i-fciqmc")
+
+    def as_format_1(saved):
+        state, arrays = flatten(saved)
+        control = state["progress"]["control"]
+        del state["settings"]["initiator_is_free"], control["trend"], control["trend_iterations"]
+        return state, arrays
+
+    with monkeypatch.context() as patch:
+        patch.setattr(checkpoint, "FORMAT_VERSION", 1)
+        patch.setattr(checkpoint, "_flatten", as_format_1)
+        in_pieces(deck, [12], tmp_path)
+    assert same(in_pieces(deck, [30], tmp_path), chebyqmc.run(deck))
+
+
+def test_a_raised_initiator_threshold_resumes_and_repeats(tmp_path, monkeypatch):
+    for name, value in (("_MANY_WALKERS", 0), ("_LONE", 1e9), ("_SLOW_LEVELLING", -1e9)):  # any growth is too much
+        monkeypatch.setattr(shift, name, value)
+    deck = water("i-fciqmc")
+    whole = chebyqmc.run(deck)
+    assert "initiator threshold of 5" in whole.summary["adjustments"][0]
+    assert whole.summary["final_settings"]["initiator"] == 5
+    assert same(in_pieces(deck, [8, 14, 30], tmp_path), whole)
+    assert same(chebyqmc.run(whole.summary["deck"]), whole)
+    deck["method"]["initiator"] = 3
+    fixed = chebyqmc.run(deck).table["population"]
+    assert (fixed[:11] == whole.table["population"][:11]).all()
+    assert fixed[20:].mean() > whole.table["population"][20:].mean()

@@ -54,7 +54,7 @@ def test_the_forecast_is_near_the_run(changes):
     system = {"atoms": AMMONIA, "basis": "6-31g*", "frozen_core": 1}
     deck = {"system": system, "run": {"iterations": 30, "seed": 1}} | changes
     expected, table = forecast(*planned(deck), 30), chebyqmc.run(deck, threads=1).table
-    assert 1 / 1.5 < expected.population / table["population"].max() < 1.5
+    assert 1 / 2 < expected.population / table["population"].max() < 2  # memory follows the determinants
     assert 1 / 1.5 < expected.states / table["states"].max() < 1.5
 
 

@@ -11,6 +11,7 @@ from chebyqmc.plan import make_plan, pose_problem
 from chebyqmc.propagation import routes, settings
 from chebyqmc.propagation.memory import expected_spawns
 from chebyqmc.propagation.ranks import Ranks
+from chebyqmc.propagation.shift import Census, Control
 from chebyqmc.propagation.stepper import Stepper
 from chebyqmc.propagation.store import with_core_first
 
@@ -114,3 +115,21 @@ def test_noise_feeds_itself_under_too_low_a_threshold_and_not_under_the_default(
 
     assert late_growth(initiator=2) > 1.5
     assert late_growth() < 1.1
+
+
+@pytest.mark.parametrize(
+    ("populations", "on_each", "breeds"),
+    [
+        (2e6 * 1.06 ** np.arange(11), 1.3, True),
+        (2e6 + 1e5 * np.arange(11), 1.3, True),
+        (4e6 - 2e6 * 0.9 ** np.arange(11), 1.3, False),  # levelling off
+        (2e6 * 1.002 ** np.arange(11), 1.3, False),  # level
+        (2e4 * 1.06 ** np.arange(11), 1.3, False),  # too few to matter yet
+        (2e6 * 1.06 ** np.arange(11), 5, False),  # the wavefunction itself is spreading
+    ],
+)
+def test_growth_without_end_is_told_from_levelling(populations, on_each, breeds):
+    chosen = make_plan(load_deck(CASES["h4 fci"].deck(method={"name": "i-fciqmc"}))).settings
+    control = Control()
+    verdicts = [control.noise_breeds(chosen, Census(size, 5000, size / on_each, 0), 0.45) for size in populations]
+    assert verdicts == [False] * 10 + [breeds]

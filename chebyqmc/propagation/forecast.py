@@ -17,7 +17,7 @@ import numpy as np
 from chebyqmc.propagation.bitstrings import Floats
 from chebyqmc.propagation.flows import Flows
 from chebyqmc.propagation.problem import Problem
-from chebyqmc.propagation.settings import Settings
+from chebyqmc.propagation.settings import Settings, with_higher_threshold
 from chebyqmc.propagation.shift import Census, Control, first_reference_population
 
 _CANCELLING = 0.5  # K
@@ -33,7 +33,7 @@ _OVERSHOOT = 1.25  # of a target population, before the shift holds it
 _RELAXATION = 0.45  # a step of the model, times the gap
 _TYPICAL_GAP = 3.5  # hartree, for plain steps. Quasi-Newton steps divide it out
 _MOST_STEPS = 400
-RUNAWAY = 1e12  # walkers: the model stops here
+_RUNAWAY = 1e12  # walkers: the model stops here
 _NODES = np.linspace(-5, 5, 201)  # in standard deviations
 _WEIGHTS = np.exp(-(_NODES**2) / 2)
 
@@ -56,14 +56,18 @@ def forecast(problem: Problem, settings: Settings, flows: Flows, iterations: int
     model.scale(level / model.signal.sum() if level else first_reference_population(settings))
     for _ in range(math.ceil(steps)):
         spawns = max(settings.weights) * model.step()
+        census = Census(model.population.sum(), model.reference, model.states.sum(), energy=0.0)
+        most = np.maximum(most, [census.population, census.states, spawns])
+        if control.noise_breeds(settings, census, time_step):
+            settings = with_higher_threshold(settings)
+            model.threshold = settings.initiator
+            control.begin_growth(settings)
         if level:
-            model.scale(level / model.population.sum())
+            model.scale(level / census.population)
         elif control.stage == 0:
-            census = Census(model.population.sum(), model.reference, model.states.sum(), energy=0.0)
             control.update(settings, census, time_step)
             model.scale(1 + time_step * (control.shift or 0))
-        most = np.maximum(most, [model.population.sum(), model.states.sum(), spawns])
-        if not level and most[0] > RUNAWAY:
+        if not level and most[0] > _RUNAWAY:
             break
     population, states, spawns = most.tolist()
     return Forecast(settings.target or population, states, spawns)
@@ -73,7 +77,7 @@ class _Model:
     """Walkers by shell. It begins as the trial vector, with one walker on the reference."""
 
     def __init__(self, problem: Problem, settings: Settings, flows: Flows) -> None:
-        self._flows, self._threshold = flows, settings.initiator
+        self._flows, self.threshold = flows, settings.initiator
         self._coupled_cluster = problem.coupled_cluster
         self._in_space = np.arange(len(flows.sizes)) <= problem.truncation
         self._cancelling = _CANCELLING * (_SWELLING if len(settings.weights) > 1 else 1)
@@ -128,9 +132,9 @@ class _Model:
 
     def _initiated(self, kept: Floats) -> Floats | float:
         """The share of walkers that may spawn onto empty determinants."""
-        if self._threshold is None or self._threshold <= 1:
+        if self.threshold is None or self.threshold <= 1:
             return 1.0
-        return np.where(kept > _CROWDED * self._threshold, 1, math.exp(-_CHANCE * (self._threshold - 1)))
+        return np.where(kept > _CROWDED * self.threshold, 1, math.exp(-_CHANCE * (self.threshold - 1)))
 
     def _products(self, amplitudes: Floats) -> Floats:
         """T^2 / 2 + T^3 / 6 by shell."""
@@ -142,7 +146,8 @@ class _Model:
 def _frequented(flows: Flows, spin_flip: bool) -> Floats:
     """The determinants that a shell's walkers are spread over. H is symmetric, so size x coupling is too."""
     volumes, coupling = flows.sizes.copy(), flows.coupling
-    volumes[0] = flows.references / (1 + spin_flip)
+    # The signal keeps to a few references, and noise spreads over them all.
+    volumes[0] = math.sqrt(flows.references * flows.sizes[0]) / (1 + spin_flip)
     for shell in range(1, len(volumes)):
         inner = 0 if shell <= 2 else shell - 1
         if coupling[inner, shell] and coupling[shell, inner]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from chebyqmc.errors import CalculationError
 from chebyqmc.propagation.memory import MemoryGuard, expected_states
-from chebyqmc.propagation.settings import Settings
+from chebyqmc.propagation.settings import Settings, with_higher_threshold
 from chebyqmc.propagation.shift import Census, Control, first_reference_population
 from chebyqmc.propagation.start import first_wavefunction, from_mp1
 from chebyqmc.propagation.stepper import Instability, Sample, Stepper
@@ -57,7 +57,7 @@ class Propagation:
 
     def _adopt(self, settings: Settings) -> None:
         self.settings, self.weights = settings, settings.weights
-        self.time_step = sum(self.weights)
+        self.time_step, self.stepper.options = sum(self.weights), settings.step_options
 
     def begin(self) -> None:
         """Place the first walkers."""
@@ -111,6 +111,7 @@ class Propagation:
         control.update(self.settings, self.census(), self.time_step)
         self._limit_swelling(peak / self.stepper.store.population)
         self._limit_spreading()
+        self._limit_breeding()
         return stage, sample if shift is None else sample._replace(shift=shift)
 
     def _limit_swelling(self, swelling: float) -> None:
@@ -135,6 +136,17 @@ class Propagation:
         is_early = self.progress.iteration <= _SPREADING_ITERATIONS and not settings.initial
         if is_early and self.stepper.store.population > _MOST_SPREADING * (settings.target or math.inf):
             self._scale_to_goal()
+
+    def _limit_breeding(self) -> None:
+        progress = self.progress
+        if not progress.control.noise_breeds(self.settings, self.census(), self.time_step):
+            return
+        self._adopt(with_higher_threshold(self.settings))
+        progress.control.begin_growth(self.settings)
+        progress.notes.append(
+            f"In iteration {progress.iteration} the population showed no sign of levelling off; "
+            f"went on with an initiator threshold of {self.settings.initiator:g}."
+        )
 
     def _check_population(self) -> None:
         population, settings, control = self.stepper.store.population, self.settings, self.progress.control

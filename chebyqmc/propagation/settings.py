@@ -1,7 +1,7 @@
 """The deck's choices with every default filled in. The reasons for the defaults are in docs/method.md."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from chebyqmc.deck import Deck
 from chebyqmc.propagation.problem import Problem
@@ -15,6 +15,7 @@ DEFAULT_CHECKPOINT_SECONDS = 600.0
 _DEFAULT_ORDER = 5
 _INITIATOR = 3.0
 _SAFE_GAIN, _THRESHOLD_PER_DOUBLING = 10.0, 2.0
+_SAFER_THRESHOLD = 1.5
 _RANGE_SCALE, _INITIATOR_RANGE_SCALE = 1.1, 1.5
 _GAP_FLOOR = 1.0  # hartree
 QUASI_NEWTON_RANGE = 2.7  # of (H - E) / gap, whose diagonal is near 1
@@ -48,6 +49,7 @@ class Settings:
     population_is_fixed: bool
     damping: float | None  # None follows the time step
     forcing: float | None  # None is critical
+    initiator_is_free: bool = False  # the run may raise the threshold
 
     @property
     def step_options(self) -> StepOptions:
@@ -93,6 +95,7 @@ def resolve(deck: Deck, problem: Problem, seed: int) -> Settings:
         heat_bath=heat_bath,
         fallback_warning=None if heat_bath or method.excitations else _TABLES_TOO_LARGE,
         initiator=initiator,
+        initiator_is_free=initiator is not None and method.initiator is None,
         has_plateau=method.name == "fciqmc",
         order=None if projector.time_step else projector.order or (1 if quasi_newton else _DEFAULT_ORDER),
         time_step=projector.time_step,
@@ -109,6 +112,10 @@ def _default_threshold(problem: Problem) -> float:
     swamps the reference. That chance falls exponentially with the threshold, and the spawns rise with the gain."""
     doublings = math.log2(max(spawn_rate(problem, _GAP_FLOOR) / _SAFE_GAIN, 1))
     return _INITIATOR + round(_THRESHOLD_PER_DOUBLING * doublings)
+
+
+def with_higher_threshold(settings: Settings) -> Settings:
+    return replace(settings, initiator=float(math.ceil(_SAFER_THRESHOLD * (settings.initiator or 0))))
 
 
 def population_and_shift(deck: Deck) -> dict:

@@ -7,7 +7,7 @@ the reference's, which leaves the total to find the level that the sign problem 
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from chebyqmc.propagation.settings import Settings
 
@@ -18,6 +18,8 @@ _SHOULDER_MARGIN = 1.5
 _SHOULDER_FALL = 0.9  # N / N0 must fall to this share of its peak for the peak to count as a shoulder
 _COHERENT = 3.0  # walkers a determinant: the space is full, so there is no plateau ahead
 _LEVEL_TIME, _LEVEL_ITERATIONS, _LEVEL_GROWTH = 2.0, 5, 1.02
+_MANY_WALKERS, _LONE = 1e6, 2.0  # in all, and on each determinant
+_SLOW_LEVELLING = 0.8  # a window's growth, over that of the one before
 
 
 @dataclass(frozen=True)
@@ -44,17 +46,21 @@ class Control:
     shoulder: float | None = None
     watched_population: float = 0.0  # at the start of the stage, or of stage 0's window for judging growth
     watched_iterations: int = 0
+    trend: list[float] = field(default_factory=list)  # an initiator run's latest populations, a window apart
+    trend_iterations: int = 0
 
     def begin_growth(self, settings: Settings) -> None:
         self.stage, self.shift = 0, 0.0 if settings.target else None
         self.peak_ratio = self.watched_population = 0.0
         self.watched_iterations = 0
+        self.trend, self.trend_iterations = [], 0
 
     def begin_stage(self, settings: Settings, census: Census) -> None:
         """Switch the control on; the averaging starts afresh."""
         self.stages_begun += 1
         self.stage, self.shift, self.held = self.stages_begun, census.energy, _steered(settings, census)
         self.watched_population = census.population
+        self.trend, self.trend_iterations = [], 0
         self.goal = settings.target or max(
             settings.reference_population or 0, self.held * (not settings.population_is_fixed)
         )
@@ -69,6 +75,21 @@ class Control:
         now, (damping, forcing) = _steered(settings, census), settings.shift_terms
         self.shift -= (damping * math.log(now / self.held) + forcing * math.log(now / self.goal)) / time_step
         self.held = now
+
+    def noise_breeds(self, settings: Settings, census: Census, time_step: float) -> bool:
+        """Whether the threshold should rise: many lone walkers, whose number grows and shows no sign of levelling.
+        Call it once an iteration."""
+        if settings.target or not settings.initiator_is_free:
+            return False
+        is_due = self.trend_iterations == 0
+        self.trend_iterations = (self.trend_iterations + 1) % _window(time_step)
+        if not is_due:
+            return False
+        self.trend = [*self.trend[-2:], census.population]
+        if len(self.trend) < 3 or not _MANY_WALKERS < census.population < _LONE * census.states:
+            return False
+        first, second, third = self.trend
+        return second > _LEVEL_GROWTH * first and third - second > _SLOW_LEVELLING * (second - first)
 
     def _grow(self, settings: Settings, census: Census, time_step: float) -> bool:
         """Choose the next shift of stage 0, and say whether that stage is over."""
@@ -91,7 +112,7 @@ class Control:
 
     def _is_level(self, census: Census, time_step: float) -> bool:
         self.watched_iterations += 1
-        if self.watched_population and self.watched_iterations < max(_LEVEL_ITERATIONS, _LEVEL_TIME / time_step):
+        if self.watched_population and self.watched_iterations < _window(time_step):
             return False
         level = census.population < _LEVEL_GROWTH * self.watched_population
         self.watched_population, self.watched_iterations = census.population, 0
@@ -110,6 +131,11 @@ class Control:
 def first_reference_population(settings: Settings) -> float:
     climbs = settings.has_plateau and not settings.population_is_fixed
     return (settings.reference_population or 0) * (_FOOT if climbs else 1)
+
+
+def _window(time_step: float) -> int:
+    """The iterations over which growth is judged."""
+    return max(_LEVEL_ITERATIONS, math.ceil(_LEVEL_TIME / time_step))
 
 
 def _steered(settings: Settings, census: Census) -> float:

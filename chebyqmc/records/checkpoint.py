@@ -32,7 +32,7 @@ from chebyqmc.system import System
 from chebyqmc.system.hamiltonian import Determinant, Hamiltonian
 
 FORMAT = "chebyqmc checkpoint"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # 1 lacks initiator_is_free and the trend, whose defaults make a run go on as it did
 _BLOCK_ROWS = 1 << 20
 _SYSTEM_LABELS = ("irrep_names", "reference_irrep", "symmetry", "scf_energy", "warnings")
 

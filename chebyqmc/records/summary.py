@@ -51,6 +51,7 @@ def repeating_deck(deck: Deck, settings: Settings, adjusted: bool) -> dict[str, 
     if not adjusted:  # though plain FCIQMC climbs to its population in a way of its own
         return filled | ({"population": given["population"]} if settings.has_plateau else {})
     filled["projector"]["range_scale"] = given["projector"]["range_scale"]
+    filled["method"]["initiator"] = given["method"]["initiator"]
     return filled | {"population": given["population"], "shift": given["shift"]}
 
 
@@ -60,6 +61,7 @@ def final_settings(settings: Settings) -> dict[str, float | None]:
     return {
         "range_scale": settings.range_scale,
         "reference_population": settings.reference_population,
+        "initiator": settings.initiator,
         "damping": damping,
         "forcing": forcing,
     }
