@@ -70,11 +70,16 @@ def test_bad_input_is_reported_once(tmp_path):
 
 
 @needs_mpi
-def test_an_error_on_one_rank_ends_all(tmp_path):
+@pytest.mark.parametrize("launcher_is_busy", [False, True])
+def test_an_error_on_one_rank_ends_all(launcher_is_busy, tmp_path):
     script = (
-        "import chebyqmc.api, chebyqmc.cli, chebyqmc.stopping\n"
+        "import os, subprocess, signal, chebyqmc.api, chebyqmc.cli, chebyqmc.stopping\n"
         "from mpi4py import MPI\n"
-        "def fail(_): raise MemoryError\n"
+        "def fail(_):\n"
+        f"    if {launcher_is_busy}:\n"
+        "        os.kill(os.getppid(), signal.SIGSTOP)\n"
+        "        subprocess.Popen(['sh', '-c', f'sleep 0.2; kill -CONT {os.getppid()}'], start_new_session=True)\n"
+        "    raise MemoryError\n"
         "if MPI.COMM_WORLD.rank == 1: chebyqmc.stopping.Watch.look = fail\n"
         "chebyqmc.cli.main()"
     )

@@ -2,6 +2,7 @@
 
 import os
 import sys
+import time
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -16,6 +17,8 @@ from chebyqmc._kernels.mailbox import Mailbox
 from chebyqmc.errors import ChebyqmcError
 from chebyqmc.propagation.ranks import Ranks, Value
 from chebyqmc.signals import STOPPED_BY_SIGNAL
+
+_SECONDS_TO_FORWARD = 1.0
 
 
 class MpiRanks(Ranks):
@@ -86,4 +89,5 @@ class MpiRanks(Ranks):
                 print(f"error on rank {self.rank}: {error}", file=sys.stderr, flush=True)
             else:
                 traceback.print_exc()
+            time.sleep(_SECONDS_TO_FORWARD)  # on an abort, the launcher drops the output that it has not yet passed on
             self._world.Abort(getattr(error, "exit_status", 1))
