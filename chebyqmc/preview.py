@@ -18,8 +18,7 @@ _TOO_MANY_WALKERS = 1e9
 def preview(deck: Deck) -> dict[str, Any]:
     plan, set_up_bytes = _measured_plan(deck)
     problem = pose_problem(deck, plan.system, plan.space)
-    expected, raised = estimate(problem, plan.settings, plan.trial, deck.run.iterations)
-    raised = max(expected, raised if target_error(deck) else expected, key=lambda memory: memory.total)
+    expected, raised = estimate(problem, plan.settings, plan.trial, deck.run.iterations, target_error(deck))
     return describe_plan(deck, plan, problem) | {
         "population": round(expected.population),
         "memory_bytes": round(max(expected.total, set_up_bytes)),

@@ -6,7 +6,6 @@ Each measurement is a process of its own, so that its peak memory is its own. Le
 import ctypes
 import json
 import os
-import resource
 import shutil
 import subprocess
 import sys
@@ -20,7 +19,7 @@ import numpy as np
 import pandas as pd
 
 from chebyqmc.deck import load_deck
-from chebyqmc.machine import node_memory
+from chebyqmc.machine import node_memory, resident_bytes
 from chebyqmc.plan import make_plan, pose_problem
 from chebyqmc.propagation.loop import Progress, Propagation
 from chebyqmc.propagation.memory import MemoryGuard
@@ -74,10 +73,6 @@ def parallel() -> None:
     print()
 
 
-def resident_bytes() -> int:
-    return int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize()
-
-
 def measure_population(changes: list[str]) -> tuple[float, float, float, float, float]:
     """Walkers, determinants, the spawns and seconds of an iteration, and the peak bytes beyond the tables."""
     deck = load_deck(INPUTS / "c2.yaml", [*changes, "run.seed=1"])
@@ -88,7 +83,7 @@ def measure_population(changes: list[str]) -> tuple[float, float, float, float, 
     propagation = Propagation(stepper, plan.trial, plan.settings, Progress(), guard)
     ctypes.CDLL(None).malloc_trim(0)  # else the walkers would reuse the set-up's memory unseen
     Path("/proc/self/clear_refs").write_text("5")  # resets the peak
-    before = resident_bytes()
+    before, _ = resident_bytes()
     propagation.begin()
     for _ in range(20):
         propagation.iterate()
@@ -98,7 +93,7 @@ def measure_population(changes: list[str]) -> tuple[float, float, float, float, 
         propagation.iterate()
         spawns += stepper.spawns / timed
     seconds = (time.process_time() - began) / timed
-    peak = 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+    _, peak = resident_bytes()
     return stepper.store.population, stepper.store.states, spawns, seconds, peak - before
 
 

@@ -14,13 +14,13 @@ from scipy.special import comb
 from chebyqmc.propagation.bitstrings import Bits, Floats, mirror_images
 from chebyqmc.propagation.problem import Problem
 from chebyqmc.propagation.routes import spawn_sizes
+from chebyqmc.propagation.settings import GAP_FLOOR
 from chebyqmc.propagation.trial import TrialVector
 
 _MOST_SHELLS = 15
 _FEWEST_EXAMPLES, _MOST_EXAMPLES, _CONNECTION_BUDGET = 3, 12, 1e6  # for each shell
 _MOVES = 3000  # that stand for an example's row
 _FACTORS = 48  # for each shell
-_GAP_FLOOR = 1.0  # hartree
 
 
 @dataclass(frozen=True)
@@ -99,15 +99,13 @@ def _evenly(weights: Floats, count: int) -> NDArray[np.int64]:
 def _row(problem: Problem, det: Bits, quanta: Floats) -> tuple[Bits, NDArray[np.int64], Floats]:
     """Moves that stand for all of a determinant's: where each ends, that shell, and its |H| over 1, gap and quantum."""
     shapes, parent = problem.shapes, problem.elements.describe(det[None])
-    dets, elements = (
-        TrialVector(det[None], np.ones(1, np.float32), parent["diagonal"][0]).connections(problem).entries()
-    )
-    elements = abs(elements) * (dets != det).any(axis=1)
+    dets, elements = problem.row(det)
+    elements = abs(elements)
     dets = dets[_evenly(elements, _MOVES)] if elements.any() else dets[:0]
     shape = shapes.of(dets)
     keep = (shape >= 0) & (problem.contains(dets) == shapes.in_space[shape])  # a shape only bounds the distance
     dets, shape = dets[keep], shape[keep]
     described = problem.elements.describe(dets)
     coupling = elements.sum(dtype=float) / _MOVES * described["multiplicity"] / parent["multiplicity"]
-    gaps = np.maximum(described["gap"], _GAP_FLOOR)
+    gaps = np.maximum(described["gap"], GAP_FLOOR)
     return dets, shapes.distance[shape], np.array([coupling, coupling / gaps, coupling / quanta[shape]])

@@ -58,7 +58,7 @@ def walker_bytes(problem: Problem, states: float, spawns: float) -> tuple[float,
 
 
 def estimate(
-    problem: Problem, settings: Settings, trial: TrialVector, iterations: int | None
+    problem: Problem, settings: Settings, trial: TrialVector, iterations: int | None, target_error: float | None
 ) -> tuple[MemoryEstimate, MemoryEstimate]:
     """For the population that the run will reach, and for the largest to which a target error could raise it."""
     hamiltonian = problem.hamiltonian
@@ -73,9 +73,10 @@ def estimate(
         return MemoryEstimate(walkers.population, tables + pool, shared)
 
     expected = under(settings)
-    if settings.population_is_fixed or expected.population > MOST_WALKERS / LEAST_RAISE:
+    if not target_error or settings.population_is_fixed or expected.population > MOST_WALKERS / LEAST_RAISE:
         return expected, expected
-    return expected, under(replace(settings, target=MOST_WALKERS, reference_population=None))
+    raised = under(replace(settings, target=MOST_WALKERS, reference_population=None))
+    return expected, raised if raised.total > expected.total else expected
 
 
 class MemoryGuard:
@@ -86,11 +87,11 @@ class MemoryGuard:
         # The tightest node decides for all.
         nodes = ranks.concatenate(np.array([[_USABLE * node_bytes, ranks.sharing_memory]]))
         self._usable, self._on_node = nodes[np.argmin(nodes[:, 0] / nodes[:, 1])].tolist()
-        size, spawns_each = space_size(problem), expected_spawns(problem, settings)
         if settings.target:
-            self.check(settings.target, expected_states(problem, settings.target), spawns_each)
+            self.check(settings.target, expected_states(problem, settings.target), expected_spawns(problem, settings))
         elif settings.has_plateau:
-            self.check(_LOWEST_PLATEAU * size, _LOWEST_PLATEAU * size, spawns_each)
+            plateau = _LOWEST_PLATEAU * space_size(problem)
+            self.check(plateau, plateau, expected_spawns(problem, settings))
 
     def check(self, population: float, states: float, spawns_each: float) -> None:
         replicated, shared = walker_bytes(self._problem, states, population * max(spawns_each, _FEWEST_SPAWNS))

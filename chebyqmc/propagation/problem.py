@@ -35,10 +35,16 @@ class Problem:
     def contains(self, dets: Bits) -> NDArray[np.bool_]:
         return self.acceptance.within(dets, self.truncation)
 
-    def neighbours(self, det: Bits) -> tuple[Bits, Floats]:
-        """The stored determinants of the space that H connects to one determinant, and their matrix elements."""
+    def row(self, det: Bits) -> tuple[Bits, Floats]:
+        """The other stored determinants that H connects to one, in the space or not, and their matrix elements."""
         described = self.elements.describe(det[None])
         stored = described["representative"]
         dets, elements = Connections(self.elements, stored, np.ones(1, np.float32), described["diagonal"][0]).entries()
-        keep = self.contains(dets) & (dets != stored).any(axis=1)
-        return dets[keep], elements[keep]
+        others = (dets != stored).any(axis=1)
+        return dets[others], elements[others]
+
+    def neighbours(self, det: Bits) -> tuple[Bits, Floats]:
+        """The part of its row that lies in the space."""
+        dets, elements = self.row(det)
+        inside = self.contains(dets)
+        return dets[inside], elements[inside]

@@ -17,7 +17,7 @@ _INITIATOR = 3.0
 _SAFE_GAIN, _THRESHOLD_PER_DOUBLING = 10.0, 2.0
 _SAFER_THRESHOLD = 1.5
 _RANGE_SCALE, _INITIATOR_RANGE_SCALE = 1.1, 1.5
-_GAP_FLOOR = 1.0  # hartree
+GAP_FLOOR = 1.0  # hartree
 QUASI_NEWTON_RANGE = 2.7  # of (H - E) / gap, whose diagonal is near 1
 _REFERENCE_POPULATION = 5000.0
 _DAMPING_RATE, _MOST_DAMPING = 0.5, 0.3  # hartree, and per iteration
@@ -53,7 +53,7 @@ class Settings:
 
     @property
     def step_options(self) -> StepOptions:
-        gap_floor = _GAP_FLOOR if self.quasi_newton else 0.0
+        gap_floor = GAP_FLOOR if self.quasi_newton else 0.0
         return StepOptions(
             self.seed, self.heat_bath, gap_floor, self.initiator, self.semi_stochastic, self.trial_vector
         )
@@ -110,7 +110,7 @@ def resolve(deck: Deck, problem: Problem, seed: int) -> Settings:
 def _default_threshold(problem: Problem) -> float:
     """Spawns that meet by chance make an initiator. If its spawns make more than one in turn, noise feeds itself and
     swamps the reference. That chance falls exponentially with the threshold, and the spawns rise with the gain."""
-    doublings = math.log2(max(spawn_rate(problem, _GAP_FLOOR) / _SAFE_GAIN, 1))
+    doublings = math.log2(max(spawn_rate(problem, GAP_FLOOR) / _SAFE_GAIN, 1))
     return _INITIATOR + round(_THRESHOLD_PER_DOUBLING * doublings)
 
 
