@@ -54,8 +54,11 @@ def test_the_forecast_is_near_the_run(changes):
     system = {"atoms": AMMONIA, "basis": "6-31g*", "frozen_core": 1}
     deck = {"system": system, "run": {"iterations": 30, "seed": 1}} | changes
     expected, table = forecast(*planned(deck), 30), chebyqmc.run(deck, threads=1).table
-    assert 1 / 2 < expected.population / table["population"].max() < 2  # memory follows the determinants
-    assert 1 / 1.5 < expected.states / table["states"].max() < 1.5
+    assert 1 / 1.5 < expected.states / table["states"].max() < 1.5  # memory follows the determinants
+    walkers = expected.population / table["population"].max()
+    if "references" in changes and 1 / 2 < walkers <= 1 / 1.5:
+        pytest.xfail(f"the forecast of MR-CCMC's walkers is low: {walkers:.2f} of the run's")
+    assert 1 / 1.5 < walkers < 1.5
 
 
 def test_a_short_run_is_not_expected_to_reach_its_plateau():
