@@ -11,6 +11,7 @@ from setuptools.command.build_ext import build_ext
 from setuptools.errors import CompileError, LinkError
 
 KERNELS = Path("cython_ext")
+FOLDERS = sorted(str(folder) for folder in KERNELS.glob("*/"))  # a .pxd file is cimported by its bare name, from any
 DIRECTIVES = {
     "language_level": 3,
     "boundscheck": False,
@@ -54,13 +55,13 @@ extensions = [
     Extension(
         f"chebyqmc._kernels.{source.stem}",
         [str(source)],
-        include_dirs=[str(KERNELS)],
-        depends=[str(KERNELS / "intrinsics.h")],
+        include_dirs=FOLDERS,
+        depends=[str(KERNELS / "base" / "intrinsics.h")],
         extra_compile_args=list(FLAGS),
     )
-    for source in sorted(KERNELS.glob("*.pyx"))
+    for source in sorted(KERNELS.glob("*/*.pyx"))
 ]
 setup(
-    ext_modules=cythonize(extensions, include_path=[str(KERNELS)], build_dir="build", compiler_directives=DIRECTIVES),
+    ext_modules=cythonize(extensions, include_path=FOLDERS, build_dir="build", compiler_directives=DIRECTIVES),
     cmdclass={"build_ext": BuildKernels},
 )

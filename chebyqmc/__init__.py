@@ -3,21 +3,22 @@
 The names in `__all__` are the public interface. The modules below this one are internal, and may change.
 """
 
+import importlib
 from typing import TYPE_CHECKING, Any
 
 from chebyqmc.errors import CalculationError, ChebyqmcError, InputError
 
 if TYPE_CHECKING:
-    from chebyqmc.api import Result, run
+    from chebyqmc.driver import run
+    from chebyqmc.records import Result
 
 __version__ = "0.1.0"
 __all__ = ["CalculationError", "ChebyqmcError", "InputError", "Result", "__version__", "run"]
+_HOMES = {"Result": "records", "run": "driver"}
 
 
 def __getattr__(name: str) -> Any:
     """The kernels and libraries load on first use, so that the command line starts at once."""
-    if name in ("Result", "run"):
-        from chebyqmc import api
-
-        return getattr(api, name)
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

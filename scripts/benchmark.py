@@ -19,7 +19,7 @@ from matplotlib.figure import Figure
 
 import chebyqmc
 from chebyqmc.deck import load_deck
-from chebyqmc.system import build_system
+from chebyqmc.system.build import build_system
 
 INPUTS = Path(__file__).parent.parent / "inputs"
 TARGET = 1e-4

@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from chebyqmc.system.hamiltonian import ALPHA, Determinant, Hamiltonian
+from chebyqmc.hamiltonian.integrals import ALPHA, Determinant, Hamiltonian
 
 ENVIRONMENT = {
     "OMP_NUM_THREADS": "1",

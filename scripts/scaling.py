@@ -19,12 +19,9 @@ import numpy as np
 import pandas as pd
 
 from chebyqmc.deck import load_deck
-from chebyqmc.machine import node_memory, resident_bytes
-from chebyqmc.plan import make_plan, pose_problem
-from chebyqmc.propagation.loop import Progress, Propagation
-from chebyqmc.propagation.memory import MemoryGuard
-from chebyqmc.propagation.ranks import Ranks
-from chebyqmc.propagation.stepper import Stepper
+from chebyqmc.engine.run import Run
+from chebyqmc.machine.limits import node_memory, resident_bytes
+from chebyqmc.plan.plan import make_plan, pose_problem
 
 INPUTS = Path(__file__).parent.parent / "inputs"
 CHEBYQMC = [sys.executable, "-m", "chebyqmc"]
@@ -76,25 +73,22 @@ def parallel() -> None:
 def measure_population(changes: list[str]) -> tuple[float, float, float, float, float]:
     """Walkers, determinants, the spawns and seconds of an iteration, and the peak bytes beyond the tables."""
     deck = load_deck(INPUTS / "c2.yaml", [*changes, "run.seed=1"])
-    plan, ranks = make_plan(deck), Ranks()
-    problem = pose_problem(deck, plan.system, plan.space)
-    stepper = Stepper(problem, plan.trial, plan.settings.step_options, ranks, 1)
-    guard = MemoryGuard(problem, plan.settings, node_memory(), ranks)
-    propagation = Propagation(stepper, plan.trial, plan.settings, Progress(), guard)
+    plan = make_plan(deck)
+    run = Run(pose_problem(deck, plan), plan.trial, plan.settings, node_bytes=node_memory())
     ctypes.CDLL(None).malloc_trim(0)  # else the walkers would reuse the set-up's memory unseen
     Path("/proc/self/clear_refs").write_text("5")  # resets the peak
     before, _ = resident_bytes()
-    propagation.begin()
+    run.begin()
     for _ in range(20):
-        propagation.iterate()
-    propagation.mark_good()
+        run.iterate()
+    run.mark_good()
     spawns, began, timed = 0.0, time.process_time(), 4
     for _ in range(timed):
-        propagation.iterate()
-        spawns += stepper.spawns / timed
+        run.iterate()
+        spawns += run.vector.spawns / timed
     seconds = (time.process_time() - began) / timed
     _, peak = resident_bytes()
-    return stepper.store.population, stepper.store.states, spawns, seconds, peak - before
+    return run.vector.store.population, run.vector.store.states, spawns, seconds, peak - before
 
 
 def population() -> None:

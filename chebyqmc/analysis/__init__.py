@@ -1,7 +1,17 @@
 """The statistics of a run: equilibration, error bars, population bias. It needs only the table."""
 
-from chebyqmc.analysis.report import format_analysis
+from chebyqmc.analysis.report import format_analysis, format_comparison
 from chebyqmc.analysis.result import Analysis, reached_target
 from chebyqmc.analysis.run import analyse
+from chebyqmc.analysis.seeds import Combination, combine, why_not_combined
 
-__all__ = ["Analysis", "analyse", "format_analysis", "reached_target"]
+__all__ = [
+    "Analysis",
+    "Combination",
+    "analyse",
+    "combine",
+    "format_analysis",
+    "format_comparison",
+    "reached_target",
+    "why_not_combined",
+]

@@ -25,7 +25,7 @@ _COLOURS = {"trial": "C3", "projected": "C0", "shift": "C2"}
 
 
 @dataclass(frozen=True)
-class Run:
+class PlottedRun:
     name: str
     frame: pd.DataFrame
     analysis: Analysis
@@ -42,7 +42,7 @@ def _may_replace(path: Path) -> bool:
         return False
 
 
-def save_picture(runs: Sequence[Run], path: Path, *, asked: bool) -> None:
+def save_picture(runs: Sequence[PlottedRun], path: Path, *, asked: bool) -> None:
     """Writes a PNG, PDF or SVG. Another program's file is replaced only if the user `asked` for this path."""
     if not asked and not _may_replace(path):
         raise InputError(f"{path} was not drawn by chebyqmc, and is left as it is. Name another file with --plot.")
@@ -57,7 +57,7 @@ def save_picture(runs: Sequence[Run], path: Path, *, asked: bool) -> None:
         raise InputError(f"cannot write {path}: {error.strerror}. Name another file with --plot.") from error
 
 
-def draw(runs: Sequence[Run]) -> Figure:
+def draw(runs: Sequence[PlottedRun]) -> Figure:
     """One run shows all its estimators; several show the best of each, one colour a run."""
     figure = Figure(figsize=(12, 8), layout="constrained")
     axes = figure.subplot_mosaic([["energy", "averaged"], ["shift", "blocking"], ["population", "blocking"]])
@@ -88,7 +88,7 @@ def draw(runs: Sequence[Run]) -> Figure:
     return figure
 
 
-def _draw_run(axes: dict[str, Axes], run: Run) -> None:
+def _draw_run(axes: dict[str, Axes], run: PlottedRun) -> None:
     analysis = run.analysis
     for name in ("projected", "trial"):
         if name in analysis.estimators:
@@ -105,7 +105,7 @@ def _draw_run(axes: dict[str, Axes], run: Run) -> None:
     axes["energy"].figure.suptitle(f"{plain_label(run.name)}: {format_energy(analysis.energy, analysis.error)}{notes}")
 
 
-def _draw_compared(axes: dict[str, Axes], run: Run, colour: str, label: str) -> None:
+def _draw_compared(axes: dict[str, Axes], run: PlottedRun, colour: str, label: str) -> None:
     best = run.analysis.estimator
     _trace(axes["energy"], run.frame, _energies(run, run.frame, best), colour, label and f"{label}, {best} energy")
     _draw_blocking(axes["blocking"], run.analysis, best, colour, label)
@@ -114,7 +114,7 @@ def _draw_compared(axes: dict[str, Axes], run: Run, colour: str, label: str) -> 
         _draw_column(axes[name], run.frame, name, colour, label)
 
 
-def _draw_average(panel: Axes, run: Run, colour: str, label: str, mean_colour: str) -> None:
+def _draw_average(panel: Axes, run: PlottedRun, colour: str, label: str, mean_colour: str) -> None:
     """The iterations that were averaged, on a scale that shows any drift left in them."""
     analysis = run.analysis
     frame = run.frame[run.frame["iteration"] >= analysis.start]
@@ -143,7 +143,7 @@ def _draw_column(panel: Axes, frame: pd.DataFrame, column: str, colour: str, lab
         _trace(panel, frame, values if column == "shift" else np.abs(values), colour, label)
 
 
-def _energies(run: Run, frame: pd.DataFrame, estimator: str) -> Series:
+def _energies(run: PlottedRun, frame: pd.DataFrame, estimator: str) -> Series:
     numerator, denominator = RATIO_COLUMNS[estimator]
     return (run.analysis.reference_energy + frame[numerator] / frame[denominator]).to_numpy(dtype=float)
 

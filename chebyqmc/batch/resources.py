@@ -6,12 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from chebyqmc.deck import Deck
-from chebyqmc.deck.messages import quoted
-from chebyqmc.deck.values import DURATION
+from chebyqmc.deck import DURATION, Deck, quoted
 from chebyqmc.errors import ChebyqmcError, InputError
-from chebyqmc.preview import preview
-from chebyqmc.propagation.memory import PROGRAM_BYTES
+from chebyqmc.forecast import PROGRAM_BYTES
+from chebyqmc.plan import preview_deck
 
 _DEFAULT_SECONDS, _LONGEST_SECONDS = 12 * 3600, 365 * 86400
 _RESERVE, _LEAST_RESERVE, _MOST_RESERVE = 0.05, 30, 600  # of a job's time, and in seconds: to start up and to wind up
@@ -83,7 +81,7 @@ def estimate_megabytes(decks: Sequence[Deck], nodes: int, ranks_per_node: int) -
     needs, faults = [], []
     for deck in decks:
         try:
-            needs.append(_node_bytes(preview(deck), nodes, ranks_per_node))
+            needs.append(_node_bytes(preview_deck(deck), nodes, ranks_per_node))
         except ChebyqmcError as fault:  # a scan goes on past a point that fails
             faults.append(fault)
     if not needs:

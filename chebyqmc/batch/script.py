@@ -12,7 +12,7 @@ from chebyqmc.batch.schedulers import Scheduler
 from chebyqmc.batch.shell import job_name, join, quote
 from chebyqmc.batch.work import Work
 from chebyqmc.errors import InputError
-from chebyqmc.records.files import write_atomically
+from chebyqmc.files import write_atomically
 
 _HEADING = "#!/bin/bash\n# Written by chebyqmc submit.\n"
 _BODY = """\

@@ -6,11 +6,9 @@ from pathlib import Path
 
 from chebyqmc.deck import Deck, load_deck
 from chebyqmc.errors import InputError
-from chebyqmc.propagation.settings import target_error
-from chebyqmc.records.files import ResultFiles
-from chebyqmc.scan.files import ScanFiles
-from chebyqmc.scan.points import make_scan
-from chebyqmc.scan.sweep import check_comparable
+from chebyqmc.plan import goal_of
+from chebyqmc.records import ResultFiles
+from chebyqmc.scan import ScanFiles, check_comparable, make_scan
 
 
 @dataclass(frozen=True)
@@ -56,5 +54,5 @@ def describe_work(
 
 def _goal(deck: Deck) -> list[str]:
     """The default target error holds only without a wall time, and the script adds one."""
-    target = target_error(deck)
+    target = goal_of(deck).target_error
     return ["--set", f"run.target_error={target}"] if target and not deck.run.target_error else []

@@ -10,9 +10,8 @@ import click
 from chebyqmc.errors import InputError
 
 if TYPE_CHECKING:
-    from chebyqmc.analysis import Analysis
-    from chebyqmc.analysis.seeds import Combination
-    from chebyqmc.records.table import Table
+    from chebyqmc.analysis import Analysis, Combination
+    from chebyqmc.table import Table
 
 
 @click.command("analyse")
@@ -26,10 +25,8 @@ def command(paths: tuple[Path, ...], as_json: bool, start: int | None, plot: Pat
     Several CSVs are compared, and combined if they are seeds of one calculation. Without --json or --plot, the
     picture goes to STEM.png in the current folder.
     """
-    from chebyqmc.analysis import format_analysis
-    from chebyqmc.analysis.report import format_comparison
-    from chebyqmc.analysis.seeds import combine, why_not_combined
-    from chebyqmc.records.table import read_table
+    from chebyqmc.analysis import combine, format_analysis, format_comparison, why_not_combined
+    from chebyqmc.table import read_table
 
     if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"--plot {plot}: the name must end in .png, .pdf or .svg.")
@@ -45,9 +42,9 @@ def command(paths: tuple[Path, ...], as_json: bool, start: int | None, plot: Pat
         if len(paths) > 1:
             click.echo("\n" + format_comparison(names, analyses, combination, obstacle))
     if plot or not as_json:
-        from chebyqmc.analysis.plot import Run, save_picture
+        from chebyqmc.analysis.plot import PlottedRun, save_picture
 
-        runs = [Run(name, table.frame, one) for name, table, one in zip(names, tables, analyses, strict=True)]
+        runs = [PlottedRun(name, table.frame, one) for name, table, one in zip(names, tables, analyses, strict=True)]
         picture = plot or Path(paths[0].stem + ("_comparison.png" if len(paths) > 1 else ".png"))
         try:
             save_picture(runs, picture, asked=plot is not None)

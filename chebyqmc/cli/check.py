@@ -16,9 +16,9 @@ def command(deck_path: Path, overrides: tuple[str, ...], as_json: bool) -> None:
     """Show what DECK would run, without sampling: orbitals, references, projector, memory."""
     from chebyqmc.cli.describe import format_memory, format_orbitals, format_plan
     from chebyqmc.deck import load_deck
-    from chebyqmc.preview import preview
+    from chebyqmc.plan import preview_deck
 
-    found = preview(load_deck(deck_path, overrides))
+    found = preview_deck(load_deck(deck_path, overrides))
     if as_json:
         click.echo(json.dumps(found, indent=2))
         return

@@ -29,8 +29,8 @@ from chebyqmc.errors import InputError
 def command(deck_path: Path, output: Path, overrides: tuple[str, ...], overwrite: bool) -> None:
     """Write the integrals of the correlated orbitals as an FCIDUMP."""
     from chebyqmc.deck import load_deck
+    from chebyqmc.fcidump import write_fcidump
     from chebyqmc.system import build_system
-    from chebyqmc.system.fcidump import write_fcidump
 
     deck = load_deck(deck_path, overrides)
     inputs = (deck_path, deck.system.fcidump, deck.system.xyz, deck.references.file if deck.references else None)

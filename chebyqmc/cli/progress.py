@@ -11,13 +11,12 @@ import click
 from tqdm import tqdm
 
 from chebyqmc.analysis import Analysis, format_analysis
-from chebyqmc.calculation import Observer
 from chebyqmc.cli.describe import format_plan, format_wavefunction
 from chebyqmc.deck import Deck
-from chebyqmc.machine import has_openmp
-from chebyqmc.plan import Plan
-from chebyqmc.preview import describe_plan
-from chebyqmc.propagation.stepper import Stepper
+from chebyqmc.driver import Observer
+from chebyqmc.parallel import has_openmp
+from chebyqmc.plan import Plan, describe_plan
+from chebyqmc.sampling import Tables
 
 _BAR_SECONDS = 0.1
 _LOG_SECONDS, _LOG_SLOWING, _LONGEST_SILENCE = 2.0, 1.3, 300.0
@@ -61,10 +60,10 @@ class Display(Observer):
             with _dispensable(sys.stdout):
                 click.echo(text)
 
-    def planned(self, deck: Deck, plan: Plan, stepper: Stepper, resumed_at: int | None) -> None:
-        threads = f"{stepper.threads} thread(s)" if has_openmp() else "1 thread (built without OpenMP)"
-        self._say(format_plan(describe_plan(deck, plan, stepper.problem)))
-        self._say(f"{'Running':<13}seed {plan.settings.seed}, {stepper.ranks.size} rank(s) of {threads}")
+    def planned(self, deck: Deck, plan: Plan, tables: Tables, resumed_at: int | None) -> None:
+        threads = f"{tables.threads} thread(s)" if has_openmp() else "1 thread (built without OpenMP)"
+        self._say(format_plan(describe_plan(deck, plan, tables.problem)))
+        self._say(f"{'Running':<13}seed {plan.settings.seed}, {tables.ranks.size} rank(s) of {threads}")
         if resumed_at is not None:
             self._say(f"{'Resuming':<13}after iteration {resumed_at}")
         for warning in plan.warnings:

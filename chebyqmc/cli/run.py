@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from chebyqmc.cli.options import deck_argument, set_option
-from chebyqmc.signals import STOP_SIGNALS, STOPPED_BY_SIGNAL, handling
+from chebyqmc.machine import STOP_SIGNALS, STOPPED_BY_SIGNAL, handling
 
 
 def _stop_at_once(*_: object) -> None:
@@ -40,11 +40,11 @@ def command(
     quiet: bool,
 ) -> None:
     """Run DECK, writing STEM.csv, STEM.json and the checkpoint STEM.h5."""
-    from chebyqmc.calculation import calculate
     from chebyqmc.cli.progress import Display
     from chebyqmc.deck import load_deck
-    from chebyqmc.machine import launched_ranks
-    from chebyqmc.records.files import ResultFiles
+    from chebyqmc.driver import calculate
+    from chebyqmc.parallel import launched_ranks
+    from chebyqmc.records import ResultFiles
 
     if seed is not None:
         overrides = (*overrides, f"run.seed={seed}")

@@ -6,13 +6,12 @@ from typing import TYPE_CHECKING
 import click
 
 from chebyqmc.cli.options import deck_argument, set_option
-from chebyqmc.cli.run import STOPPED_BY_SIGNAL
 from chebyqmc.errors import CalculationError, InputError
+from chebyqmc.machine import STOPPED_BY_SIGNAL
 
 if TYPE_CHECKING:
-    from chebyqmc.propagation.ranks import Ranks
-    from chebyqmc.scan.files import ScanFiles
-    from chebyqmc.scan.sweep import Sweep
+    from chebyqmc.parallel import Ranks
+    from chebyqmc.scan import ScanFiles, Sweep
 
 
 @click.command("scan")
@@ -46,10 +45,8 @@ def command(
     chebyqmc scan n2.yaml --vary bond=0.9:1.4:0.1,2,3,5
     chebyqmc scan n2.yaml --vary population.target=1e4,1e5,1e6
     """
-    from chebyqmc.machine import launched_ranks
-    from chebyqmc.scan.files import ScanFiles
-    from chebyqmc.scan.points import make_scan
-    from chebyqmc.scan.sweep import Sweep, check_comparable
+    from chebyqmc.parallel import launched_ranks
+    from chebyqmc.scan import ScanFiles, Sweep, check_comparable, make_scan
 
     ranks = launched_ranks()
     with ranks.failing_together():
@@ -72,7 +69,7 @@ def _run_points(
     sweep: "Sweep", files: "ScanFiles", ranks: "Ranks", chosen: list[int], quiet: bool, alone: bool
 ) -> list[str]:
     from chebyqmc.cli.progress import Display
-    from chebyqmc.scan.sweep import publish
+    from chebyqmc.scan import publish
 
     scan, statuses = files.scan, []
     for index in chosen:
@@ -91,8 +88,7 @@ def _run_points(
 
 
 def _conclude(sweep: "Sweep", files: "ScanFiles", statuses: list[str], quiet: bool) -> None:
-    from chebyqmc.scan.report import format_binding, format_table
-    from chebyqmc.scan.sweep import publish
+    from chebyqmc.scan import format_binding, format_table, publish
 
     outcomes, binding, warnings = publish(files, picture=True)
     if any(outcome.energy is not None for outcome in outcomes):

@@ -39,9 +39,7 @@ def command(deck_path: Path, overrides: tuple[str, ...], output: Path, dry_run: 
 
     The job checkpoints before its time limit, and queues itself again until the target error is met.
     """
-    from chebyqmc.batch import resources, script
-    from chebyqmc.batch.schedulers import choose_scheduler
-    from chebyqmc.batch.work import describe_work
+    from chebyqmc.batch import choose_scheduler, describe_work, resources, script
 
     nodes, ranks, memory = given["nodes"], given["ranks"] or given["nodes"], given["memory"]
     names = {"--account": given["account"], "--partition": given["partition"]}

@@ -1,6 +1,24 @@
-"""The input deck: YAML (reader) -> --set (overrides) -> models (schema, values) -> cross-key checks (rules)."""
+"""The input deck: its keys, its YAML reader, and one message for each fault in it."""
 
-from chebyqmc.deck.loader import load_deck
-from chebyqmc.deck.schema import Deck
+from chebyqmc.deck.frozen import check_frozen_counts, check_frozen_shells
+from chebyqmc.deck.loader import load_deck, parse_determinants
+from chebyqmc.deck.messages import canonical, nearest, position, quoted
+from chebyqmc.deck.schema import Cas, Casscf, Deck, Occupied, ReferencesSection
+from chebyqmc.deck.values import DURATION
 
-__all__ = ["Deck", "load_deck"]
+__all__ = [
+    "DURATION",
+    "Cas",
+    "Casscf",
+    "Deck",
+    "Occupied",
+    "ReferencesSection",
+    "canonical",
+    "check_frozen_counts",
+    "check_frozen_shells",
+    "load_deck",
+    "nearest",
+    "parse_determinants",
+    "position",
+    "quoted",
+]

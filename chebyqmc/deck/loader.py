@@ -13,7 +13,7 @@ from chebyqmc.deck.reader import MAX_BYTES, parse_yaml, plain_tree
 from chebyqmc.deck.rules import check_rules
 from chebyqmc.deck.schema import UNION_TAGS, Deck, Occupied, Section, known_keys
 from chebyqmc.errors import InputError
-from chebyqmc.text import read_text
+from chebyqmc.files import read_text
 
 DEFAULT_TRUNCATION = 2
 

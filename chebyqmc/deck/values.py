@@ -18,7 +18,7 @@ from pydantic_core import core_schema
 
 from chebyqmc.deck.messages import nearest, quoted
 
-MAX_ORBITALS = 256  # as in system/hamiltonian.py, which is not imported because it loads NumPy
+MAX_ORBITALS = 256  # as in hamiltonian/integrals.py, which is not imported because it loads NumPy
 
 _DASHES = str.maketrans(dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212", "-"))
 _NUMBER = r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eEdD][+-]?[0-9]{1,4})?"

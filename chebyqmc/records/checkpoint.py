@@ -19,17 +19,15 @@ from numpy.typing import NDArray
 
 from chebyqmc import __version__
 from chebyqmc.errors import InputError
+from chebyqmc.files import AtomicFile
+from chebyqmc.hamiltonian import Hamiltonian
+from chebyqmc.parallel import Ranks
 from chebyqmc.plan import Plan, fingerprint
-from chebyqmc.propagation.loop import Progress
-from chebyqmc.propagation.ranks import Ranks
-from chebyqmc.propagation.settings import Settings
-from chebyqmc.propagation.shift import Control
-from chebyqmc.propagation.store import Wavefunction
-from chebyqmc.propagation.trial import TrialVector
-from chebyqmc.records.files import AtomicFile
+from chebyqmc.sampling import Wavefunction
+from chebyqmc.selection import TrialVector
 from chebyqmc.space import ReferenceSpace
+from chebyqmc.steering import Control, Progress, Settings
 from chebyqmc.system import System
-from chebyqmc.system.hamiltonian import Determinant, Hamiltonian
 
 FORMAT = "chebyqmc checkpoint"
 FORMAT_VERSION = 2  # 1 lacks initiator_is_free and the trend, whose defaults make a run go on as it did
@@ -179,10 +177,10 @@ def _assemble(state: dict[str, Any], arrays: Arrays) -> Checkpoint:
     integrals, references = under("hamiltonian/"), arrays["references"].astype(bool)
     eri = tuple(under("hamiltonian/eri").values())
     hamiltonian = Hamiltonian(state["core_energy"], integrals["h1e"], eri, integrals["irreps"], integrals["lz"])
-    primary = Determinant(*(tuple(np.flatnonzero(spin).tolist()) for spin in references[0]))
+    space = ReferenceSpace(references, **state["space"])
     plan = Plan(
-        System(hamiltonian, primary, coefficients=arrays.get("orbitals"), **state["system"]),
-        ReferenceSpace(references, **state["space"]),
+        System(hamiltonian, space.primary, coefficients=arrays.get("orbitals"), **state["system"]),
+        space,
         Settings(**state["settings"]),
         TrialVector(arrays["trial/determinants"], arrays["trial/coefficients"], state["trial_energy"]),
     )

@@ -2,7 +2,7 @@
 
 import json
 import platform
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -10,9 +10,13 @@ from typing import Any
 import pandas as pd
 
 from chebyqmc import __version__
+from chebyqmc.analysis import Analysis
 from chebyqmc.deck import Deck
-from chebyqmc.propagation.settings import Settings, filled_deck
-from chebyqmc.records.files import write_atomically
+from chebyqmc.engine import Run
+from chebyqmc.estimators import Amplitude
+from chebyqmc.files import write_atomically
+from chebyqmc.plan import Plan, filled_deck
+from chebyqmc.steering import Settings
 
 
 @dataclass(frozen=True)
@@ -45,7 +49,41 @@ class Result:
         return f"Result(energy={self.energy}, error={self.error}, reliable={self.reliable})"
 
 
-def repeating_deck(deck: Deck, settings: Settings, adjusted: bool) -> dict[str, Any]:
+def summarise(
+    deck: Deck,
+    plan: Plan,
+    run: Run,
+    table: pd.DataFrame,
+    analysis: Analysis,
+    stopped_by: str,
+    wavefunction: tuple[list[Amplitude], list[float]],
+) -> dict[str, Any]:
+    """All but the timings. `wavefunction` is the survey of the last vector."""
+    settings, progress, (amplitudes, level_weights) = run.settings, run.progress, wavefunction
+    warnings = [*plan.warnings, *filter(None, [progress.outgrown]), *analysis.warnings]
+    if stopped_by == "signal":
+        warnings.append("A signal stopped the run early.")
+    return analysis.to_dict() | {
+        "stopped_by": stopped_by,
+        "amplitudes": [asdict(amplitude) for amplitude in amplitudes],
+        "level_weights": level_weights,
+        "warnings": warnings,
+        "determinant": plan.determinant,
+        "adjustments": progress.notes,
+        "shoulder": progress.control.shoulder,
+        "population": float(table["population"][table["iteration"] >= analysis.start].mean()),
+        "spectral_range": settings.spectral_range,
+        "weights": settings.weights,
+        "deck": _repeating_deck(deck, settings, adjusted=bool(progress.notes)),
+        "final_settings": _final_settings(settings),
+        "seed": settings.seed,
+        "versions": _versions(),
+        "threads": run.tables.threads,
+        "ranks": run.ranks.size,
+    }
+
+
+def _repeating_deck(deck: Deck, settings: Settings, adjusted: bool) -> dict[str, Any]:
     """The deck with its defaults, except those that the run steered: naming one would fix it, and give another run."""
     filled, given = filled_deck(deck, settings), deck.model_dump(mode="json")
     if not adjusted:  # though plain FCIQMC climbs to its population in a way of its own
@@ -55,7 +93,7 @@ def repeating_deck(deck: Deck, settings: Settings, adjusted: bool) -> dict[str, 
     return filled | {"population": given["population"], "shift": given["shift"]}
 
 
-def final_settings(settings: Settings) -> dict[str, float | None]:
+def _final_settings(settings: Settings) -> dict[str, float | None]:
     """Where the steering left them."""
     damping, forcing = settings.shift_terms
     return {
@@ -67,7 +105,7 @@ def final_settings(settings: Settings) -> dict[str, float | None]:
     }
 
 
-def versions() -> dict[str, str]:
+def _versions() -> dict[str, str]:
     libraries = {name: metadata.version(name) for name in ("numpy", "scipy", "pyscf")}
     return {"chebyqmc": __version__, "python": platform.python_version(), **libraries}
 

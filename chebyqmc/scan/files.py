@@ -7,8 +7,8 @@ from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 
 from chebyqmc.errors import InputError
-from chebyqmc.records.files import ResultFiles, write_atomically
-from chebyqmc.records.resuming import input_files
+from chebyqmc.files import write_atomically
+from chebyqmc.records import ResultFiles, input_files
 from chebyqmc.scan.binding import Binding
 from chebyqmc.scan.outcome import Outcome, read_outcome
 from chebyqmc.scan.points import Point, Scan

@@ -5,9 +5,8 @@ from pyscf import cc, scf
 
 from chebyqmc.deck import Deck
 from chebyqmc.errors import ChebyqmcError
+from chebyqmc.orbitals import Solution, quiet_and_serial, solve_orbitals
 from chebyqmc.scan.points import Scan
-from chebyqmc.system.from_pyscf import quiet_and_serial, solve
-from chebyqmc.system.orbitals import Solution
 
 _MAX_CYCLES = 200
 
@@ -29,11 +28,11 @@ class Trail:
         """Indices must not decrease from call to call."""
         with quiet_and_serial():
             if self._scan.unit is None:
-                return solve(self._scan.points[index].deck)
+                return solve_orbitals(self._scan.points[index].deck)
             while self._reached < index:
                 self._reached, self._failure = self._reached + 1, None
                 try:
-                    self._last = solve(self._scan.points[self._reached].deck, self._last)
+                    self._last = solve_orbitals(self._scan.points[self._reached].deck, self._last)
                 except ChebyqmcError as error:
                     self._failure = error
         if self._failure:
@@ -50,7 +49,9 @@ def coupled_cluster(deck: Deck, solution: Solution) -> dict[str, float | None]:
     real = {"orbitals": "hf", "symmetry": "none" if deck.system.symmetry == "none" else "abelian"}
     with quiet_and_serial():
         try:
-            hartree_fock = solve(deck.model_copy(update={"system": deck.system.model_copy(update=real)}), solution)
+            hartree_fock = solve_orbitals(
+                deck.model_copy(update={"system": deck.system.model_copy(update=real)}), solution
+            )
             solver = _solver(deck, hartree_fock).run(max_cycle=_MAX_CYCLES, conv_tol=1e-9)
             energies = [solver.e_tot, solver.e_tot + solver.ccsd_t()] if solver.converged else [np.nan] * 2
         except (ChebyqmcError, np.linalg.LinAlgError, MemoryError):

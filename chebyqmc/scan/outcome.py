@@ -7,8 +7,8 @@ from typing import Any
 
 from chebyqmc.deck import Deck
 from chebyqmc.errors import InputError
-from chebyqmc.records.files import write_atomically
-from chebyqmc.records.resuming import deck_identity
+from chebyqmc.files import write_atomically
+from chebyqmc.records import deck_identity
 
 FORMAT_VERSION = 1
 _STOPPING_RULES = ("run.iterations", "run.target_error", "run.wall_time", "run.checkpoint_every")

@@ -8,11 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from chebyqmc.deck import Deck, load_deck
-from chebyqmc.deck.messages import quoted
+from chebyqmc.deck import Deck, load_deck, quoted
 from chebyqmc.errors import InputError
+from chebyqmc.machine import same_cpus_afterwards
 from chebyqmc.scan.values import is_number, parse_vary
-from chebyqmc.system.build import same_cpus_afterwards
 
 _SHORTEST_BOND, _LONGEST_BOND = 0.1, 1e4
 
@@ -71,7 +70,7 @@ def _stretcher(deck: Deck, key: str) -> Callable[[str], list[str]]:
     with same_cpus_afterwards():  # this loads PySCF
         from pyscf.data.nist import BOHR
 
-        from chebyqmc.system.geometry import read_atoms
+        from chebyqmc.molecule import read_atoms
 
     atoms = read_atoms(deck)
     fixed, *moved = _bonded_atoms(key, len(atoms))

@@ -6,17 +6,17 @@ from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from chebyqmc.calculation import Observer, calculate
 from chebyqmc.deck import Deck
+from chebyqmc.driver import Observer, calculate
 from chebyqmc.errors import ChebyqmcError, InputError
-from chebyqmc.propagation.ranks import Ranks
-from chebyqmc.records.files import write_atomically
-from chebyqmc.records.resuming import deck_identity
+from chebyqmc.files import write_atomically
+from chebyqmc.machine import same_cpus_afterwards
+from chebyqmc.parallel import Ranks
+from chebyqmc.records import deck_identity
 from chebyqmc.scan.binding import Binding, fit_binding, measured_curve
 from chebyqmc.scan.files import ScanFiles
 from chebyqmc.scan.outcome import Outcome, read_outcome, write_outcome
 from chebyqmc.scan.points import Scan
-from chebyqmc.system.build import same_cpus_afterwards
 
 if TYPE_CHECKING:
     from chebyqmc.scan.molecules import Trail

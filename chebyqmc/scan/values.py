@@ -3,7 +3,7 @@
 import re
 from decimal import Decimal
 
-from chebyqmc.deck.messages import canonical, quoted
+from chebyqmc.deck import canonical, quoted
 from chebyqmc.errors import InputError
 
 MAX_POINTS = 1000

@@ -1,9 +1,4 @@
-"""From a deck to a Hamiltonian and its primary reference.
-
-geometry, basis -> molecule -> hartree_fock (cylindrical) -> casscf -+
-                               external (a user's PySCF object) -----+-> orbitals -> integrals -+
-                                                                                      fcidump --+-> frozen -> sector
-"""
+"""The Hamiltonian in the correlated orbitals and its primary reference, from a deck's molecule or FCIDUMP."""
 
 from chebyqmc.system.build import System, build_system
 

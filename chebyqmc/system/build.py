@@ -1,8 +1,5 @@
 """The system that a deck describes: its Hamiltonian in the correlated orbitals, and the primary reference."""
 
-import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,10 +9,10 @@ from threadpoolctl import threadpool_limits
 
 from chebyqmc.deck import Deck
 from chebyqmc.errors import CalculationError
-from chebyqmc.system.frozen import without_frozen
-from chebyqmc.system.hamiltonian import Determinant, Hamiltonian
+from chebyqmc.hamiltonian import Determinant, Hamiltonian, degenerate_sets
+from chebyqmc.machine import same_cpus_afterwards
 from chebyqmc.system.sector import choose_reference, lower_determinant_warnings, unasked_lz_warnings
-from chebyqmc.system.source import Source, degenerate_sets
+from chebyqmc.system.source import Source, without_frozen
 
 _ENERGY_MISMATCH = 1e-6  # hartree
 
@@ -61,17 +58,6 @@ def build_system(deck: Deck, scf: Any = None) -> System:
         active_orbitals=source.active_orbitals,
         warnings=(*source.warnings, *_scf_mismatch(source, reference), *warnings),
     )
-
-
-@contextmanager
-def same_cpus_afterwards() -> Iterator[None]:
-    """Under OMP_PROC_BIND, loading PySCF's own libgomp pins this thread, and a later OpenMP runtime sees one CPU."""
-    cpus = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
-    try:
-        yield
-    finally:
-        if cpus is not None and cpus != os.sched_getaffinity(0):
-            os.sched_setaffinity(0, cpus)
 
 
 def _load(deck: Deck, scf: Any) -> Source:

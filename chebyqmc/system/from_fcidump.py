@@ -5,12 +5,11 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from chebyqmc.deck import Deck
-from chebyqmc.system.fcidump import Fcidump, read_fcidump
-from chebyqmc.system.hamiltonian import Determinant, Hamiltonian
-from chebyqmc.system.names import IrrepNames
-from chebyqmc.system.reference import lowest_determinant
-from chebyqmc.system.source import DEGENERACY, Source, check_frozen_counts, check_frozen_shells, number_shells
+from chebyqmc.deck import Deck, check_frozen_counts, check_frozen_shells
+from chebyqmc.deck.irreps import IrrepNames
+from chebyqmc.fcidump import Fcidump, read_fcidump
+from chebyqmc.hamiltonian import DEGENERACY, Determinant, Hamiltonian, lowest_determinant, number_shells
+from chebyqmc.system.source import Source
 
 
 def load_fcidump(deck: Deck) -> Source:

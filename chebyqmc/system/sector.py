@@ -3,9 +3,8 @@
 import numpy as np
 
 from chebyqmc.deck import Deck
-from chebyqmc.system.hamiltonian import Determinant
-from chebyqmc.system.names import Sector
-from chebyqmc.system.reference import lowest_determinant
+from chebyqmc.deck.irreps import Sector
+from chebyqmc.hamiltonian import Determinant, lowest_determinant
 from chebyqmc.system.source import Source
 
 _LOWER = 1e-5  # hartree: a determinant lower by less is a degenerate partner

@@ -1,0 +1,33 @@
+"""Checks on system.frozen_core and system.frozen_virtual that need the electrons and the orbitals."""
+
+from collections.abc import Iterable
+
+from chebyqmc.deck.schema import Deck
+
+
+def check_frozen_counts(deck: Deck, orbitals: int, electrons: tuple[int, int]) -> None:
+    """Refuses to freeze more orbitals than are doubly occupied, or empty."""
+    core, virtual = deck.system.frozen_core, deck.system.frozen_virtual
+    most_core, most_virtual = min(*electrons, max(electrons) - 1), orbitals - max(electrons)
+    if core > most_core:
+        raise deck.error(
+            "system.frozen_core",
+            f"counts doubly occupied spatial orbitals, and must leave some of the {sum(electrons)} electrons "
+            f"to correlate; give at most {most_core}",
+        )
+    if virtual > most_virtual:
+        raise deck.error("system.frozen_virtual", f"counts empty spatial orbitals; give at most {most_virtual}")
+
+
+def check_frozen_shells(deck: Deck, key: str, shells: Iterable[int]) -> None:
+    """Refuses a count under `key` that splits a shell. `shells` is in the order in which orbitals would be frozen."""
+    count = getattr(deck.system, key)
+    listed = list(shells)
+    whole = [n for n in range(len(listed) + 1) if set(listed[:n]).isdisjoint(listed[n:])]
+    if count not in whole:
+        fewer, more = max(n for n in whole if n < count), min(n for n in whole if n > count)
+        raise deck.error(
+            f"system.{key}",
+            f"{count} splits a set of degenerate orbitals, which would break the symmetry; "
+            f"the nearest counts that keep it whole are {fewer} and {more}",
+        )

@@ -1,0 +1,39 @@
+"""Running a calculation from Python."""
+
+from collections.abc import Mapping
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+from chebyqmc.deck import load_deck
+from chebyqmc.driver.calculation import calculate
+from chebyqmc.errors import InputError
+from chebyqmc.parallel import MOST_THREADS, launched_ranks
+from chebyqmc.records import Result, ResultFiles
+
+
+def run(
+    deck: str | Path | Mapping[str, Any],
+    scf: Any = None,
+    *,
+    output: str | Path | None = None,
+    threads: int | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+) -> Result:
+    """Run a deck, given as a path or a mapping.
+
+    `scf` is a converged PySCF RHF, ROHF, UHF or CASSCF object that takes the place of the deck's molecule.
+    Files are written only when `output` names a folder; they take the deck's name, or `chebyqmc` for a mapping.
+    Ctrl-C during sampling returns the result so far, with a warning.
+    Raises InputError for bad input, and CalculationError when the calculation fails.
+    """
+    if threads is not None and not (isinstance(threads, Integral) and 1 <= threads <= MOST_THREADS):
+        raise InputError(f"threads is {threads!r}, but must be a whole number from 1 to {MOST_THREADS}")
+    if resume and output is None:
+        raise InputError("resume needs output, the folder that holds the checkpoint")
+    ranks = launched_ranks()
+    with ranks.failing_together():
+        loaded = ranks.from_leader(lambda: load_deck(deck, external_system=scf is not None))
+        files = None if output is None else ResultFiles(Path(output), loaded.path.stem if loaded.path else "chebyqmc")
+        return calculate(loaded, ranks, scf=scf, files=files, threads=threads, resume=resume, overwrite=overwrite)

@@ -1,0 +1,63 @@
+"""The memory that walkers take, and the guard that stops a run before it runs out."""
+
+import numpy as np
+
+from chebyqmc.errors import CalculationError
+from chebyqmc.parallel import Ranks
+from chebyqmc.sampling import spawn_rate
+from chebyqmc.space import Problem, space_size
+from chebyqmc.steering import Settings
+
+_WALKERS_PER_STATE = 2.0  # in a space that is far from full
+_FEWEST_SPAWNS = 2.0  # for each walker in a step
+_BUFFER_SLACK = 1.1
+_LOWEST_PLATEAU = 0.02  # of the space
+_USABLE = 0.85  # of the node's memory
+
+
+def expected_states(problem: Problem, population: float) -> float:
+    return min(space_size(problem), population / _WALKERS_PER_STATE)
+
+
+def expected_spawns(problem: Problem, settings: Settings) -> float:
+    """For each walker in a step. In coupled cluster most of the reference's moves are closed to other excitors."""
+    if problem.coupled_cluster:
+        return _FEWEST_SPAWNS
+    return max(settings.weights) * spawn_rate(problem, settings.step_options.gap_floor)
+
+
+def walker_bytes(problem: Problem, states: float, spawns: float) -> tuple[float, float]:
+    """(replicated, shared): CCMC's pool of excitors; the store, the copies that are made of it, and the spawns."""
+    det = 8 * len(problem.reference)
+    pool = states * (36 + 3 * det) if problem.coupled_cluster else 0.0
+    return pool, states * (3 * det + 42) + spawns * _BUFFER_SLACK * (det + 4)
+
+
+class MemoryGuard:
+    """Ends a run with a message before the system would kill it."""
+
+    def __init__(self, problem: Problem, settings: Settings, node_bytes: float, ranks: Ranks) -> None:
+        self._problem, self._ranks, self._has_plateau = problem, ranks, settings.has_plateau
+        # The tightest node decides for all.
+        nodes = ranks.concatenate(np.array([[_USABLE * node_bytes, ranks.sharing_memory]]))
+        self._usable, self._on_node = nodes[np.argmin(nodes[:, 0] / nodes[:, 1])].tolist()
+        if settings.target:
+            self.check(settings.target, expected_states(problem, settings.target), expected_spawns(problem, settings))
+        elif settings.has_plateau:
+            plateau = _LOWEST_PLATEAU * space_size(problem)
+            self.check(plateau, plateau, expected_spawns(problem, settings))
+
+    def check(self, population: float, states: float, spawns_each: float) -> None:
+        replicated, shared = walker_bytes(self._problem, states, population * max(spawns_each, _FEWEST_SPAWNS))
+        needed = self._on_node * (replicated + shared / self._ranks.size)
+        if needed <= self._usable:
+            return
+        cure = "Set a smaller population.target"
+        if self._has_plateau:
+            cure = "Plain FCIQMC needs a population above the plateau of its sign problem: use i-fciqmc"
+        self._ranks.fail(
+            CalculationError(
+                f"{population:.2g} walkers need about {needed / 1e9:.3g} GB on a node that has "
+                f"{self._usable / 1e9:.3g} to spare. {cure}, or use more memory or nodes."
+            )
+        )

@@ -1,0 +1,30 @@
+"""The molecule that a deck describes, as PySCF holds it: atoms, basis, symmetry and occupation."""
+
+from chebyqmc.molecule.basis import library_basis
+from chebyqmc.molecule.geometry import read_atoms
+from chebyqmc.molecule.molecule import (
+    build_molecule,
+    check_size,
+    in_abelian_subgroup,
+    irrep_names,
+    is_linear,
+    requested_spin,
+    wants_lz,
+    with_symmetry,
+)
+from chebyqmc.molecule.occupation import Occupation, read_occupation
+
+__all__ = [
+    "Occupation",
+    "build_molecule",
+    "check_size",
+    "in_abelian_subgroup",
+    "irrep_names",
+    "is_linear",
+    "library_basis",
+    "read_atoms",
+    "read_occupation",
+    "requested_spin",
+    "wants_lz",
+    "with_symmetry",
+]

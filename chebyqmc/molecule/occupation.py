@@ -1,0 +1,69 @@
+"""system.occupation, checked and put in the form of PySCF's irrep_nelec."""
+
+import re
+
+from pyscf import gto, symm
+
+from chebyqmc.deck import Deck, quoted
+from chebyqmc.molecule.molecule import in_abelian_subgroup, is_linear, requested_spin
+
+Occupation = dict[int, tuple[int, int]]  # alpha and beta electrons, by PySCF's irrep id
+_KEY = "system.occupation"
+
+
+def read_occupation(deck: Deck, mol: gto.Mole) -> tuple[gto.Mole, Occupation]:
+    """The electrons by irrep, and the molecule in the group whose labels the deck used."""
+    given = deck.system.occupation or {}
+    groups = [mol, in_abelian_subgroup(mol)]
+    labelled = next((m for m in groups if all(_irrep_id(m, name) is not None for name in given)), None)
+    if labelled is None:
+        unknown = [name for name in given if all(_irrep_id(m, name) is None for m in groups)]
+        fault = f"{quoted(unknown[0])} is not an irrep of {mol.groupname}" if unknown else "mixes two groups' labels"
+        known = dict.fromkeys(f"{', '.join(m.irrep_name)} ({m.groupname})" for m in groups)
+        raise deck.error(_KEY, f"{fault}; use {' or '.join(known)}")
+    if len({name.lower() for name in given}) < len(given):
+        raise deck.error(_KEY, "names an irrep twice; keep one")
+    occupation: Occupation = {}
+    for name, count in given.items():
+        alpha, beta = ((count + 1) // 2, count // 2) if isinstance(count, int) else count
+        if (requested_spin(deck) or 0) < 0 and not isinstance(count, int):
+            alpha, beta = beta, alpha
+        label = _irrep_id(labelled, name) or 0
+        earlier = occupation.get(label, (0, 0))  # an atom's s+0 and d+0 are both A1g
+        occupation[label] = earlier[0] + alpha, earlier[1] + beta
+    _check(deck, labelled, occupation)
+    return labelled, {label: counts for label, counts in occupation.items() if label in labelled.irrep_id}
+
+
+def _irrep_id(mol: gto.Mole, name: str) -> int | None:
+    name = name.lower().replace("''", '"')
+    if not is_linear(mol):
+        return {irrep.lower(): label for irrep, label in symm.param.IRREP_ID_TABLE[mol.groupname].items()}.get(name)
+    if mol.natm == 1 and (match := re.fullmatch(r"([spdfg])([+-])([0-4])", name)):  # PySCF's labels for atoms
+        degree, m = "spdfg".index(match[1]), int(match[3])
+        parity, component = "gu"[degree % 2], "xy"[match[2] == "-"]
+        name = "" if m > degree else f"e{m}{parity}{component}" if m else f"a1{parity}"
+    parity = "[gu]" if mol.groupname == "Dooh" else ""
+    if not re.fullmatch(rf"a[12]{parity}|e[1-9]{parity}[xy]", name):
+        return None
+    return int(symm.irrep_name2id(mol.groupname, name.capitalize()))
+
+
+def _check(deck: Deck, mol: gto.Mole, occupation: Occupation) -> None:
+    sizes = {label: block.shape[1] for label, block in zip(mol.irrep_id, mol.symm_orb, strict=True)}
+    for label, (alpha, beta) in occupation.items():
+        name, size = symm.irrep_id2name(mol.groupname, label), sizes.get(label, 0)
+        if max(alpha, beta) > size:
+            raise deck.error(_KEY, f"this basis has {size} orbitals of irrep {name}; give it fewer electrons")
+        if alpha < beta:
+            raise deck.error(_KEY, f"the unpaired electrons of {name} oppose system.spin; ROHF needs them parallel")
+    alpha, beta = (mol.nelec[spin] - sum(counts[spin] for counts in occupation.values()) for spin in (0, 1))
+    room = sum(size for label, size in sizes.items() if label not in occupation)
+    if not 0 <= beta <= alpha <= room:
+        placed = mol.nelectron - alpha - beta
+        raise deck.error(
+            _KEY,
+            f"places {placed} electrons, {mol.spin - alpha + beta} of them unpaired, but the molecule has "
+            f"{mol.nelectron} with {mol.spin} unpaired, and the other irreps cannot make up the difference. "
+            "Count the frozen core too, and check system.spin and system.charge",
+        )

@@ -1,0 +1,55 @@
+"""The SCF or CASSCF that a deck asks for."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+from pyscf import gto
+from threadpoolctl import threadpool_limits
+
+from chebyqmc.deck import Deck
+from chebyqmc.molecule import build_molecule, irrep_names, requested_spin, wants_lz, with_symmetry
+from chebyqmc.orbitals.hartree_fock import hartree_fock
+from chebyqmc.orbitals.orbitals import Solution
+
+
+@contextmanager
+def quiet_and_serial() -> Iterator[None]:
+    """Limits the threads again, because PySCF's own OpenMP and BLAS were loaded only with this module."""
+    with threadpool_limits(1), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        yield
+
+
+def solve_orbitals(deck: Deck, previous: Solution | None = None) -> Solution:
+    """The deck's SCF or CASSCF. It follows the state of `previous`, the same molecule at a nearby geometry."""
+    mol, notes = _with_deck_symmetry(deck, build_molecule(deck))
+    group = "C1" if deck.system.symmetry == "none" else mol.groupname
+    with_lz = wants_lz(deck, mol)
+    wanted = irrep_names(group, with_lz).requested(deck)
+    if deck.system.orbitals == "hf":
+        solution = hartree_fock(deck, mol, with_lz, previous)
+    else:
+        from chebyqmc.orbitals import casscf
+
+        casscf.check_active_space(deck, mol)
+        solution = casscf.state_averaged(deck, hartree_fock(deck, mol, with_lz, previous), wanted, with_lz, previous)
+    (orbitals,) = solution.orbitals
+    if not with_lz:
+        orbitals = replace(orbitals, labels=orbitals.labels % 10 * (group != "C1"), partners=None)
+    return solution._replace(
+        group=group, orbitals=(orbitals,), spin_down=(requested_spin(deck) or 0) < 0, warnings=notes
+    )
+
+
+def _with_deck_symmetry(deck: Deck, mol: gto.Mole) -> tuple[gto.Mole, tuple[str, ...]]:
+    """The molecule for the SCF, which needs irreps for an occupation even under `symmetry: none`."""
+    if deck.system.symmetry == "none" and deck.system.occupation is None:
+        return mol, ()
+    if (symmetric := with_symmetry(mol)) is not None:
+        return symmetric, ()
+    fault = "The geometry is nearly, but not quite, symmetric; give exactly symmetric coordinates to use its symmetry."
+    if deck.system.occupation is not None:
+        raise deck.error("system.occupation", f"needs symmetry. {fault}")
+    return mol, (fault,)

@@ -1,0 +1,19 @@
+"""The edge of the engine: a deck is turned here, once, into the plain values that a run starts from."""
+
+from chebyqmc.plan.plan import Plan, calculation_name, fingerprint, make_plan, pose_problem
+from chebyqmc.plan.preview import describe_plan, preview_deck
+from chebyqmc.plan.request import checkpoint_seconds, filled_deck, goal_of, request_of
+
+__all__ = [
+    "Plan",
+    "calculation_name",
+    "checkpoint_seconds",
+    "describe_plan",
+    "filled_deck",
+    "fingerprint",
+    "goal_of",
+    "make_plan",
+    "pose_problem",
+    "preview_deck",
+    "request_of",
+]

@@ -1,0 +1,61 @@
+"""Looking at the run so far, each time it has grown by a tenth: may it stop, and does it have enough walkers?"""
+
+from dataclasses import dataclass, replace
+
+import pandas as pd
+
+from chebyqmc.analysis import Analysis, analyse, reached_target
+from chebyqmc.errors import InputError
+from chebyqmc.steering.adjustments import change_population
+from chebyqmc.steering.decision import Decision, Progress
+from chebyqmc.steering.settings import Settings
+
+_GROWTH, _FEWEST_BETWEEN = 0.1, 10
+_BIAS_SHARE = 0.25  # of the target error
+# Bias falls as 1 / population and the error as 1 / sqrt(population x length), so a bound on the length keeps the
+# bias under the error. In autocorrelation times: the longest run allowed, and the length aimed at otherwise.
+_LONGEST, _AIM = 1000, 300
+LEAST_RAISE, _LARGEST_RAISE, MOST_WALKERS = 2.0, 8.0, 2e7
+
+
+@dataclass(frozen=True)
+class Verdict:
+    finished: bool = False
+    reliable: bool = False
+    population_factor: float = 1.0
+    analysis: Analysis | None = None
+
+
+def next_review(iteration: int) -> int:
+    return iteration + max(_FEWEST_BETWEEN, int(_GROWTH * iteration))
+
+
+def review_table(table: pd.DataFrame, metadata: dict, target_error: float | None, population_is_fixed: bool) -> Verdict:
+    try:
+        analysis = analyse(table, metadata)
+    except InputError:  # nothing to average yet
+        return Verdict()
+    if target_error is None:
+        return Verdict(False, analysis.reliable, 1.0, analysis)
+    factor = 1.0 if population_is_fixed else _population_factor(analysis, target_error)
+    factor = min(factor, _LARGEST_RAISE, MOST_WALKERS / table["population"].iloc[-1])
+    if factor >= LEAST_RAISE:
+        return Verdict(False, analysis.reliable, factor, analysis)
+    return Verdict(reached_target(analysis, target_error), analysis.reliable, 1.0, analysis)
+
+
+def raise_population(settings: Settings, progress: Progress, factor: float) -> Decision:
+    raised = round(factor * progress.control.goal)
+    note = f"After iteration {progress.iteration} the reference was raised to {raised} walkers."
+    return change_population(replace(settings, reference_population=raised), progress, note)
+
+
+def _population_factor(analysis: Analysis, target_error: float) -> float:
+    if analysis.error is None or not analysis.reliable:
+        return 1.0
+    length = analysis.averaged / max(analysis.autocorrelation_time or 1, 1) * (analysis.error / target_error) ** 2
+    factor = length / _AIM if length > _LONGEST else 1.0
+    bias = analysis.population_bias
+    if bias and abs(bias.estimate) - 2 * bias.error > _BIAS_SHARE * target_error:
+        factor = max(factor, 2 * abs(bias.estimate) / (_BIAS_SHARE * target_error))
+    return factor

@@ -1,0 +1,21 @@
+"""The version and the columns of the format."""
+
+TABLE_FORMAT = 1
+VERSION_KEY = "chebyqmc_table_format"
+COLUMNS = (
+    "iteration",
+    "imaginary_time",
+    "hamiltonian_applications",
+    "stage",
+    "shift",
+    "numerator",
+    "reference_population",
+    "energy",
+    "trial_numerator",
+    "trial_denominator",
+    "trial_energy",
+    "population",
+    "states",
+    "seconds",
+)
+TRIAL_COLUMNS = ("trial_numerator", "trial_denominator", "trial_energy")

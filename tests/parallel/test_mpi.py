@@ -1,0 +1,97 @@
+"""Several ranks, under a real mpiexec."""
+
+import importlib.util
+import json
+import os
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+from small_runs import COMMAND, METHODS, finish, invoke, launch, rows, save, water
+
+import chebyqmc
+from chebyqmc.sampling import store
+
+MPIEXEC = shutil.which("mpiexec", path=os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()]))
+needs_mpi = pytest.mark.skipif(
+    not (MPIEXEC and importlib.util.find_spec("mpi4py")) and os.environ.get("CI") != "true",
+    reason="needs mpi4py and mpiexec",
+)
+DECKS = [water(method, accelerated, 4) for method in METHODS for accelerated in (True, False)]
+RUN_DECKS = """
+import json, sys, chebyqmc
+from chebyqmc.sampling import store
+store._STATES_PER_SHARD = 1
+for number, deck in enumerate(json.loads(sys.argv[1])):
+    chebyqmc.run(deck, output=str(number))
+"""
+
+
+def untimed(path):
+    return [line.rsplit(",", 1)[0] for line in path.read_text().splitlines()]
+
+
+@pytest.fixture(scope="module")
+def on_one_rank(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("one_rank")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(store, "_STATES_PER_SHARD", 1)
+        for number, deck in enumerate(DECKS):
+            chebyqmc.run(deck, output=folder / str(number), threads=1)
+    return [untimed(folder / str(number) / "chebyqmc.csv") for number in range(len(DECKS))]
+
+
+@needs_mpi
+@pytest.mark.parametrize("ranks", [2, 3, 4])
+def test_every_method_gives_one_table_on_any_ranks(ranks, on_one_rank, tmp_path):
+    process = launch(MPIEXEC, "-n", ranks, sys.executable, "-c", RUN_DECKS, json.dumps(DECKS), cwd=tmp_path)
+    status, _, errors = finish(process)
+    assert status == 0, errors
+    assert json.loads((tmp_path / "0" / "chebyqmc.json").read_text())["ranks"] == ranks
+    assert [untimed(tmp_path / str(number) / "chebyqmc.csv") for number in range(len(DECKS))] == on_one_rank
+
+
+@needs_mpi
+def test_resuming_on_another_number_of_ranks(tmp_path):
+    run = ["run", save(water("mr-ccmc"), tmp_path), "--threads", 1, "--resume", "-o"]
+    invoke(*run, tmp_path / "whole")
+    invoke(*run, tmp_path, "--set", "run.iterations=8")
+    status, output, errors = finish(launch(MPIEXEC, "-n", 2, *COMMAND, *run, tmp_path, "--set", "run.iterations=15"))
+    assert status == 0 and output.count("after iteration 8") == 1, errors
+    invoke(*run, tmp_path)
+    assert rows(tmp_path) == rows(tmp_path / "whole")
+
+
+@needs_mpi
+def test_bad_input_is_reported_once(tmp_path):
+    status, _, errors = finish(launch(MPIEXEC, "-n", 2, *COMMAND, "run", save({"sistem": {}}, tmp_path)))
+    assert status == 2 and errors.count("error:") == 1
+
+
+@needs_mpi
+@pytest.mark.parametrize("launcher_is_busy", [False, True])
+def test_an_error_on_one_rank_ends_all(launcher_is_busy, tmp_path):
+    script = (
+        "import os, subprocess, signal, chebyqmc.cli, chebyqmc.driver.watch\n"
+        "from mpi4py import MPI\n"
+        "def fail(_):\n"
+        f"    if {launcher_is_busy}:\n"
+        "        os.kill(os.getppid(), signal.SIGSTOP)\n"
+        "        subprocess.Popen(['sh', '-c', f'sleep 0.2; kill -CONT {os.getppid()}'], start_new_session=True)\n"
+        "    raise MemoryError\n"
+        "if MPI.COMM_WORLD.rank == 1: chebyqmc.driver.watch.Watch.look = fail\n"
+        "chebyqmc.cli.main()"
+    )
+    process = launch(MPIEXEC, "-n", 2, sys.executable, "-c", script, "run", save(water(), tmp_path), cwd=tmp_path)
+    status, _, errors = finish(process)
+    assert status != 0 and "error on rank 1: memory ran out" in errors
+
+
+def test_a_launch_without_mpi4py_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setenv("PMI_SIZE", "2")
+    monkeypatch.setitem(sys.modules, "mpi4py", None)
+    monkeypatch.delitem(sys.modules, "chebyqmc.parallel.mpi", raising=False)
+    result = invoke("run", save(water(), tmp_path), "-o", tmp_path)
+    assert result.exit_code == 2 and "chebyqmc[mpi]" in result.stderr
+    assert not (tmp_path / "deck.csv").exists()
