@@ -1,6 +1,7 @@
 """The edge of the engine: a deck is turned here, once, into the plain values that a run starts from."""
 
-from chebyqmc.plan.plan import Plan, calculation_name, fingerprint, make_plan, pose_problem
+from chebyqmc.plan.identity import calculation_name, fingerprint
+from chebyqmc.plan.plan import Plan, make_plan, pose_problem
 from chebyqmc.plan.preview import describe_plan, preview_deck
 from chebyqmc.plan.request import checkpoint_seconds, filled_deck, goal_of, request_of
 
