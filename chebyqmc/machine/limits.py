@@ -14,7 +14,8 @@ _CGROUP, _OWN_CGROUP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 def cpu_limits(ranks_on_node: int) -> list[int]:
     """What the container and the scheduler allow each rank."""
-    on_node = [math.ceil(quota / period) for quota, period in _cgroup_limits("cpu.max")]
+    quotas = _cgroup_limits("", "cpu.max") + _cgroup_limits("cpu", "cpu.cfs_quota_us", "cpu.cfs_period_us")
+    on_node = [math.ceil(quota / period) for quota, period in quotas]
     on_node += filter(None, [environment_count("SLURM_CPUS_ON_NODE")])
     return [*(cpus // ranks_on_node for cpus in on_node), *filter(None, [environment_count("SLURM_CPUS_PER_TASK")])]
 
@@ -22,7 +23,9 @@ def cpu_limits(ranks_on_node: int) -> list[int]:
 def node_memory() -> float:
     """Bytes that the ranks on this node may use together."""
     limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
-    limits += [limit for (limit,) in _cgroup_limits("memory.max")]
+    limits += [
+        limit for (limit,) in _cgroup_limits("", "memory.max") + _cgroup_limits("memory", "memory.limit_in_bytes")
+    ]
     per_cpu, cpus = (environment_count(name) or 0 for name in ("SLURM_MEM_PER_CPU", "SLURM_CPUS_ON_NODE"))
     if megabytes := environment_count("SLURM_MEM_PER_NODE") or per_cpu * cpus:
         limits.append(megabytes << 20)
@@ -39,13 +42,21 @@ def resident_bytes() -> tuple[int, int]:
         return peak, peak
 
 
-def _cgroup_limits(name: str) -> list[list[int]]:
-    """The limits of a container or a batch job: those of our control group, and of each one around it."""
-    own = Path()
-    with suppress(OSError, IndexError):
-        own = Path(_OWN_CGROUP.read_text().split("0::/")[1].splitlines()[0])
+def _cgroup_limits(controller: str, *files: str) -> list[list[int]]:
+    """The limits of a container or a batch job: the numbers in the files of our control group, and of each around it.
+
+    Version 1 has a tree of groups for each controller. Version 2 has one tree, whose controller is "".
+    """
+    tree, own = controller, Path()
+    with suppress(OSError, ValueError):
+        for line in _OWN_CGROUP.read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if controller in controllers.split(","):  # several may share a tree, as cpu,cpuacct do
+                tree, own = controllers if (_CGROUP / controllers).is_dir() else controller, Path(path.lstrip("/"))
     limits = []
-    for group in (own, *own.parents):
+    for group in (own, *own.parents):  # a container sees only its own group, as the root
         with suppress(OSError, ValueError):  # no such file, or "max"
-            limits.append([int(word) for word in (_CGROUP / group / name).read_text().split()])
+            numbers = [int(word) for name in files for word in (_CGROUP / tree / group / name).read_text().split()]
+            if min(numbers) > 0:  # -1 is no limit
+                limits.append(numbers)
     return limits

@@ -1,26 +1,29 @@
 """The ranks that this process was started among."""
 
 from chebyqmc.errors import InputError
-from chebyqmc.machine import launched_copies
+from chebyqmc.machine import find_launch
 from chebyqmc.parallel.ranks import Ranks
 
 
 def launched_ranks() -> Ranks:
-    """MPI is loaded only when a launcher started several copies of us."""
-    copies = launched_copies()
-    if copies == 1:
+    """MPI is loaded only when a launcher started several copies of us, or did not say how many."""
+    launch = find_launch()
+    if launch.is_alone:
         return Ranks()
+    started = f"a launcher started {'' if launch.counted else 'at least '}{launch.copies} copies"
     try:
         from chebyqmc.parallel.mpi import MpiRanks
     except (ImportError, RuntimeError) as error:
+        if launch.copies == 1:  # we are rank 0. If there are others, they know it from their ranks, and refuse.
+            return Ranks()
         raise InputError(
-            f"a launcher started {copies} copies, but MPI cannot be loaded ({str(error).splitlines()[0]}). "
+            f"{started}, but MPI cannot be loaded ({str(error).splitlines()[0]}). "
             "Install chebyqmc[mpi] and an MPI library, or run one copy with --threads."
         ) from None
     ranks = MpiRanks()
-    if ranks.size != copies:
+    if ranks.size < launch.copies or (launch.counted and ranks.size != launch.copies):
         raise InputError(
-            f"a launcher started {copies} copies, but MPI sees {ranks.size}: mpi4py uses another MPI library than "
+            f"{started}, but MPI sees {ranks.size}: mpi4py uses another MPI library than "
             "the launcher. Use that library's mpiexec, or give srun the matching --mpi option."
         )
-    return ranks
+    return ranks if ranks.size > 1 else Ranks()

@@ -41,3 +41,22 @@ def test_slurm_limits_given_by_cpu(job, monkeypatch):
     monkeypatch.setenv("SLURM_MEM_PER_CPU", "100")
     assert node_memory() == 400 << 20
     assert thread_count(None, Ranks()) == 4
+
+
+@pytest.mark.parametrize("cpu_tree", ["cpu,cpuacct", "cpu"])
+@pytest.mark.parametrize("limited", ["slurm/job", ""])  # a batch job, and a container that sees its group as the root
+def test_control_groups_of_version_1(cpu_tree, limited, job, tmp_path):
+    def set_limits(group, memory, quota):
+        files = {"memory.limit_in_bytes": memory, "cpu.cfs_quota_us": quota, "cpu.cfs_period_us": 100000}
+        for name, number in files.items():
+            folder = tmp_path / ("memory" if "memory" in name else cpu_tree) / group
+            folder.mkdir(parents=True, exist_ok=True)
+            (folder / name).write_text(f"{number}\n")
+
+    unlimited = node_memory()
+    (tmp_path / "own").write_text("9:cpuset:/other\n7:memory:/slurm/job/step\n4:cpu,cpuacct:/slurm/job/step\n0::/\n")
+    set_limits(limited and "slurm/job/step", 9223372036854771712, -1)
+    set_limits("other", 1000, 1000)
+    assert (node_memory(), thread_count(None, Ranks())) == (unlimited, 64)
+    set_limits(limited, 300_000_000, 250_000)
+    assert (node_memory(), thread_count(None, Ranks())) == (300_000_000, 3)

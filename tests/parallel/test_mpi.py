@@ -4,6 +4,7 @@ import importlib.util
 import json
 import os
 import shutil
+import subprocess
 import sys
 from pathlib import Path
 
@@ -11,6 +12,7 @@ import pytest
 from small_runs import COMMAND, METHODS, finish, invoke, launch, rows, save, water
 
 import chebyqmc
+from chebyqmc.parallel import launched_ranks
 from chebyqmc.sampling import store
 
 MPIEXEC = shutil.which("mpiexec", path=os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()]))
@@ -88,10 +90,39 @@ def test_an_error_on_one_rank_ends_all(launcher_is_busy, tmp_path):
     assert status != 0 and "error on rank 1: memory ran out" in errors
 
 
-def test_a_launch_without_mpi4py_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setenv("PMI_SIZE", "2")
+@needs_mpi
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_a_launcher_that_gives_no_size_makes_one_run(ranks, tmp_path):
+    command = [MPIEXEC, "-pmi-port", "-localhost", "127.0.0.1", "-n", ranks, *COMMAND, "run", save(water(), tmp_path)]
+    if b"HYDRA" not in subprocess.run([MPIEXEC, "--version"], capture_output=True).stdout:
+        pytest.skip("-pmi-port is an option of MPICH's mpiexec")
+    status, _, errors = finish(launch(*command, cwd=tmp_path))
+    assert status == 0, errors
+    assert json.loads((tmp_path / "deck.json").read_text())["ranks"] == ranks
+
+
+@needs_mpi
+def test_a_rank_that_mpi_does_not_know_of_is_refused(tmp_path):
+    process = launch(*COMMAND, "run", save(water(), tmp_path), cwd=tmp_path, env=os.environ | {"PALS_RANKID": "1"})
+    status, _, errors = finish(process)
+    assert status == 2 and "at least 2 copies, but MPI sees 1" in errors
+
+
+@pytest.fixture
+def no_mpi4py(monkeypatch):
     monkeypatch.setitem(sys.modules, "mpi4py", None)
     monkeypatch.delitem(sys.modules, "chebyqmc.parallel.mpi", raising=False)
+
+
+@pytest.mark.parametrize(("name", "value"), [("SLURM_STEP_NUM_TASKS", "1"), ("SLURM_PROCID", "0"), ("PMIX_RANK", "0")])
+def test_one_process_needs_no_mpi4py(name, value, no_mpi4py, monkeypatch):
+    monkeypatch.setenv(name, value)
+    assert launched_ranks().size == 1
+
+
+@pytest.mark.parametrize(("name", "value"), [("PMI_SIZE", "2"), ("PMIX_RANK", "1")])
+def test_a_launch_without_mpi4py_is_refused(name, value, no_mpi4py, tmp_path, monkeypatch):
+    monkeypatch.setenv(name, value)
     result = invoke("run", save(water(), tmp_path), "-o", tmp_path)
     assert result.exit_code == 2 and "chebyqmc[mpi]" in result.stderr
     assert not (tmp_path / "deck.csv").exists()
