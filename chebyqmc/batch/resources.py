@@ -3,9 +3,10 @@
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+from chebyqmc.batch.directives import Option
 from chebyqmc.deck import DURATION, Deck, quoted
 from chebyqmc.errors import ChebyqmcError, InputError
 from chebyqmc.forecast import PROGRAM_BYTES
@@ -29,6 +30,27 @@ class Times:
 
 
 @dataclass(frozen=True)
+class Request:
+    """What the user chose, by options, directives or the scheduler's variables. None leaves the choice to us."""
+
+    nodes: int | None = None
+    ranks: int | None = None  # in all
+    threads: int | None = None  # in each rank
+    megabytes: int | None = None  # on each node; 0 if a directive asks for the memory
+    seconds: float | None = None  # for each job
+    sure_seconds: float = math.inf  # the scheduler may cut a job down to this
+    warning_seconds: float = 0  # the scheduler may send a signal this long before the end
+    most_jobs: int = 1
+    account: str | None = None
+    partition: str | None = None
+    options: tuple[Option, ...] = ()  # the scheduler's own
+
+    def with_cpus(self, cpus_per_rank: int) -> "Request":
+        """The threads fill the CPUs, unless the user asked for fewer."""
+        return replace(self, threads=min(self.threads or cpus_per_rank, cpus_per_rank))
+
+
+@dataclass(frozen=True)
 class Resources:
     nodes: int
     ranks: int  # in all
@@ -37,27 +59,35 @@ class Resources:
     times: Times
     account: str | None
     partition: str | None
-    directives: tuple[str, ...]  # the user's own
+    options: tuple[Option, ...]  # the user's own
 
     @property
     def ranks_per_node(self) -> int:
-        return self.ranks // self.nodes
+        return math.ceil(self.ranks / self.nodes)
 
 
-def plan_times(time: str | None, wall_time: float | None, most_jobs: int) -> Times:
+def plan_resources(request: Request, decks: Sequence[Deck]) -> Resources:
+    nodes = request.nodes or 1
+    ranks, megabytes = request.ranks or nodes, request.megabytes
+    times = plan_times(request, decks[0].run.wall_time)
+    if megabytes is None:
+        megabytes = _estimate_megabytes(decks, nodes, math.ceil(ranks / nodes))
+    threads = request.threads or 1
+    return Resources(nodes, ranks, threads, megabytes, times, request.account, request.partition, request.options)
+
+
+def plan_times(request: Request, wall_time: float | None) -> Times:
     """A deck's own wall time bounds all the jobs together, and is shared equally among as few as hold it."""
-    seconds = wall_time + _reserve(wall_time / (1 - _RESERVE)) if wall_time else _DEFAULT_SECONDS
-    if time is not None:
-        try:
-            if re.fullmatch(r"[0-9.]+", time.strip()):
-                raise ValueError(f"{time} is minutes to Slurm and seconds to PBS; add the unit, as in 90m or 12h")
-            seconds = DURATION.read(time)
-        except ValueError as fault:
-            raise InputError(f"--time: {fault}") from None
+    enough = wall_time + _reserve(wall_time / (1 - _RESERVE)) + request.warning_seconds if wall_time else None
+    seconds, most_jobs = request.seconds or enough or _DEFAULT_SECONDS, request.most_jobs
     if seconds > _LONGEST_SECONDS:
         raise InputError("a job can ask for a year at most; give a shorter --time")
     minutes = math.ceil(seconds / 60)
-    usable = 60 * minutes - _reserve(60 * minutes)
+    undisturbed = min(60 * minutes, request.sure_seconds) - request.warning_seconds
+    usable = undisturbed - _reserve(undisturbed)
+    if usable <= 0:
+        cause = "the --signal comes" if request.warning_seconds else "the shortest time limit among the directives is"
+        raise InputError(f"{cause} so soon that the run would have no time. Give the job longer.")
     if wall_time and wall_time <= most_jobs * usable:
         most_jobs = math.ceil(wall_time / usable)
         usable = wall_time / most_jobs
@@ -68,6 +98,15 @@ def _reserve(job_seconds: float) -> float:
     return min(max(_RESERVE * job_seconds, _LEAST_RESERVE), _MOST_RESERVE)
 
 
+def read_seconds(text: str) -> float:
+    try:
+        if re.fullmatch(r"[0-9.]+", text.strip()):
+            raise ValueError(f"{text} is minutes to Slurm and seconds to PBS; add the unit, as in 90m or 12h")
+        return DURATION.read(text)
+    except ValueError as fault:
+        raise InputError(f"--time: {fault}") from None
+
+
 def read_megabytes(text: str) -> int:
     """As schedulers count them, in powers of 1024."""
     size = re.fullmatch(r"([0-9]{1,9}(?:\.[0-9]{1,9})?) *([mgt])(?:i?b)?", text.strip().lower())
@@ -76,7 +115,7 @@ def read_megabytes(text: str) -> int:
     return math.ceil(float(size[1]) * 1024 ** "mgt".index(size[2]))
 
 
-def estimate_megabytes(decks: Sequence[Deck], nodes: int, ranks_per_node: int) -> int:
+def _estimate_megabytes(decks: Sequence[Deck], nodes: int, ranks_per_node: int) -> int:
     """For one node, from `check`."""
     needs, faults = [], []
     for deck in decks:
@@ -107,12 +146,9 @@ def _node_bytes(found: dict[str, Any], nodes: int, ranks_per_node: int) -> float
     )
 
 
-def check_request(nodes: int, ranks: int, names: dict[str, str | None], directives: Sequence[str]) -> None:
-    if ranks % nodes:
+def check_request(request: Request) -> None:
+    if request.ranks and (nodes := request.nodes) and request.ranks % nodes:
         raise InputError(f"--ranks counts the ranks of all {nodes} nodes together, so give a multiple of {nodes}")
-    for option, name in names.items():
+    for option, name in (("--account", request.account), ("--partition", request.partition)):
         if name is not None and not re.fullmatch(r"[\w@][\w@.,:+/=-]*", name):
             raise InputError(f"{option} {quoted(name)}: a name has only letters, digits and _@.,:+/=-")
-    for directive in directives:
-        if not (directive.startswith("-") and directive.isprintable()):
-            raise InputError(f"--directive {quoted(directive)}: give one line of options, as in --directive=--qos=long")

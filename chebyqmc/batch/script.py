@@ -3,16 +3,18 @@
 import os
 import shlex
 import sys
+import textwrap
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
 from chebyqmc.batch.resources import Resources
-from chebyqmc.batch.schedulers import Scheduler
+from chebyqmc.batch.scheduler import Reply, Scheduler
 from chebyqmc.batch.shell import job_name, join, quote
 from chebyqmc.batch.work import Work
 from chebyqmc.errors import InputError
 from chebyqmc.files import write_atomically
+from chebyqmc.machine import LAUNCH_VARIABLES
 
 _HEADING = "#!/bin/bash\n# Written by chebyqmc submit.\n"
 _BODY = """\
@@ -20,7 +22,9 @@ _BODY = """\
 
 set -e  # a set-up line that fails ends the job
 cd {folder}
-export OMP_NUM_THREADS={threads}
+# A launcher's variables, inherited from where the job was submitted, would pass for a launch of our own.
+unset {launch_variables}
+export {exports}
 {setup}set +e
 
 job={job_number}
@@ -61,7 +65,7 @@ def write_out(
 ) -> str:
     """The script. Only the `setup` lines are code; all else from the user is quoted."""
     points = len(work.summaries)
-    directives = [*scheduler.directives(job_name(work.name), resources, points), *resources.directives]
+    directives = scheduler.directives(job_name(work.name), resources, points)
     lines = [join([*_launcher(launcher, scheduler, resources), sys.executable, "-P", "-m", "chebyqmc"])]
     lines += [join(work.arguments[:2]), join(work.arguments[2:])]
     summary = f"summary={quote(work.summaries[0])}"
@@ -73,14 +77,15 @@ def write_out(
     return _HEADING + _BODY.format(
         directives="\n".join(f"{scheduler.prefix} {directive}" for directive in directives),
         folder=quote(Path.cwd()),
-        threads=resources.threads,
+        launch_variables=" \\\n    ".join(textwrap.wrap(" ".join(LAUNCH_VARIABLES), 110)),
+        exports=" ".join([f"OMP_NUM_THREADS={resources.threads}", *scheduler.exports]),
         setup="".join(f"{line}\n" for lines in setup for line in lines.splitlines()),
         job_number=scheduler.job_number,
         most_jobs=resources.times.most_jobs,
         summary=summary,
         run_seconds=resources.times.run_seconds,
         command=" \\\n    ".join([" ".join(lines[:2]), lines[2]]),
-        requeue=scheduler.requeue(script_path(work, scheduler), points),
+        requeue=scheduler.requeue(script_path(work, scheduler), resources, points),
     )
 
 
@@ -102,19 +107,26 @@ def check_unused(work: Work, path: Path, resume: bool) -> None:
             raise InputError(f"{path} was not written by chebyqmc submit. Rename it, or choose another folder (-o).")
 
 
-def save_and_submit(text: str, path: Path, scheduler: Scheduler) -> str:
-    """Returns the job's id. A job that is refused leaves the folder's script as it was."""
+def save_and_submit(text: str, path: Path, scheduler: Scheduler, resources: Resources) -> Reply:
+    """A job that is refused, or only tested, leaves the folder's script as it was."""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         earlier = path.read_bytes() if path.exists() else None
     except OSError as error:
         raise InputError(f"cannot write in {path.parent}: {error.strerror}. Choose another folder (-o).") from None
     write_atomically(path, os.fsencode(text))
-    try:
-        return scheduler.submit(path)
-    except InputError:
+
+    def put_back() -> None:
         if earlier is None:
             path.unlink()
         else:
             write_atomically(path, earlier)
+
+    try:
+        reply = scheduler.submit(path, resources)
+    except InputError:
+        put_back()
         raise
+    if reply.job is None:
+        put_back()
+    return reply

@@ -8,53 +8,13 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from click.testing import CliRunner
+from stand_in_cluster import H2, calls, fake_run, run_job, stand_in, submit
 
-from chebyqmc.batch.resources import plan_times
+from chebyqmc.batch.resources import Request, plan_times, read_seconds
 from chebyqmc.batch.shell import join
 from chebyqmc.cli import main
 
-H2 = "system: {atoms: H 0 0 0; H 0 0 0.74, basis: 6-31g}\nmethod: {name: fciqmc}\npopulation: {target: 500}\n"
 AWKWARD = "-a 'b\" $(touch made)`touch made`\n#SBATCH -x; é%j"
-REPLIES = {"sbatch": "A notice.\n4711;cluster", "qsub": "4711.server", "scontrol": ""}
-
-
-@pytest.fixture(autouse=True)
-def cluster(tmp_path, monkeypatch):
-    """Each stand-in notes its arguments and its standard input."""
-    monkeypatch.chdir(tmp_path)
-    Path("h2.yaml").write_text(H2)
-    Path("bin").mkdir()
-    for name, reply in REPLIES.items():
-        stand_in(name, f'echo "$*" >> {tmp_path}/{name}.calls; cat > {tmp_path}/{name}.input; echo "{reply}"')
-    monkeypatch.setenv("PATH", f"{tmp_path / 'bin'}{os.pathsep}{os.environ['PATH']}")
-
-
-def stand_in(name, body):
-    Path("bin", name).write_text(f"#!/bin/bash\n{body}\n")
-    Path("bin", name).chmod(0o755)
-
-
-def calls(name):
-    path = Path(f"{name}.calls")
-    return path.read_text().splitlines() if path.exists() else []
-
-
-def submit(*options, deck="h2.yaml", memory=("--memory", "1G")):
-    return CliRunner().invoke(main, ["submit", deck, *memory, *options], catch_exceptions=False)
-
-
-def run_job(script, **variables):
-    environment = os.environ | {"SLURM_JOB_ID": "4711"} | variables
-    command = ["bash", Path(script).absolute()]
-    return subprocess.run(command, env=environment, cwd="bin", input="", capture_output=True, text=True, timeout=120)
-
-
-def fake_run(summary, stopped_by, status=0, iterations="$$"):
-    """A launcher that leaves only the summary of a run. Its process id stands in for a growing count."""
-    text = f'{{\n  "iterations": {iterations},\n  "stopped_by": "{stopped_by}"\n}}'
-    stand_in("launch", f"mkdir -p {Path(summary).parent}\ncat > {summary} <<END\n{text}\nEND\nexit {status}")
-
-
 REQUEST = ["--nodes", "2", "--ranks", "8", "--threads", "3", "--time", "1-06:00:00", "--account", "e05", "--queue", "q"]
 
 
@@ -186,7 +146,7 @@ def test_the_successor_of_a_pbs_subjob_is_a_plain_job_for_the_same_point():
     ],
 )
 def test_times(time, wall_time, expected):
-    times = plan_times(time, wall_time, 20)
+    times = plan_times(Request(seconds=time and read_seconds(time), most_jobs=20), wall_time)
     assert (times.job_minutes, times.run_seconds, times.most_jobs) == expected
 
 
