@@ -27,6 +27,7 @@ def format_plan(plan: dict[str, Any]) -> str:
     scf = "" if plan["scf_energy"] is None else f" (SCF {plan['scf_energy']:.8f})"
     rows = {
         "System": f"{plan['electrons']} electrons in {plan['orbitals']} orbitals, {plan['symmetry']}",
+        "Occupation": format_occupation(plan["occupation"]),
         "Reference": f"{plan['irrep']}, alpha {plan['determinant']['alpha']}, beta {plan['determinant']['beta']}",
         "Its energy": f"{plan['reference_energy']:.8f} hartree{scf}",
         "Method": method,
@@ -34,7 +35,12 @@ def format_plan(plan: dict[str, Any]) -> str:
         "Weights": " ".join(f"{weight:.4g}" for weight in plan["weights"]),
         "Sampling": ", ".join(sampling),
     }
-    return "\n".join(f"{name:<13}{text}" for name, text in rows.items())
+    return "\n".join(f"{name:<13}{text}" for name, text in rows.items() if text)
+
+
+def format_occupation(occupation: dict[str, Any] | None) -> str:
+    """As a line of a deck takes it."""
+    return "{" + ", ".join(f"{irrep}: {count}" for irrep, count in occupation.items()) + "}" if occupation else ""
 
 
 def format_wavefunction(summary: dict[str, Any]) -> str:

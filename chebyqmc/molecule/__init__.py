@@ -5,6 +5,7 @@ from chebyqmc.molecule.geometry import read_atoms
 from chebyqmc.molecule.molecule import (
     build_molecule,
     check_size,
+    has_d_or_f_metal,
     in_abelian_subgroup,
     irrep_names,
     is_linear,
@@ -12,16 +13,20 @@ from chebyqmc.molecule.molecule import (
     wants_lz,
     with_symmetry,
 )
-from chebyqmc.molecule.occupation import Occupation, read_occupation
+from chebyqmc.molecule.occupation import Occupation, by_label, is_cylindrical, named_occupation, read_occupation
 
 __all__ = [
     "Occupation",
     "build_molecule",
+    "by_label",
     "check_size",
+    "has_d_or_f_metal",
     "in_abelian_subgroup",
     "irrep_names",
+    "is_cylindrical",
     "is_linear",
     "library_basis",
+    "named_occupation",
     "read_atoms",
     "read_occupation",
     "requested_spin",

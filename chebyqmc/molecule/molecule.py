@@ -11,6 +11,7 @@ from chebyqmc.molecule.basis import load_basis, load_ecp, own_entry
 from chebyqmc.molecule.geometry import read_atoms
 
 MAX_BASIS_FUNCTIONS = 512
+_D_AND_F_BLOCKS = (*range(21, 31), *range(39, 49), *range(57, 81), *range(89, 113))  # atomic numbers
 _IRREP_OVERLAP = 1e-4  # between irreps, in a geometry that PySCF takes for symmetric; the energy errs by its square
 
 
@@ -94,6 +95,10 @@ def with_symmetry(mol: gto.Mole) -> gto.Mole | None:
 def is_linear(mol: gto.Mole) -> bool:
     """Whether the molecule carries the labels of Dooh or Coov."""
     return mol.groupname in ABELIAN_SUBGROUP
+
+
+def has_d_or_f_metal(mol: gto.Mole) -> bool:
+    return any(gto.charge(mol.atom_symbol(atom)) in _D_AND_F_BLOCKS for atom in range(mol.natm))
 
 
 def wants_lz(deck: Deck, mol: gto.Mole) -> bool:

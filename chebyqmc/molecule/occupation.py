@@ -1,8 +1,11 @@
-"""system.occupation, checked and put in the form of PySCF's irrep_nelec."""
+"""The electrons in each irrep: read from system.occupation, counted in orbitals, and written as a deck gives them."""
 
 import re
 
+import numpy as np
+from numpy.typing import NDArray
 from pyscf import gto, symm
+from pyscf.symm.basis import linearmole_irrep2momentum
 
 from chebyqmc.deck import Deck, quoted
 from chebyqmc.molecule.molecule import in_abelian_subgroup, is_linear, requested_spin
@@ -67,3 +70,25 @@ def _check(deck: Deck, mol: gto.Mole, occupation: Occupation) -> None:
             f"{mol.nelectron} with {mol.spin} unpaired, and the other irreps cannot make up the difference. "
             "Count the frozen core too, and check system.spin and system.charge",
         )
+
+
+def by_label(labels: NDArray[np.int64], electrons: NDArray) -> Occupation:
+    """Of restricted orbitals with 0, 1 or 2 electrons each."""
+    groups = {int(label): electrons[labels == label] for label in np.unique(labels)}
+    return {label: (int((group > 0).sum()), int((group > 1).sum())) for label, group in groups.items()}
+
+
+def is_cylindrical(occupation: Occupation) -> bool:
+    """Whether every x irrep is filled like its y."""
+    return all(
+        occupation.get(label ^ 1) == pair for label, pair in occupation.items() if linearmole_irrep2momentum(label)
+    )
+
+
+def named_occupation(group: str, alpha: NDArray[np.int64], beta: NDArray[np.int64]) -> dict[str, int | list[int]]:
+    """As system.occupation takes it, from the labels of each spin's filled orbitals."""
+    occupation: dict[str, int | list[int]] = {}
+    for label in np.union1d(alpha, beta).tolist():
+        up, down = int((alpha == label).sum()), int((beta == label).sum())
+        occupation[symm.irrep_id2name(group, label)] = up + down if up == down else [up, down]
+    return occupation

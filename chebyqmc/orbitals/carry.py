@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pyscf import gto
 
-from chebyqmc.molecule import Occupation
-from chebyqmc.orbitals.orbitals import Orbitals, Solution
+from chebyqmc.molecule import Occupation, in_abelian_subgroup, is_linear
+from chebyqmc.orbitals.orbitals import Orbitals, Solution, symmetry_adapted
 
 _WHOLE = 0.25  # electrons: an irrep's share of the carried density must be this near to a whole number
 
@@ -27,6 +27,15 @@ def carried_orbitals(previous: Solution, mol: gto.Mole) -> Orbitals:
         values, vectors = np.linalg.eigh(block.T @ overlap @ block)
         coefficients[:, classes == kind] = block @ (vectors / np.sqrt(abs(values))) @ vectors.T
     return replace(orbitals, coefficients=coefficients)
+
+
+def carried_determinant(previous: Solution, mol: gto.Mole) -> Orbitals | None:
+    """The carried orbitals with this molecule's labels, or None if they lack its symmetry."""
+    orbitals = replace(carried_orbitals(previous, mol), labels=0 * previous.orbitals[0].labels, partners=None)
+    if not mol.symmetry:
+        return orbitals
+    paired = symmetry_adapted(mol, orbitals, paired=True) if is_linear(mol) else None
+    return paired or symmetry_adapted(in_abelian_subgroup(mol), orbitals, paired=False)
 
 
 def orbital_classes(solution: Solution) -> NDArray[np.int64]:

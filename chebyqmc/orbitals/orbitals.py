@@ -5,6 +5,7 @@ A linear molecule's orbitals with |Lz| = m > 0 come in pairs x = R cos(m phi) an
 """
 
 from dataclasses import dataclass, replace
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from chebyqmc.hamiltonian import number_shells
 
 _IMPURITY = 1e-3  # the most that symmetrising may move an orbital; a stationary energy then errs by its square
 _SAME_LEVEL = 1e-7  # hartree: orbitals this close are ordered by label, not by rounding noise
+_momentum = cache(linearmole_irrep2momentum)
 
 
 @dataclass(frozen=True)
@@ -28,11 +30,30 @@ class Orbitals:
     labels: NDArray[np.int64]  # PySCF's irrep ids
     partners: NDArray[np.int64] | None = None  # the other orbital of each pair, else itself; None without Lz
 
-    @property
+    @cached_property
     def lz(self) -> NDArray[np.int64]:
         if self.partners is None:
             return np.zeros_like(self.labels)
-        return np.array([linearmole_irrep2momentum(label) for label in self.labels])
+        return np.array([_momentum(label) for label in self.labels.tolist()])
+
+    @property
+    def mates(self) -> NDArray[np.int64]:
+        """The partners, or without Lz the orbitals themselves."""
+        return np.arange(len(self.labels)) if self.partners is None else self.partners
+
+    def lz_filling(self, electrons: NDArray[np.int64] | None = None) -> NDArray[np.int64]:
+        """The electrons, or rows of others, with the fuller of each pair at +m. By Hund's rule that is lowest."""
+        electrons = self.electrons if electrons is None else electrons
+        theirs = electrons[..., self.mates]
+        return np.where(self.lz < 0, np.minimum(electrons, theirs), np.maximum(electrons, theirs))
+
+    def filled(self, electrons: NDArray[np.int64] | None = None) -> NDArray[np.float64]:
+        """The occupations of `lz_filling`, as (..., spin, p)."""
+        return (self.lz_filling(electrons)[..., None, :] > np.array([[0], [1]])).astype(float)
+
+    def imbalance(self) -> int:
+        """The most electrons that +m has over -m, for any m: 0 for whole pairs, 1 for OH and 2 for singlet O2."""
+        return int(np.bincount(abs(self.lz), self.lz_filling() * np.sign(self.lz)).max())
 
     def shells(self) -> NDArray[np.int64]:
         """A number for each orbital, shared by degenerate ones and by the two of a pair."""

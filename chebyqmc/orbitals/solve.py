@@ -10,8 +10,8 @@ from threadpoolctl import threadpool_limits
 
 from chebyqmc.deck import Deck
 from chebyqmc.molecule import build_molecule, irrep_names, requested_spin, wants_lz, with_symmetry
-from chebyqmc.orbitals.hartree_fock import hartree_fock
 from chebyqmc.orbitals.orbitals import Solution
+from chebyqmc.orbitals.scf import solve_scf
 
 
 @contextmanager
@@ -29,17 +29,17 @@ def solve_orbitals(deck: Deck, previous: Solution | None = None) -> Solution:
     with_lz = wants_lz(deck, mol)
     wanted = irrep_names(group, with_lz).requested(deck)
     if deck.system.orbitals == "hf":
-        solution = hartree_fock(deck, mol, with_lz, previous)
+        solution = solve_scf(deck, mol, with_lz, previous)
     else:
         from chebyqmc.orbitals import casscf
 
         casscf.check_active_space(deck, mol)
-        solution = casscf.state_averaged(deck, hartree_fock(deck, mol, with_lz, previous), wanted, with_lz, previous)
+        solution = casscf.state_averaged(deck, solve_scf(deck, mol, with_lz, previous), wanted, with_lz, previous)
     (orbitals,) = solution.orbitals
     if not with_lz:
         orbitals = replace(orbitals, labels=orbitals.labels % 10 * (group != "C1"), partners=None)
     return solution._replace(
-        group=group, orbitals=(orbitals,), spin_down=(requested_spin(deck) or 0) < 0, warnings=notes
+        group=group, orbitals=(orbitals,), spin_down=(requested_spin(deck) or 0) < 0, warnings=notes + solution.warnings
     )
 
 

@@ -65,6 +65,7 @@ def describe_plan(deck: Deck, plan: Plan, problem: Problem) -> dict[str, Any]:
         "irrep": system.reference_irrep,
         "reference_energy": plan.reference_energy,
         "scf_energy": system.scf_energy,
+        "occupation": system.occupation,
         "method": deck.method.name,
         "truncation": deck.method.truncation,
         "initiator": settings.initiator,

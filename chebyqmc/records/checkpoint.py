@@ -30,9 +30,11 @@ from chebyqmc.steering import Control, Progress, Settings
 from chebyqmc.system import System
 
 FORMAT = "chebyqmc checkpoint"
-FORMAT_VERSION = 2  # 1 lacks initiator_is_free and the trend, whose defaults make a run go on as it did
+# Format 1 lacks initiator_is_free and the trend, whose defaults make a run go on as it did.
+# Format 2 lacks the occupation, which is only printed.
+FORMAT_VERSION = 3
 _BLOCK_ROWS = 1 << 20
-_SYSTEM_LABELS = ("irrep_names", "reference_irrep", "symmetry", "scf_energy", "warnings")
+_SYSTEM_LABELS = ("irrep_names", "reference_irrep", "symmetry", "scf_energy", "warnings", "occupation")
 
 Arrays = dict[str, NDArray]
 

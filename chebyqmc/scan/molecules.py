@@ -52,6 +52,8 @@ def coupled_cluster(deck: Deck, solution: Solution) -> dict[str, float | None]:
             hartree_fock = solve_orbitals(
                 deck.model_copy(update={"system": deck.system.model_copy(update=real)}), solution
             )
+            if hartree_fock.scf_energy is None:
+                return {"ccsd": None, "ccsd_t": None}
             solver = _solver(deck, hartree_fock).run(max_cycle=_MAX_CYCLES, conv_tol=1e-9)
             energies = [solver.e_tot, solver.e_tot + solver.ccsd_t()] if solver.converged else [np.nan] * 2
         except (ChebyqmcError, np.linalg.LinAlgError, MemoryError):

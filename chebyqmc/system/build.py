@@ -31,6 +31,7 @@ class System:
     degenerate_sets: tuple[tuple[int, ...], ...] = ()
     active_orbitals: tuple[int, ...] | None = None  # of the CASSCF that made the orbitals
     warnings: tuple[str, ...] = ()
+    occupation: dict[str, int | list[int]] | None = None  # the SCF's; None without an SCF or without symmetry
 
 
 def build_system(deck: Deck, scf: Any = None) -> System:
@@ -57,6 +58,7 @@ def build_system(deck: Deck, scf: Any = None) -> System:
         degenerate_sets=degenerate_sets(source.shells),
         active_orbitals=source.active_orbitals,
         warnings=(*source.warnings, *_scf_mismatch(source, reference), *warnings),
+        occupation=source.occupation,
     )
 
 

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from chebyqmc.deck import Deck, check_frozen_counts, check_frozen_shells
+from chebyqmc.deck.irreps import ABELIAN_SUBGROUP
 from chebyqmc.hamiltonian import Determinant
-from chebyqmc.molecule import irrep_names
+from chebyqmc.molecule import irrep_names, named_occupation
 from chebyqmc.orbitals import Orbitals, Solution, build_hamiltonian, quiet_and_serial, solve_orbitals
 from chebyqmc.system.source import Source
 
@@ -51,7 +52,16 @@ def _to_source(deck: Deck, solution: Solution) -> Source:
         coefficients=np.array(coefficients),
         active_orbitals=None if active is None else tuple(active),
         warnings=solution.warnings,
+        occupation=_occupation(solution.group, sets, determinant),
     )
+
+
+def _occupation(group: str, sets: tuple[Orbitals, ...], filled: Determinant) -> dict[str, int | list[int]] | None:
+    """In the irreps that the orbitals are named by."""
+    if group == "C1":
+        return None
+    labels = sets[0].labels[list(filled.alpha)], sets[-1].labels[list(filled.beta)]
+    return named_occupation(group if sets[0].partners is not None else ABELIAN_SUBGROUP.get(group, group), *labels)
 
 
 def _determinant(sets: tuple[Orbitals, ...], spin_down: bool) -> Determinant:

@@ -24,6 +24,7 @@ class Source:
     coefficients: NDArray | None = None  # (spin, AO, p)
     active_orbitals: tuple[int, ...] | None = None
     warnings: tuple[str, ...] = ()
+    occupation: dict[str, int | list[int]] | None = None  # the SCF's, as system.occupation takes it
 
 
 def without_frozen(source: Source) -> Source:

@@ -142,19 +142,19 @@ def test_sigkill_loses_nothing():
     assert status == 0 and "identical" in output, errors
 
 
-def test_the_stored_names_are_those_of_format_2(finished, tmp_path):
+def test_the_stored_names_are_those_of_format_3(finished, tmp_path):
     """If this fails, a field was renamed or added: keep reading the old name, and raise the format's version."""
     with h5py.File(tmp_path / "deck.h5") as file:
         version, state = file.attrs["format_version"], json.loads(file["state"][()])
     names = {name: " ".join(sorted(state[name])) for name in ("settings", "progress", "system", "space")}
-    assert version == 2
+    assert version == 3
     assert names | {"control": " ".join(sorted(state["progress"]["control"]))} == {
         "settings": "core_size damping fallback_warning forcing has_plateau heat_bath initial initiator "
         "initiator_is_free order population_is_fixed projector_is_fixed quasi_newton range_scale reference_population "
         "seed semi_stochastic spectral_range start target time_step trial_vector",
         "progress": "applications control energy imaginary_time iteration next_review notes outgrown recoveries "
         "swollen",
-        "system": "irrep_names reference_irrep scf_energy symmetry warnings",
+        "system": "irrep_names occupation reference_irrep scf_energy symmetry warnings",
         "space": "complete spin_flip warnings",
         "control": "goal held peak_population peak_ratio shift shoulder stage stages_begun trend trend_iterations "
         "watched_iterations watched_population",

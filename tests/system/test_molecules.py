@@ -10,9 +10,9 @@ from built_systems import PI_FILLED, WATER, build, fci_energy, full_eri, referen
 from pyscf import cc, gto, lib, mcscf, scf
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from chebyqmc.errors import CalculationError, InputError
+from chebyqmc.errors import InputError
 from chebyqmc.orbitals import integrals
-from chebyqmc.orbitals.hartree_fock import hartree_fock
+from chebyqmc.orbitals.scf import hartree_fock
 
 OH = "O 0 0 0; H 0 0 0.97"
 O2 = "O 0 0 0; O 0 0 1.2"
@@ -224,20 +224,6 @@ def test_a_nearly_linear_molecule_goes_on_without_symmetry():
     system = build(atoms)
     assert reference_energy(system) == pytest.approx(exact, abs=1e-9)
     assert "Lz" not in system.symmetry
-
-
-@pytest.mark.parametrize("failures", [1, 2])
-def test_retries_reach_the_same_orbitals(monkeypatch, failures):
-    plain, new_scf, cycles = build(WATER, charge=1), hartree_fock._new_scf, iter([1] * failures)
-    monkeypatch.setattr(hartree_fock, "_new_scf", lambda *args: new_scf(*args).set(max_cycle=next(cycles, 100)))
-    assert np.allclose(build(WATER, charge=1).hamiltonian.h1e, plain.hamiltonian.h1e, atol=1e-5)
-
-
-def test_an_unconverged_scf_is_one_message(monkeypatch, capfd):
-    monkeypatch.setattr(hartree_fock, "MAX_CYCLES", 2)
-    with pytest.raises(CalculationError, match="SCF did not converge"):
-        build(WATER, "6-31g")
-    assert capfd.readouterr() == ("", "")
 
 
 def test_results_repeat_whatever_the_threads_which_are_restored():
