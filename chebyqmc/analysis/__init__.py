@@ -3,7 +3,7 @@
 from chebyqmc.analysis.report import format_analysis, format_comparison
 from chebyqmc.analysis.result import Analysis, reached_target
 from chebyqmc.analysis.run import analyse
-from chebyqmc.analysis.seeds import Combination, combine, why_not_combined
+from chebyqmc.analysis.seeds import Combination, combine, same_hamiltonian, why_not_combined
 
 __all__ = [
     "Analysis",
@@ -13,5 +13,6 @@ __all__ = [
     "format_analysis",
     "format_comparison",
     "reached_target",
+    "same_hamiltonian",
     "why_not_combined",
 ]

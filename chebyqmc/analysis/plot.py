@@ -16,6 +16,7 @@ from chebyqmc.analysis.report import format_energy
 from chebyqmc.analysis.result import Analysis
 from chebyqmc.analysis.run import RATIO_COLUMNS
 from chebyqmc.errors import InputError
+from chebyqmc.files import refusing_unwritable, write_atomically
 
 _SIGNATURE = "chebyqmc analyse"
 _SIGNATURE_KEYS = {".png": "Software", ".pdf": "Creator", ".svg": "Creator"}
@@ -51,10 +52,8 @@ def save_picture(runs: Sequence[PlottedRun], path: Path, *, asked: bool) -> None
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a file name in a script that the font lacks
         draw(runs).savefig(picture, format=suffix[1:], dpi=120, metadata={_SIGNATURE_KEYS[suffix]: _SIGNATURE})
-    try:
-        path.write_bytes(picture.getvalue())
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}. Name another file with --plot.") from error
+    with refusing_unwritable():
+        write_atomically(path, picture.getvalue())
 
 
 def draw(runs: Sequence[PlottedRun]) -> Figure:

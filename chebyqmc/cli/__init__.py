@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from chebyqmc import __version__
+from chebyqmc.cli.options import refuse_repeated_options
 from chebyqmc.errors import ChebyqmcError
 
 _COMMANDS = ("run", "check", "analyse", "scan", "submit", "fcidump", "init")
@@ -21,6 +22,14 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         name = _ALIASES.get(cmd_name, cmd_name)
         return importlib.import_module(f"{__name__}.{name}").command if name in _COMMANDS else None
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        name, command, arguments = super().resolve_command(ctx, args)
+        if command and not ctx.resilient_parsing:
+            refuse_repeated_options(command, arguments)
+        return name, command, arguments
 
     def invoke(self, ctx: click.Context) -> Any:
         try:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from chebyqmc.cli.options import OUTPUT_PATH
 from chebyqmc.errors import InputError
 
 if TYPE_CHECKING:
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 @click.argument("paths", metavar="CSV...", nargs=-1, required=True, type=click.Path(path_type=Path))
 @click.option("--json", "as_json", is_flag=True, help="Print JSON alone: an object for one CSV, a list for several.")
 @click.option("--start", type=click.IntRange(min=0), metavar="N", help="Average from iteration N. [default: found]")
-@click.option("--plot", type=click.Path(path_type=Path), metavar="FILE", help="Draw into a .png, .pdf or .svg file.")
+@click.option("--plot", type=OUTPUT_PATH, metavar="FILE", help="Draw into a .png, .pdf or .svg file.")
 def command(paths: tuple[Path, ...], as_json: bool, start: int | None, plot: Path | None) -> None:
     """Find the energy and its error bar in a run's CSV, even while it grows.
 
@@ -26,14 +27,17 @@ def command(paths: tuple[Path, ...], as_json: bool, start: int | None, plot: Pat
     picture goes to STEM.png in the current folder.
     """
     from chebyqmc.analysis import combine, format_analysis, format_comparison, why_not_combined
+    from chebyqmc.files import check_replaceable
     from chebyqmc.table import read_table
 
     if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"--plot {plot}: the name must end in .png, .pdf or .svg.")
+    if plot:
+        check_replaceable(plot, paths)
     names = [click.format_filename(path) for path in paths]
     tables = [read_table(path) for path in paths]
     analyses = [_analyse(name, table, start) for name, table in zip(names, tables, strict=True)]
-    obstacle = why_not_combined(analyses, [table.metadata for table in tables])
+    obstacle = why_not_combined(analyses, [table.metadata for table in tables], [table.frame for table in tables])
     combination = combine(analyses) if len(paths) > 1 and not obstacle else None
     if as_json:
         click.echo(json.dumps(_as_json(names, analyses, combination), indent=2, allow_nan=False))

@@ -1,8 +1,8 @@
 """`chebyqmc fcidump`: a deck's integrals, for other programs."""
 
 import gzip
+import io
 import os
-import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,8 +10,9 @@ from typing import TextIO
 
 import click
 
-from chebyqmc.cli.options import deck_argument, set_option
+from chebyqmc.cli.options import OUTPUT_PATH, deck_argument, set_option
 from chebyqmc.errors import InputError
+from chebyqmc.files import AtomicFile, WriteError, check_replaceable, refusing_unwritable
 
 
 @click.command("fcidump")
@@ -21,21 +22,19 @@ from chebyqmc.errors import InputError
     "--output",
     required=True,
     metavar="FILE",
-    type=click.Path(path_type=Path, readable=False),
+    type=OUTPUT_PATH,
     help="The file to write; gzipped if its name ends in .gz.",
 )
 @set_option
 @click.option("--overwrite", is_flag=True, help="Replace FILE if it exists.")
 def command(deck_path: Path, output: Path, overrides: tuple[str, ...], overwrite: bool) -> None:
     """Write the integrals of the correlated orbitals as an FCIDUMP."""
-    from chebyqmc.deck import load_deck
+    from chebyqmc.deck import input_files, load_deck
     from chebyqmc.fcidump import write_fcidump
     from chebyqmc.system import build_system
 
     deck = load_deck(deck_path, overrides)
-    inputs = (deck_path, deck.system.fcidump, deck.system.xyz, deck.references.file if deck.references else None)
-    if any(path is not None and os.path.realpath(path) == os.path.realpath(output) for path in inputs):
-        raise InputError(f"{output} is an input of this calculation; give -o another name")
+    check_replaceable(output, input_files(deck))
     with _written_whole(output, overwrite) as stream:  # opened first, so that a bad path costs no SCF
         system = build_system(deck)
         for warning in system.warnings:
@@ -59,31 +58,23 @@ def command(deck_path: Path, output: Path, overrides: tuple[str, ...], overwrite
 @contextmanager
 def _written_whole(path: Path, overwrite: bool) -> Iterator[TextIO]:
     """A text stream whose contents take the name `path` only once they are complete."""
-    target = Path(os.path.realpath(path))
-    partial = target.parent / f".fcidump-{secrets.token_hex(4)}.partial"
-    try:
-        _check_free(path, overwrite)
+    _check_free(path, overwrite)
+    with refusing_unwritable(), AtomicFile(path) as file:
+        packed = gzip.GzipFile("", "wb", compresslevel=4, fileobj=file) if path.suffix.lower() == ".gz" else None
+        stream = io.TextIOWrapper(packed or file, encoding="ascii")
         try:
-            if path.suffix.lower() == ".gz":
-                with gzip.open(partial, "xt", compresslevel=4, encoding="ascii") as stream:
-                    yield stream
-            else:
-                with partial.open("x", encoding="ascii") as stream:
-                    yield stream
-            with partial.open("rb") as finished:
-                os.fsync(finished.fileno())
-            _check_free(path, overwrite)  # again, because the integrals may have taken minutes
-            partial.replace(target)
+            yield stream
+        except OSError as error:
+            raise WriteError.at(path, error) from None
         finally:
-            partial.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"{path}: cannot write the FCIDUMP: {error.strerror}; check the folder and its space"
-        ) from None
+            stream.detach()  # closing it would close the file too
+            if packed:
+                packed.close()
+        file.finish()
+        _check_free(path, overwrite)  # again, because the integrals may have taken minutes
+        file.commit()
 
 
 def _check_free(path: Path, overwrite: bool) -> None:
-    if path.exists() and not path.is_file():
-        raise InputError(f"{path} is a folder or a device; give -o the name of a file")
-    if path.exists() and not overwrite:
+    if os.path.exists(path) and not overwrite:
         raise InputError(f"{path} exists; add --overwrite to replace it, or give -o another name")

@@ -1,11 +1,13 @@
 """`chebyqmc init`: a commented starter deck."""
 
+import os
 import shlex
 from pathlib import Path
 
 import click
 
 from chebyqmc.errors import InputError
+from chebyqmc.files import refusing_unwritable, write_atomically
 
 _STARTER = """\
 # yaml-language-server: $schema={schema}
@@ -56,15 +58,12 @@ def command(file: str | None, schema: bool, overwrite: bool) -> None:
     if file == "-":
         click.echo(text, nl=False)
         return
-    path = Path(file or (SCHEMA_FILE.name if schema else "deck.yaml"))
-    try:
-        if path.is_dir():
-            raise InputError(f"{path} is a folder; name a file, such as {path / 'deck.yaml'}")
-        with path.open("w" if overwrite else "x", encoding="utf-8") as output:
-            output.write(text)
-    except FileExistsError:
-        raise InputError(f"{path} exists; choose another name, or pass --overwrite to replace it") from None
-    except OSError as error:
-        raise InputError(f"{path}: cannot write it: {error.strerror}; choose another name or folder") from None
+    path = Path(os.path.expanduser(file or (SCHEMA_FILE.name if schema else "deck.yaml")))
+    if os.path.isdir(path):
+        raise InputError(f"{path} is a folder; name a file, such as {path / 'deck.yaml'}")
+    if os.path.lexists(path) and not overwrite:
+        raise InputError(f"{path} exists; choose another name, or pass --overwrite to replace it")
+    with refusing_unwritable():
+        write_atomically(path, text.encode())
     name = click.format_filename(path)
     click.echo(f"Wrote {name}." if schema else f"Wrote {name}. Next: chebyqmc check {shlex.quote(name)}")

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from chebyqmc.cli.options import deck_argument, set_option
+from chebyqmc.cli.options import OUTPUT_PATH, deck_argument, set_option
 from chebyqmc.machine import STOP_SIGNALS, STOPPED_BY_SIGNAL, handling
 
 
@@ -19,9 +19,7 @@ def _stop_at_once(*_: object) -> None:
 
 @click.command("run")
 @deck_argument
-@click.option(
-    "-o", "--output", type=click.Path(path_type=Path), default=".", metavar="DIR", help="Folder for the results."
-)
+@click.option("-o", "--output", type=OUTPUT_PATH, default=".", metavar="DIR", help="Folder for the results.")
 @click.option("--threads", type=click.IntRange(1, 1024), help="Threads in each rank. Default: all the CPUs given.")
 @click.option("--seed", type=click.IntRange(0, 2**63 - 1), metavar="N", help="Replaces run.seed.")
 @set_option

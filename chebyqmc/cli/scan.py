@@ -1,11 +1,12 @@
 """`chebyqmc scan`"""
 
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
-from chebyqmc.cli.options import deck_argument, set_option
+from chebyqmc.cli.options import OUTPUT_PATH, deck_argument, set_option
 from chebyqmc.errors import CalculationError, InputError
 from chebyqmc.machine import STOPPED_BY_SIGNAL
 
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
     "--vary", required=True, metavar="KEY=VALUES", help="bond, bond.I-J or a key of the deck, and its values."
 )
 @click.option("--ccsd", is_flag=True, help="Add PySCF's CCSD and CCSD(T) at each point.")
-@click.option("-o", "--output", type=click.Path(path_type=Path), default=".", metavar="DIR", help="Folder for results.")
+@click.option("-o", "--output", type=OUTPUT_PATH, default=".", metavar="DIR", help="Folder for results.")
 @click.option("--threads", type=click.IntRange(1, 1024), help="Threads in each rank. Default: all the CPUs given.")
 @set_option
 @click.option("--point", type=click.IntRange(min=1), metavar="N", help="Run only the Nth point, as in a job array.")
@@ -46,10 +47,10 @@ def command(
     chebyqmc scan n2.yaml --vary population.target=1e4,1e5,1e6
     """
     from chebyqmc.parallel import launched_ranks
-    from chebyqmc.scan import ScanFiles, Sweep, check_comparable, make_scan
+    from chebyqmc.scan import ScanFiles, Sweep, check_comparable, claimed, make_scan
 
     ranks = launched_ranks()
-    with ranks.failing_together():
+    with ranks.failing_together(), ExitStack() as held:
         scan = ranks.from_leader(lambda: make_scan(deck_path, overrides, vary))
         if point and point > len(scan.points):
             ranks.fail(InputError(f"--point {point}: this scan has only {len(scan.points)} points"))
@@ -57,8 +58,11 @@ def command(
             ranks.from_leader(lambda: check_comparable(scan))
         chosen = [point - 1] if point else list(range(len(scan.points)))
         files = ScanFiles(output, scan)
-        ranks.from_leader(lambda: files.prepare([scan.points[index] for index in chosen], resume, overwrite))
-        sweep = Sweep(files, ranks, threads, ccsd)
+        if scan.warning and ranks.leads:
+            click.echo(f"warning: {scan.warning}", err=True)
+        points = [scan.points[index] for index in chosen]
+        outdated = ranks.from_leader(lambda: held.enter_context(claimed(files, points, resume, overwrite)))
+        sweep = Sweep(files, ranks, threads, ccsd, overwrite, outdated)
         statuses = _run_points(sweep, files, ranks, chosen, quiet, alone=point is not None)
         ranks.from_leader(lambda: _conclude(sweep, files, statuses, quiet))
     if "signal" in statuses:
@@ -69,7 +73,6 @@ def _run_points(
     sweep: "Sweep", files: "ScanFiles", ranks: "Ranks", chosen: list[int], quiet: bool, alone: bool
 ) -> list[str]:
     from chebyqmc.cli.progress import Display
-    from chebyqmc.scan import publish
 
     scan, statuses = files.scan, []
     for index in chosen:
@@ -83,14 +86,14 @@ def _run_points(
             click.echo(f"warning: {title} failed: {outcome.note}", err=True)
         if outcome.status == "signal" or index == chosen[-1]:
             break
-        ranks.from_leader(lambda: publish(files, picture=False))
+        ranks.from_leader(lambda: sweep.publish(picture=False))
     return statuses
 
 
 def _conclude(sweep: "Sweep", files: "ScanFiles", statuses: list[str], quiet: bool) -> None:
-    from chebyqmc.scan import format_binding, format_table, publish
+    from chebyqmc.scan import format_binding, format_table
 
-    outcomes, binding, warnings = publish(files, picture=True)
+    outcomes, binding, warnings = sweep.publish(picture=True)
     if any(outcome.energy is not None for outcome in outcomes):
         if not quiet:
             fit = f"\n{format_binding(binding, files.scan.unit)}\n" if binding else ""
@@ -101,6 +104,5 @@ def _conclude(sweep: "Sweep", files: "ScanFiles", statuses: list[str], quiet: bo
     if len(sweep.refusals) == len(statuses):
         raise sweep.refusals[0]
     if "failed" in statuses and "signal" not in statuses:
-        raise CalculationError(
-            f"{statuses.count('failed')} of {len(statuses)} points failed; --resume tries them again."
-        )
+        sequel = "--resume tries them again" if outcomes else "the earlier results are as they were"
+        raise CalculationError(f"{statuses.count('failed')} of {len(statuses)} points failed; {sequel}.")

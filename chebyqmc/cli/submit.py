@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from chebyqmc.cli.options import deck_argument, set_option
+from chebyqmc.cli.options import OUTPUT_PATH, deck_argument, set_option
 
 _COUNT = click.IntRange(1, 10**6)
 
@@ -15,7 +15,7 @@ _COUNT = click.IntRange(1, 10**6)
 @deck_argument
 @click.option("--scheduler", type=click.Choice(["slurm", "pbs"], case_sensitive=False), help="Default: the one found.")
 @click.option("--dry-run", is_flag=True, help="Print the script, and neither save nor submit it.")
-@click.option("-o", "--output", type=click.Path(path_type=Path), default=".", metavar="DIR", help="Folder for results.")
+@click.option("-o", "--output", type=OUTPUT_PATH, default=".", metavar="DIR", help="Folder for results.")
 @set_option
 @click.option("--nodes", type=_COUNT, metavar="N", help="Default: 1.")
 @click.option("--ranks", type=_COUNT, metavar="N", help="MPI ranks in all. Default: one a node.")

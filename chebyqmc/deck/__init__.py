@@ -1,6 +1,7 @@
 """The input deck: its keys, its YAML reader, and one message for each fault in it."""
 
 from chebyqmc.deck.frozen import check_frozen_counts, check_frozen_shells
+from chebyqmc.deck.inputs import basis_files, entries, file_named, input_files
 from chebyqmc.deck.loader import load_deck, parse_determinants
 from chebyqmc.deck.messages import canonical, nearest, position, quoted
 from chebyqmc.deck.schema import Cas, Casscf, Deck, Occupied, ReferencesSection
@@ -13,9 +14,13 @@ __all__ = [
     "Deck",
     "Occupied",
     "ReferencesSection",
+    "basis_files",
     "canonical",
     "check_frozen_counts",
     "check_frozen_shells",
+    "entries",
+    "file_named",
+    "input_files",
     "load_deck",
     "nearest",
     "parse_determinants",

@@ -1,11 +1,12 @@
 """Running a calculation from Python."""
 
+import os
 from collections.abc import Mapping
 from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from chebyqmc.deck import load_deck
+from chebyqmc.deck import load_deck, quoted
 from chebyqmc.driver.calculation import calculate
 from chebyqmc.errors import InputError
 from chebyqmc.parallel import MOST_THREADS, launched_ranks
@@ -30,10 +31,23 @@ def run(
     """
     if threads is not None and not (isinstance(threads, Integral) and 1 <= threads <= MOST_THREADS):
         raise InputError(f"threads is {threads!r}, but must be a whole number from 1 to {MOST_THREADS}")
+    for name, flag in (("resume", resume), ("overwrite", overwrite)):
+        if flag not in (True, False, None):  # "no" would count as true
+            raise InputError(f"{name} is {quoted(flag)}, but must be True or False")
+    folder = None if output is None else _path(output, "output", "a folder, or None to write nothing")
+    if isinstance(deck, str | os.PathLike):
+        deck = _path(deck, "deck", "a YAML file")
     if resume and output is None:
         raise InputError("resume needs output, the folder that holds the checkpoint")
     ranks = launched_ranks()
     with ranks.failing_together():
         loaded = ranks.from_leader(lambda: load_deck(deck, external_system=scf is not None))
-        files = None if output is None else ResultFiles(Path(output), loaded.path.stem if loaded.path else "chebyqmc")
+        files = None if folder is None else ResultFiles(folder, loaded.path.stem if loaded.path else "chebyqmc")
         return calculate(loaded, ranks, scf=scf, files=files, threads=threads, resume=resume, overwrite=overwrite)
+
+
+def _path(given: Any, argument: str, expected: str) -> Path:
+    """With ~ as the home folder, since no shell has seen it."""
+    if not isinstance(given, str | os.PathLike) or "\0" in os.fsdecode(given):
+        raise InputError(f"{argument} is {given!r}, but must name {expected}")
+    return Path(os.path.expanduser(os.fsdecode(given)))

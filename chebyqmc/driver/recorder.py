@@ -1,5 +1,12 @@
-"""What happens around the engine's iterations: the CSV, checkpoints, the clock, and telling the observer."""
+"""What happens around the engine's iterations: the CSV, checkpoints, the clock, and telling the observer.
 
+The checkpoint is the result: the CSV and the summary can be made from it. So they go before a checkpoint of another
+run comes, and the summary comes last. Earlier results are kept by the `Replacement` until this run has a summary, or
+has come far enough for a checkpoint by the clock.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,8 +15,9 @@ from chebyqmc.deck import Deck
 from chebyqmc.driver.observer import Observer
 from chebyqmc.driver.watch import Watch
 from chebyqmc.engine import History, Listener, Run
+from chebyqmc.files import AtomicFile, Replacement, WriteError
 from chebyqmc.plan import Plan
-from chebyqmc.records import Checkpoint, ResultFiles, write_checkpoint
+from chebyqmc.records import Checkpoint, Identity, ResultFiles, summary_bytes, write_checkpoint
 from chebyqmc.table import TableWriter
 
 
@@ -18,31 +26,38 @@ class Recorder(Listener):
     """Without `files` nothing is written."""
 
     deck: Deck
-    identity: dict[str, Any]  # of the deck, on the leading rank
+    identity: Identity  # of the deck, on the leading rank
     plan: Plan
     run: Run
     history: History
     files: ResultFiles | None
+    replacement: Replacement
     watch: Watch
     observer: Observer
+    resumed: bool
+    fewest_iterations: int  # before these are done, the table would not be of this deck
     _writer: TableWriter | None = None
 
     def open(self) -> None:
-        if files := self.files:  # the checkpoint comes first, so that any CSV can be resumed
-            self.checkpoint()
-            self.run.ranks.from_leader(lambda: self._open_table(files))
+        if not (files := self.files):
+            return
+
+        def start_again(checkpoint: AtomicFile) -> None:
+            self.replacement.remove(files.summary)
+            self.replacement.remove(files.table)
+            self.replacement.put(checkpoint)
+
+        if not self.resumed:  # the checkpoint comes first, so that any CSV can be resumed
+            self._checkpoint(start_again)
+        self.run.ranks.from_leader(lambda: self._open_table(files))
 
     def _open_table(self, files: ResultFiles) -> None:
         """Starts the CSV again from the rows held, which drops any that a killed run wrote after its checkpoint."""
-        files.summary.unlink(missing_ok=True)  # it describes an earlier table
-        self._writer = TableWriter(files.table, self.history.columns, self.history.metadata)
-        for row in self.history.rows():
-            self._writer.write(row)
-        self._writer.flush()
-
-    def close(self) -> None:
-        if self._writer:
-            self._writer.close()
+        history = self.history
+        self.replacement.remove(files.summary)
+        self._writer = TableWriter(files.table, history.columns, history.metadata, history.rows(), self.replacement.put)
+        if not self.replacement.guards_earlier_files:
+            self.replacement.confirm()
 
     def iterated(self, row: dict[str, Any]) -> None:
         if self._writer:
@@ -57,15 +72,36 @@ class Recorder(Listener):
 
     def interruption(self) -> str | None:
         reason, checkpoint_due = self.watch.look()
+        if self.run.progress.iteration < self.fewest_iterations:
+            return None
         if checkpoint_due and not reason:
-            self.checkpoint()
+            self._checkpoint(self._supersede_earlier_results)
         return reason
 
-    def checkpoint(self) -> None:
+    def _supersede_earlier_results(self, checkpoint: AtomicFile) -> None:
+        checkpoint.commit()
+        self.replacement.confirm()
+
+    def write_last_checkpoint(self) -> None:
+        self._checkpoint(self.replacement.put if self.replacement.guards_earlier_files else AtomicFile.commit)
+
+    def write_summary(self, summary: dict[str, Any]) -> None:
+        if self._writer and self.files:
+            self._writer.close()
+            self.replacement.write(self.files.summary, summary_bytes(summary))
+
+    def abandon(self) -> None:
+        """After a failure, which a second one must not hide."""
+        if self._writer:
+            with suppress(WriteError):
+                self._writer.close()
+
+    def _checkpoint(self, put: Callable[[AtomicFile], None]) -> None:
         if not self.files:
             return
         run = self.run
         with self.watch.checkpointing():
+            run.ranks.from_leader(lambda: self._writer.flush() if self._writer else None)  # it never lags a checkpoint
             parts = {"walkers": run.vector.wavefunction()} | ({"fallback": run.fallback} if run.fallback else {})
             plan = replace(self.plan, settings=run.settings)
             shard_bits = {name: part.shard_bits for name, part in parts.items()}
@@ -74,4 +110,5 @@ class Recorder(Listener):
                 lambda: Checkpoint(self.identity, plan, run.progress, self.history.frame(), shard_bits),
                 parts,
                 run.ranks,
+                put,
             )

@@ -1,7 +1,21 @@
-"""Files as such: reading users' text, locking, and replacing a file whole or not at all."""
+"""Files as such: reading users' text, locking, and replacing one file or several whole or not at all."""
 
-from chebyqmc.files.atomic import AtomicFile, write_atomically
-from chebyqmc.files.lock import take_lock
+from chebyqmc.files.atomic import AtomicFile, remove_partial_files, write_atomically
+from chebyqmc.files.lock import locked
+from chebyqmc.files.replacement import Replacement
+from chebyqmc.files.targets import UnusableFileError, WriteError, check_replaceable, make_folder, refusing_unwritable
 from chebyqmc.files.text import read_text
 
-__all__ = ["AtomicFile", "read_text", "take_lock", "write_atomically"]
+__all__ = [
+    "AtomicFile",
+    "Replacement",
+    "UnusableFileError",
+    "WriteError",
+    "check_replaceable",
+    "locked",
+    "make_folder",
+    "read_text",
+    "refusing_unwritable",
+    "remove_partial_files",
+    "write_atomically",
+]

@@ -1,28 +1,41 @@
 """Writing a file whole or not at all."""
 
+import glob
 import io
 import os
+import secrets
+import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from chebyqmc.errors import CalculationError
+from chebyqmc.files.targets import WriteError, behind_links, check_replaceable, hidden_beside
 
 
 class AtomicFile(io.FileIO):
     """Whatever happens, `path` holds either its old contents or, after `commit`, all of the new.
 
-    A write that fails is only reported by `commit`, because the HDF5 library does not survive one.
+    A write that fails is only reported by `finish` or `commit`, because the HDF5 library does not survive one.
+    Leaving a `with` block without a commit throws the new contents away.
     """
 
     def __init__(self, path: Path) -> None:
-        self._path, self._partial = path, path.with_name(f".{path.name}.partial")
+        check_replaceable(path)
+        self.path, self._target = path, behind_links(path)
+        self._partial = hidden_beside(self._target, f"{secrets.token_hex(4)}.partial")
         self._error: OSError | None = None
         try:
-            super().__init__(self._partial, "w+")
+            super().__init__(self._partial, "x+")
         except OSError as error:
-            raise self._failure(error) from None
+            raise WriteError.at(path, error) from None
+        with suppress(OSError):  # there may be no old file, or no permissions on this file system
+            old = self._target.stat()
+            self._partial.chmod(stat.S_IMODE(old.st_mode))
+            os.chown(self._partial, -1, old.st_gid)
+
+    def __exit__(self, *exception: object) -> None:
+        self._discard()
 
     @contextmanager
     def _noting_errors(self) -> Iterator[None]:
@@ -35,7 +48,7 @@ class AtomicFile(io.FileIO):
         whole = rest = memoryview(content).cast("B")
         with self._noting_errors():
             while rest and not self._error:
-                rest = rest[super().write(rest) :]
+                rest = rest[os.write(self.fileno(), rest) :]
         return len(whole)
 
     def truncate(self, size: int | None = None) -> int:
@@ -43,24 +56,42 @@ class AtomicFile(io.FileIO):
             super().truncate(size)
         return size or 0
 
-    def commit(self) -> None:
-        with self._noting_errors(), self:
-            os.fsync(self.fileno())
-        if not self._error:
+    def finish(self) -> None:
+        """Makes sure that the new contents are on the disk, still under their working name."""
+        if not self.closed:
             with self._noting_errors():
-                self._partial.replace(self._path)
-        if self._error:
-            with suppress(OSError):
-                self._partial.unlink()
-            raise self._failure(self._error)
+                os.fsync(self.fileno())
+                self.close()
+        self._report()
 
-    def _failure(self, error: OSError) -> CalculationError:
-        return CalculationError(
-            f"cannot write {self._path}: {error.strerror}. Any earlier version is intact: make room, then use --resume."
-        )
+    def commit(self) -> None:
+        self.finish()
+        with self._noting_errors():
+            self._partial.replace(self._target)
+        self._report()
+
+    def _report(self) -> None:
+        if self._error:
+            self._discard()
+            raise WriteError.at(self.path, self._error)
+
+    def _discard(self) -> None:
+        with suppress(OSError):
+            self.close()
+        with suppress(OSError):
+            if self._partial.exists():
+                self._partial.unlink()
 
 
 def write_atomically(path: Path, content: bytes) -> None:
-    file = AtomicFile(path)
-    file.write(content)
-    file.commit()
+    with AtomicFile(path) as file:
+        file.write(content)
+        file.commit()
+
+
+def remove_partial_files(path: Path) -> None:
+    """Those that a killed process left. The caller holds the lock that keeps other writers of `path` out."""
+    start = hidden_beside(behind_links(path), "")
+    with suppress(OSError):
+        for partial in start.parent.glob(f"{glob.escape(start.name)}{'[0-9a-f]' * 8}.partial"):
+            partial.unlink()

@@ -7,13 +7,12 @@ the text lacks. So names are looked up in its library only, and text is checked 
 import os
 import re
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any
 
 from pyscf import gto
 from pyscf.gto.basis import parse_nwchem, parse_nwchem_ecp
 
-from chebyqmc.deck import Deck, nearest, quoted
+from chebyqmc.deck import Deck, file_named, nearest, quoted
 from chebyqmc.files import read_text
 from chebyqmc.molecule.geometry import Atom, read_number, read_symbol
 
@@ -98,8 +97,8 @@ def _text_of(deck: Deck, key: str, given: str) -> str | None:
     """The entry's own lines, or those of the file that it names. None if it is a name in the library."""
     if "\n" in given:
         return given
-    path = (Path() if deck.path is None else deck.path.parent) / given
-    return read_text(path, f"{key} file", _MAX_FILE_BYTES) if os.path.isfile(path) else None
+    path = file_named(deck, given)
+    return read_text(path, f"{key} file", _MAX_FILE_BYTES) if path else None
 
 
 def _unshadowed(name: str) -> str:

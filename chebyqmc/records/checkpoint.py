@@ -3,14 +3,14 @@
 It holds the orbitals and the integrals themselves, since a second SCF may flip signs or rotate degenerate pairs.
 """
 
+import errno
 import hashlib
 import json
-import os
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -18,7 +18,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from chebyqmc import __version__
-from chebyqmc.errors import InputError
+from chebyqmc.errors import CalculationError, InputError
 from chebyqmc.files import AtomicFile
 from chebyqmc.hamiltonian import Hamiltonian
 from chebyqmc.parallel import Ranks
@@ -41,34 +41,51 @@ Arrays = dict[str, NDArray]
 
 @dataclass(frozen=True)
 class Checkpoint:
-    identity: dict[str, Any]  # the deck by dotted key, with a digest in place of each file's name
+    identity: dict[str, Any]  # of the deck: see identity.py
     plan: Plan
     progress: Progress
     table: pd.DataFrame
     shard_bits: dict[str, int]  # of each wavefunction saved: the walkers, and perhaps their last good state
 
 
+class Heading(NamedTuple):
+    """Enough of a checkpoint to tell whether a deck may resume it."""
+
+    identity: dict[str, Any]
+    seed: int
+    iteration: int
+    orbitals: NDArray | None
+
+
 def write_checkpoint(
-    path: Path, describe: Callable[[], Checkpoint], wavefunctions: dict[str, Wavefunction], ranks: Ranks
+    path: Path,
+    describe: Callable[[], Checkpoint],
+    wavefunctions: dict[str, Wavefunction],
+    ranks: Ranks,
+    put: Callable[[AtomicFile], None],
 ) -> None:
-    """Every rank passes its part of the wavefunctions. The leader takes them in turn, so it never holds them all."""
+    """Every rank passes its part of the wavefunctions. The leader takes them in turn, so it never holds them all.
+
+    `put` gives the file its name, once it is whole.
+    """
     parts: Arrays = {f"{name}/determinants": part.dets for name, part in wavefunctions.items()}
     parts |= {f"{name}/amplitudes": part.amplitudes for name, part in wavefunctions.items()}
     writers: list[_Writer] = []
-    ranks.from_leader(lambda: writers.append(_Writer(path, describe())))
-    for name, part in parts.items():
-        rows = int(ranks.merge(np.array([len(part)]))[0])
-        pieces = ranks.in_turn(part)
-        for writer in writers:
-            writer.add(name, (rows, *part.shape[1:]), part.dtype, pieces)
-    ranks.from_leader(lambda: writers[0].finish())
+    with ExitStack() as cleanup:
+        ranks.from_leader(lambda: writers.append(_Writer(path, describe(), cleanup)))
+        for name, part in parts.items():
+            rows = int(ranks.merge(np.array([len(part)]))[0])
+            pieces = ranks.in_turn(part)
+            for writer in writers:
+                writer.add(name, (rows, *part.shape[1:]), part.dtype, pieces)
+        ranks.from_leader(lambda: put(writers[0].finish()))
 
 
 class _Writer:
-    def __init__(self, path: Path, checkpoint: Checkpoint) -> None:
+    def __init__(self, path: Path, checkpoint: Checkpoint, cleanup: ExitStack) -> None:
         state, arrays = _flatten(checkpoint)
-        self._stream = AtomicFile(path)
-        self._file = file = h5py.File(self._stream, "w")
+        self._stream = cleanup.enter_context(AtomicFile(path))
+        self._file = file = cleanup.enter_context(h5py.File(self._stream, "w"))
         file.attrs.update(format=np.bytes_(FORMAT), format_version=FORMAT_VERSION, program=np.bytes_(__version__))
         file.attrs["fingerprint"] = np.bytes_(fingerprint(checkpoint.plan))
         text = json.dumps(state)
@@ -90,21 +107,24 @@ class _Writer:
 
         _add_to_digest(self._digest, shape, dtype, written())
 
-    def finish(self) -> None:
+    def finish(self) -> AtomicFile:
         self._file.attrs["sha256"] = np.bytes_(self._digest.hexdigest())
         self._file.close()
-        self._stream.commit()
+        self._stream.finish()
+        return self._stream
+
+
+def read_heading(path: Path) -> Heading:
+    """Quick, since the checksum is left to `read_checkpoint`."""
+    with _opened(path) as file:
+        state = json.loads(file["state"][()])
+        orbitals = file["orbitals"][()] if "orbitals" in file else None
+        return Heading(state["deck"], state["settings"]["seed"], state["progress"]["iteration"], orbitals)
 
 
 def read_checkpoint(path: Path) -> Checkpoint:
     """All but the wavefunctions, which are only checked."""
     with _opened(path) as file:
-        version = int(file.attrs["format_version"])
-        if version > FORMAT_VERSION:
-            raise InputError(
-                f"{path} is in checkpoint format {version}, and this chebyqmc reads up to {FORMAT_VERSION}. "
-                "Upgrade chebyqmc."
-            )
         text = file["state"][()]
         state, digest = json.loads(text), hashlib.sha256(text)
         walkers = [f"{name}/{part}" for part in ("determinants", "amplitudes") for name in state["shard_bits"]]
@@ -126,12 +146,21 @@ def read_wavefunction(path: Path, name: str, shard_bits: int, ranks: Ranks) -> W
 
 @contextmanager
 def _opened(path: Path) -> Iterator[h5py.File]:
+    """HDF5 is given a stream. By name it would lock the file, and clash with a notebook that holds it open."""
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with path.open("rb") as stream, h5py.File(stream, "r") as file:
+            version = int(file.attrs["format_version"])
+            if version > FORMAT_VERSION:
+                raise InputError(
+                    f"{path} is in checkpoint format {version}, and this chebyqmc reads up to {FORMAT_VERSION}. "
+                    "Upgrade chebyqmc."
+                )
             yield file
-    except (PermissionError, FileNotFoundError) as error:
-        raise InputError(f"cannot read {path}: {os.strerror(error.errno or 0)}. Every rank must be able to.") from None
-    except (OSError, KeyError, ValueError, TypeError, AttributeError, RuntimeError, MemoryError):
+    except MemoryError:
+        raise CalculationError(f"memory ran out while reading {path}. Resume with more memory.") from None
+    except (OSError, KeyError, ValueError, TypeError, AttributeError, RuntimeError, OverflowError) as error:
+        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):  # a damaged address is invalid
+            raise InputError(f"cannot read {path}: {error.strerror}. Every rank must be able to.") from None
         raise InputError(
             f"{path} is damaged, or is no chebyqmc checkpoint. Restore a copy, or start again with --overwrite; "
             "`chebyqmc analyse` still reads the CSV."

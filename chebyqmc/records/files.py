@@ -1,13 +1,12 @@
 """The files of one result: their names, and who may write them."""
 
-import os
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 from chebyqmc.errors import InputError
-from chebyqmc.files import take_lock
+from chebyqmc.files import check_replaceable, locked, make_folder, refusing_unwritable, remove_partial_files
 
 
 @dataclass(frozen=True)
@@ -27,32 +26,32 @@ class ResultFiles:
     def checkpoint(self) -> Path:
         return self.folder / f"{self.stem}.h5"
 
-    @contextmanager
-    def claimed(self, resume: bool, overwrite: bool, inputs: list[Path]) -> Iterator[None]:
-        """Keeps other runs out, and refuses to replace what the user did not ask to have replaced."""
-        lock = self.folder / f".{self.stem}.lock"
-        try:
-            self.folder.mkdir(parents=True, exist_ok=True)
-            descriptor = take_lock(lock)
-        except BlockingIOError:
-            raise InputError(
-                f"another run is writing {self.table}. Wait for it, or choose another folder (-o)."
-            ) from None
-        except OSError as error:
-            raise InputError(f"cannot write in {self.folder}: {error.strerror}. Choose another folder (-o).") from None
-        try:
-            self._check_existing(resume, overwrite, inputs)
-            yield
-        finally:
-            with suppress(OSError):
-                lock.unlink()
-            os.close(descriptor)
+    @property
+    def lock(self) -> Path:
+        return self.folder / f".{self.stem}.lock"
 
-    def _check_existing(self, resume: bool, overwrite: bool, inputs: list[Path]) -> None:
+    @property
+    def paths(self) -> tuple[Path, ...]:
+        """In the order in which they may go: each can be made again from those after it."""
+        return self.summary, self.table, self.checkpoint
+
+    @contextmanager
+    def claimed(self, resume: bool, overwrite: bool, inputs: Sequence[Path]) -> Iterator[None]:
+        """Keeps other runs out, and refuses to replace what the user did not ask to have replaced."""
+        refusal = f"another run is writing {self.table}. Wait for it, or choose another folder (-o)."
+        with ExitStack() as held:
+            with refusing_unwritable():
+                make_folder(self.folder)
+                held.enter_context(locked(self.lock, refusal))
+            for path in self.paths:
+                check_replaceable(path, inputs)
+            self._check_existing(resume, overwrite)
+            for path in self.paths:
+                remove_partial_files(path)
+            yield
+
+    def _check_existing(self, resume: bool, overwrite: bool) -> None:
         existing = [path for path in (self.table, self.summary, self.checkpoint) if path.exists()]
-        for path in existing:
-            if path.is_dir() or any(source.exists() and path.samefile(source) for source in inputs):
-                raise InputError(f"the result {path} would replace an input or a folder. Choose another folder (-o).")
         if not existing or overwrite or (resume and self.checkpoint in existing):
             return
         if resume:

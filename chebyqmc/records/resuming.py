@@ -1,71 +1,83 @@
 """Whether a deck describes the calculation in a checkpoint."""
 
-import hashlib
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pydantic import BaseModel
+from numpy.typing import NDArray
 
-from chebyqmc.deck import Deck
+from chebyqmc.analysis import same_hamiltonian
+from chebyqmc.deck import Deck, basis_files
 from chebyqmc.errors import InputError
-from chebyqmc.records.checkpoint import Checkpoint
+from chebyqmc.machine import same_cpus_afterwards
+from chebyqmc.plan import hamiltonian_invariants
+from chebyqmc.records.checkpoint import Heading
+from chebyqmc.records.identity import CONTENTS, GEOMETRY, Identity, changed_keys, check_readable
 from chebyqmc.system import System, build_system
 
-_FREE = ("run.iterations", "run.target_error", "run.wall_time", "run.checkpoint_every", "references.search")
+FREE_KEYS = ("run.iterations", "run.target_error", "run.wall_time", "run.checkpoint_every", "references.search")
 _RESTART_AVERAGING = ("population.target", "population.reference", "shift.damping", "shift.forcing")
 _SAME_ENERGY = 1e-6  # hartree: two SCF runs of one system agree to this
+_ORTHONORMAL = 1e-6
+_CURE = "Restore it to resume, or start again with --overwrite or in another folder (-o)"
 
 
-def deck_identity(deck: Deck) -> dict[str, Any]:
-    """Every key that is set. A file stands as its digest, so that a calculation can be moved but not changed."""
-    identity = {}
-    dumped = deck.model_dump(mode="json")
-    for section, key, value in _entries(deck):
-        if value is not None:
-            identity[f"{section}.{key}"] = _digest(value) if isinstance(value, Path) else dumped[section][key]
-    return identity
-
-
-def input_files(deck: Deck) -> list[Path]:
-    return [path for path in (deck.path, *(value for _, _, value in _entries(deck))) if isinstance(path, Path)]
-
-
-def check_resumable(deck: Deck, scf: Any, checkpoint: Checkpoint, path: Path) -> bool:
+def check_resumable(deck: Deck, now: Identity, saved: Heading, path: Path) -> bool:
     """Refuses another calculation. Returns whether the population or the shift settings have changed."""
-    now, then = deck_identity(deck), checkpoint.identity | {"run.seed": checkpoint.plan.settings.seed}
-    now.setdefault("run.seed", then["run.seed"])
-    changed = [key for key in now | then if now.get(key) != then.get(key) and key not in _FREE]
-    for key in changed:
-        if key not in _RESTART_AVERAGING:
-            raise deck.error(
-                key,
-                f"this is {now.get(key, 'not set')}, but in {path} it is {then.get(key, 'not set')}. "
-                "Restore it to resume, or start again with --overwrite or in another folder (-o)",
-            )
-    if scf is not None and not _same_system(build_system(deck, scf), checkpoint.plan.system):
-        raise InputError(f"`scf` is not the system in {path}. Pass the same one to resume, or start again.")
+    then = saved.identity | {"run.seed": saved.seed}
+    changed = check_same_calculation(deck, {"run.seed": saved.seed} | now, then, path)
+    if CONTENTS not in then and basis_files(deck) and not _orthonormal_in_basis(deck, saved.orbitals):
+        raise deck.error("system.basis", f"its file has changed since {path} was written. {_CURE}")
+    if changed and deck.run.iterations is not None and deck.run.iterations <= saved.iteration:
+        raise deck.error(
+            "run.iterations",
+            f"{path} has done {saved.iteration} iterations already, which leaves none for the new {changed[0]}. "
+            "Raise run.iterations too",
+        )
     return bool(changed)
 
 
-def _entries(deck: Deck) -> list[tuple[str, str, Any]]:
-    return [(name, key, value) for name, section in deck if isinstance(section, BaseModel) for key, value in section]
+def check_same_calculation(
+    deck: Deck, now: Identity, then: Identity, path: Path, ignored: Collection[str] = ()
+) -> list[str]:
+    """Refuses any change that a run cannot go on after. Returns the changed keys that restart the averaging."""
+    check_readable(now)
+    changed = [key for key in changed_keys(deck, now, then) if key not in (*FREE_KEYS, *ignored)]
+    for key in changed:
+        if key == GEOMETRY and key in now[CONTENTS]:
+            named = "system.xyz" if deck.system.xyz else key
+            named = "system.unit" if now["system.unit"] != then.get("system.unit") else named
+            raise deck.error(named, f"the geometry is not the one in {path}. {_CURE}")
+        if key not in _RESTART_AVERAGING:
+            new, old = now.get(key, "not set"), then.get(key, "not set")
+            if new == old:
+                raise deck.error(key, f"the contents of {new} have changed since {path} was written. {_CURE}")
+            raise deck.error(key, f"this is {new}, but in {path} it is {old}. {_CURE}")
+    return changed
 
 
-def _digest(path: Path) -> str:
-    try:
-        with path.open("rb") as stream:
-            return f"a file with SHA-256 {hashlib.file_digest(stream, 'sha256').hexdigest()[:16]}"
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
+def check_same_system(deck: Deck, scf: Any, saved: System, path: Path) -> None:
+    """For a PySCF object, of which the deck says nothing."""
+    systems = build_system(deck, scf), saved
+    first, second = (np.sort(system.hamiltonian.fock_diagonal(system.reference)) for system in systems)
+    if not (
+        first.shape == second.shape
+        and np.allclose(first, second, rtol=0, atol=_SAME_ENERGY)
+        and np.ptp([system.hamiltonian.energy(system.reference) for system in systems]) <= _SAME_ENERGY
+        and same_hamiltonian([hamiltonian_invariants(system.hamiltonian, system.reference) for system in systems])
+    ):
+        raise InputError(f"`scf` is not the system in {path}. Pass the same one to resume, or start again.")
 
 
-def _same_system(one: System, other: System) -> bool:
-    """By what neither the orbitals' signs nor a rotation of a degenerate pair can change."""
-    first, second = [
-        np.append(
-            np.sort(system.hamiltonian.fock_diagonal(system.reference)), system.hamiltonian.energy(system.reference)
-        )
-        for system in (one, other)
-    ]
-    return first.shape == second.shape and np.allclose(first, second, rtol=0, atol=_SAME_ENERGY)
+def _orthonormal_in_basis(deck: Deck, orbitals: NDArray | None) -> bool:
+    """Release 0.1.0 kept only the name of a basis file, but its orbitals give C+ S C = 1 in no other basis."""
+    if orbitals is None:
+        return True
+    with same_cpus_afterwards():  # this loads PySCF
+        from chebyqmc.molecule import build_molecule
+    overlap = build_molecule(deck).intor("int1e_ovlp")
+    if len(overlap) != orbitals.shape[-2]:
+        return False
+    products = orbitals.conj().swapaxes(-1, -2) @ overlap @ orbitals
+    return np.allclose(products, np.eye(orbitals.shape[-1]), rtol=0, atol=_ORTHONORMAL)

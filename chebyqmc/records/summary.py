@@ -4,7 +4,6 @@ import json
 import platform
 from dataclasses import asdict, dataclass, field
 from importlib import metadata
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -14,7 +13,6 @@ from chebyqmc.analysis import Analysis
 from chebyqmc.deck import Deck
 from chebyqmc.engine import Run
 from chebyqmc.estimators import Amplitude
-from chebyqmc.files import write_atomically
 from chebyqmc.plan import Plan, filled_deck
 from chebyqmc.steering import Settings
 
@@ -110,5 +108,5 @@ def _versions() -> dict[str, str]:
     return {"chebyqmc": __version__, "python": platform.python_version(), **libraries}
 
 
-def write_summary(path: Path, summary: dict[str, Any]) -> None:
-    write_atomically(path, (json.dumps(summary, indent=2, allow_nan=False) + "\n").encode())
+def summary_bytes(summary: dict[str, Any]) -> bytes:
+    return (json.dumps(summary, indent=2, allow_nan=False) + "\n").encode()

@@ -5,13 +5,11 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from chebyqmc.deck import Deck
 from chebyqmc.errors import InputError
-from chebyqmc.files import write_atomically
-from chebyqmc.records import deck_identity
+from chebyqmc.records import FREE_KEYS, changed_keys
+from chebyqmc.scan.points import Point
 
 FORMAT_VERSION = 1
-_STOPPING_RULES = ("run.iterations", "run.target_error", "run.wall_time", "run.checkpoint_every")
 
 
 @dataclass(frozen=True)
@@ -30,31 +28,34 @@ class Outcome:
     deck: dict[str, Any] = field(default_factory=dict)  # its identity
 
     @classmethod
-    def of_run(cls, deck: Deck, summary: dict[str, Any]) -> "Outcome":
+    def of_run(cls, point: Point, summary: dict[str, Any]) -> "Outcome":
         copied = ("energy", "error", "reliable", "reference_energy", "population", "iterations", "seed")
         numbers = {name: summary[name] for name in copied}
-        return cls(summary["stopped_by"], note=" ".join(summary["warnings"]), deck=deck_identity(deck), **numbers)
+        return cls(summary["stopped_by"], note=" ".join(summary["warnings"]), deck=point.identity, **numbers)
 
-    def completes(self, deck: Deck) -> bool:
-        """Whether the deck asks for nothing more. A point that ran out of time short of its goal goes on."""
-        has_goal = deck.run.target_error or deck.run.iterations
-        ends = ("target_error", "iterations") if has_goal or not deck.run.wall_time else ("wall_time",)
-        return self.status in ends and self.deck == deck_identity(deck)
+    def is_of(self, point: Point) -> bool:
+        """Whether it is of the point's calculation, whatever the rules for stopping were."""
+        return bool(self.deck) and set(changed_keys(point.deck, point.identity, self.deck)) <= set(FREE_KEYS)
+
+    def completes(self, point: Point) -> bool:
+        """Whether the point asks for nothing more. One that ran out of time short of its goal goes on."""
+        rules = point.deck.run
+        has_goal = rules.target_error or rules.iterations
+        ends = ("target_error", "iterations") if has_goal or not rules.wall_time else ("wall_time",)
+        return self.status in ends and not changed_keys(point.deck, point.identity, self.deck)
+
+    def to_bytes(self) -> bytes:
+        return json.dumps({"format_version": FORMAT_VERSION, **asdict(self)}, indent=2).encode()
 
 
-def write_outcome(path: Path, outcome: Outcome) -> None:
-    write_atomically(path, json.dumps({"format_version": FORMAT_VERSION, **asdict(outcome)}, indent=2).encode())
-
-
-def read_outcome(path: Path, deck: Deck) -> Outcome:
-    """Pending, if there is none for this deck. A damaged one is made again from the point's checkpoint."""
+def read_outcome(path: Path) -> Outcome:
+    """Pending, if there is none. A damaged one is made again from the point's checkpoint."""
     try:
         stored = json.loads(path.read_bytes())
         if stored.pop("format_version") > FORMAT_VERSION:
             raise InputError(f"{path} was written by a newer chebyqmc. Upgrade to go on with this scan.")
-        outcome = Outcome(**stored)
-    except (OSError, ValueError, TypeError, KeyError, AttributeError):
+        return Outcome(**stored)
+    except (FileNotFoundError, ValueError, TypeError, KeyError, AttributeError):
         return Outcome()
-    now = deck_identity(deck)
-    same = all(now.get(key) == outcome.deck.get(key) for key in now | outcome.deck if key not in _STOPPING_RULES)
-    return outcome if same else Outcome()
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}. Make it readable, then use --resume.") from None

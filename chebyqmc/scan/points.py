@@ -11,7 +11,8 @@ import numpy as np
 from chebyqmc.deck import Deck, load_deck, quoted
 from chebyqmc.errors import InputError
 from chebyqmc.machine import same_cpus_afterwards
-from chebyqmc.scan.values import is_number, parse_vary
+from chebyqmc.records import Identity, deck_identity
+from chebyqmc.scan.values import is_number, parse_vary, thousands_warning
 
 _SHORTEST_BOND, _LONGEST_BOND = 0.1, 1e4
 
@@ -20,6 +21,7 @@ _SHORTEST_BOND, _LONGEST_BOND = 0.1, 1e4
 class Point:
     value: str
     deck: Deck
+    identity: Identity  # of the deck and its files, as they were when the scan began
 
     @property
     def stem(self) -> str:
@@ -35,6 +37,7 @@ class Scan:
     key: str
     unit: str | None  # of the bond; None in a scan over a key of the deck
     points: tuple[Point, ...]
+    warning: str | None = None  # on how the values were read
 
     @property
     def name(self) -> str:
@@ -44,6 +47,7 @@ class Scan:
 def make_scan(deck_path: Path, overrides: Sequence[str], vary: str) -> Scan:
     """Every deck is checked here, before any of them runs."""
     key, values = parse_vary(vary)
+    warning = thousands_warning(vary)
     base = load_deck(deck_path, overrides) if key.startswith("bond") else None
     stretch = _stretcher(base, key) if base else None
     points = []
@@ -55,8 +59,8 @@ def make_scan(deck_path: Path, overrides: Sequence[str], vary: str) -> Scan:
             raise InputError(f"with --vary {key} at {quoted(value)}: {error}") from None
         if deck.run.seed is not None and key != "run.seed":  # one seed for all would correlate the points' errors
             deck = load_deck(deck_path, [*changes, f"run.seed={int(_digest(f'{deck.run.seed} {value}')[:12], 16)}"])
-        points.append(Point(value, deck))
-    return Scan(deck_path.stem, key, base.system.unit if base else None, tuple(points))
+        points.append(Point(value, deck, deck_identity(deck)))
+    return Scan(deck_path.stem, key, base.system.unit if base else None, tuple(points), warning)
 
 
 def _digest(text: str) -> str:

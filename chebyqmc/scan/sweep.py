@@ -4,19 +4,20 @@ import time
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from chebyqmc.deck import Deck
 from chebyqmc.driver import Observer, calculate
 from chebyqmc.errors import ChebyqmcError, InputError
-from chebyqmc.files import write_atomically
+from chebyqmc.files import Replacement, UnusableFileError, WriteError, locked
 from chebyqmc.machine import same_cpus_afterwards
 from chebyqmc.parallel import Ranks
-from chebyqmc.records import deck_identity
+from chebyqmc.records import changed_keys, deck_identity
 from chebyqmc.scan.binding import Binding, fit_binding, measured_curve
 from chebyqmc.scan.files import ScanFiles
-from chebyqmc.scan.outcome import Outcome, read_outcome, write_outcome
-from chebyqmc.scan.points import Scan
+from chebyqmc.scan.outcome import Outcome, read_outcome
+from chebyqmc.scan.points import Point, Scan
 
 if TYPE_CHECKING:
     from chebyqmc.scan.molecules import Trail
@@ -32,36 +33,55 @@ def check_comparable(scan: Scan) -> None:
 
 
 class Sweep:
-    def __init__(self, files: ScanFiles, ranks: Ranks, threads: int | None, ccsd: bool) -> None:
+    """A point's run, its outcome and the table change together: `run` begins the change, and `publish` confirms it.
+
+    With `overwrite`, the `outdated` files of the earlier scan stay until a point has an energy.
+    """
+
+    def __init__(
+        self, files: ScanFiles, ranks: Ranks, threads: int | None, ccsd: bool, overwrite: bool, outdated: Sequence[Path]
+    ) -> None:
         self._files, self._scan, self._ranks, self._threads, self._ccsd = files, files.scan, ranks, threads, ccsd
+        self._overwrite, self._replacement = overwrite, Replacement(outdated if ranks.leads else ())
+        self._has_sampled = False
+        self._unsaved: dict[Path, Outcome] = {}
         self.refusals: list[InputError] = []  # of the points that failed because of their deck
 
     def run(self, index: int, observer: Observer, *, even_if_complete: bool) -> Outcome:
         """Starts or resumes one point."""
         point, ranks = self._scan.points[index], self._ranks
         path, started = self._files.outcome(point), time.perf_counter()
-        outcome = earlier = ranks.from_leader(lambda: read_outcome(path, point.deck))
+        stored = ranks.from_leader(lambda: Outcome() if self._overwrite else read_outcome(path))
+        outcome = earlier = ranks.from_leader(lambda: stored if stored.is_of(point) else Outcome())
         compared = {"ccsd": earlier.ccsd, "ccsd_t": earlier.ccsd_t}
         if self._ccsd and earlier.ccsd is None:
             compared |= ranks.from_leader(lambda: self._coupled_cluster(index))
-        if even_if_complete or not ranks.from_leader(lambda: earlier.completes(point.deck)):
+        if even_if_complete or not ranks.from_leader(lambda: earlier.completes(point)):
+            if stored.energy is not None and earlier.energy is None and ranks.leads:  # it is of another population
+                self._replacement = Replacement([path])
             outcome = self._sample(index, observer, started)
+            self._has_sampled |= outcome.energy is not None
+            if outcome.energy is None and not self._overwrite:
+                self._replacement = Replacement()
         outcome = replace(outcome, ccsd=compared["ccsd"], ccsd_t=compared["ccsd_t"])
-        ranks.from_leader(lambda: write_outcome(path, outcome))
+        if outcome != stored and (outcome.energy is not None or stored.energy is None):  # a failure erases no energy
+            self._unsaved[path] = outcome
         return outcome
 
     def _sample(self, index: int, observer: Observer, started: float) -> Outcome:
         point, ranks = self._scan.points[index], self._ranks
         files, orbitals = self._files.run(point), []
-        begun = ranks.from_leader(lambda: files.checkpoint.exists() or files.table.exists())
+        ranks.from_leader(lambda: _check_unedited(point))
+        begun = not self._overwrite and ranks.from_leader(lambda: files.checkpoint.exists() or files.table.exists())
+        options: dict[str, Any] = {"files": files, "threads": self._threads, "observer": observer}
+        options |= {"resume": not self._overwrite, "overwrite": self._overwrite, "replacement": self._replacement}
         failure: ChebyqmcError | None = None
         try:
             with ranks.failing_together():  # a fault of one rank alone ends them all here
                 if self._scan.unit and not begun:  # a checkpoint holds its own orbitals
                     ranks.from_leader(lambda: orbitals.append(self._trail.solution(index)))
-                options: dict[str, Any] = {"files": files, "threads": self._threads, "observer": observer}
                 deck = _with_time_left(point.deck, time.perf_counter() - started)
-                result = calculate(deck, ranks, scf=orbitals[0] if orbitals else None, resume=True, **options)
+                result = calculate(deck, ranks, scf=orbitals[0] if orbitals else None, **options)
         except ChebyqmcError as error:
             failure = error
         except SystemExit:  # how the other ranks leave a failure that the leader reports
@@ -69,14 +89,44 @@ class Sweep:
 
         def judge() -> Outcome:
             if failure is None:
-                return Outcome.of_run(point.deck, result.summary)
+                return Outcome.of_run(point, result.summary)
+            if isinstance(
+                failure, WriteError | UnusableFileError
+            ):  # no fault of this point's, so the next would meet it
+                raise failure
             if isinstance(failure, InputError):
-                if begun:  # the deck has changed, or another run is at work: the results stay as they are
+                if begun:  # the checkpoint cannot be resumed: the results stay as they are
                     raise failure
                 self.refusals.append(failure)
-            return Outcome("failed", note=str(failure), deck=deck_identity(point.deck))
+            return Outcome("failed", note=str(failure), deck=point.identity)
 
         return ranks.from_leader(judge)
+
+    def publish(self, *, picture: bool) -> tuple[Sequence[Outcome], Binding | None, list[str]]:
+        """Saves the new outcomes, and the table once a point has an energy. Returns them, the fit and its warnings."""
+        files, replacement = self._files, self._replacement
+        if replacement.guards_earlier_files and not self._has_sampled:
+            return [], None, []
+        # The jobs of an array wait for each other here, so the last to end writes the whole table. A failure is undone
+        # whether or not the lock was had, and within it if it was.
+        with replacement, locked(files.folder / ".table-lock", None), replacement:
+            for path, outcome in self._unsaved.items():
+                replacement.write(path, outcome.to_bytes())
+            self._unsaved.clear()
+            outcomes = files.outcomes()
+            binding, warnings = fit_binding(measured_curve(files.scan, outcomes)) if files.scan.unit else (None, [])
+            if binding and not all(outcome.reliable for outcome in outcomes):
+                warnings.append("Some points are missing or not reliable, so r_e and D_e are provisional.")
+            if any(outcome.energy is not None for outcome in outcomes):
+                if (table := files.table_bytes(outcomes, binding)) != files.stored_table():
+                    replacement.remove(files.picture)  # it shows another table
+                    replacement.write(files.table, table)
+                if picture:
+                    from chebyqmc.scan.plot import draw_png
+
+                    replacement.write(files.picture, draw_png(files.scan, outcomes, binding))
+            replacement.confirm()
+        return outcomes, binding, warnings
 
     @cached_property
     def _trail(self) -> "Trail":
@@ -103,17 +153,7 @@ def _with_time_left(deck: Deck, spent: float) -> Deck:
     return deck.model_copy(update={"run": deck.run.model_copy(update={"wall_time": left})})
 
 
-def publish(files: ScanFiles, *, picture: bool) -> tuple[Sequence[Outcome], Binding | None, list[str]]:
-    """Writes the table from every point's outcome, once any has an energy. Returns them, the fit and its warnings."""
-    with files.turn_to_write():
-        outcomes = files.outcomes()
-        binding, warnings = fit_binding(measured_curve(files.scan, outcomes)) if files.scan.unit else (None, [])
-        if binding and not all(outcome.reliable for outcome in outcomes):
-            warnings.append("Some points are missing or not reliable, so r_e and D_e are provisional.")
-        if any(outcome.energy is not None for outcome in outcomes):
-            files.write_table(outcomes, binding)
-            if picture:
-                from chebyqmc.scan.plot import draw_png
-
-                write_atomically(files.picture, draw_png(files.scan, outcomes, binding))
-    return outcomes, binding, warnings
+def _check_unedited(point: Point) -> None:
+    """An input file that is edited while the scan runs would mix two calculations in one table."""
+    for key in changed_keys(point.deck, deck_identity(point.deck), point.identity):
+        raise point.deck.error(key, "its file has changed since the scan began. Restore it, and use --resume")

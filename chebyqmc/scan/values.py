@@ -11,6 +11,7 @@ _TOO_MANY = f"a scan has at most {MAX_POINTS} points; take longer steps"
 _MAX_CHARACTERS = 100_000
 _NUMBER = re.compile(r"[+-]?([0-9]{1,20}(\.[0-9]{0,20})?|\.[0-9]{1,20})([eE][+-]?[0-9]{1,2})?")
 _TIMES = ("run.wall_time", "run.checkpoint_every")  # in which 1:30:00 is no range
+_COUNTED = ("population.", "run.iterations", "method.core_size")  # in a deck, these may be written 12,500
 
 
 def is_number(value: str) -> bool:
@@ -33,6 +34,23 @@ def parse_vary(text: str) -> tuple[str, list[str]]:
     except ValueError as fault:
         raise InputError(f"--vary {quoted(text)}: {fault}") from None
     return key, list(values)
+
+
+def thousands_warning(text: str) -> str | None:
+    """For a list that may be one number with separators. 12,500 is refused, but 200,400 is most likely two values."""
+    key, _ = parse_vary(text)
+    listed = text.partition("=")[2].strip()
+    if key.startswith(_COUNTED) and not re.search(r"[0-9]{4}", listed):  # who writes 1000 does not group digits
+        found = re.findall(r"(?<![^, ])[1-9][0-9]{0,2}(?:,[0-9]{3})+(?![^, ])", listed)
+    else:  # a decimal comma
+        found = re.findall(r"^[0-9],[0-9]{3}$", listed) if key != "run.seed" else []
+    for numbers in sorted(found, key=lambda numbers: numbers.index(",")):
+        one = numbers.replace(",", "" if key.startswith(_COUNTED) else ".")
+        cure = f"For one value write {one}, and for several put a space after each comma, all within quotes"
+        if numbers.index(",") < 3:
+            raise InputError(f"--vary {quoted(text)}: {numbers} is ambiguous, since commas separate values. {cure}.")
+        return f"--vary takes {numbers} as {numbers.count(',') + 1} values. {cure}."
+    return None
 
 
 def _items(listed: str) -> list[str]:

@@ -65,6 +65,11 @@ def _find_header(path: Path, lines: list[str]) -> tuple[int, str, list[str]]:
             names = ["_".join(cell.lower().split()) for cell in _cells(line, delimiter)]
             if len(set(names) & set(COLUMNS)) < 2 or names[0].startswith("#"):
                 continue
+            if "iteration" not in names and {"value", "status"} <= set(names):
+                raise InputError(
+                    f"{path} is the table of a scan, and holds its energies already. "
+                    f"To analyse a point, give its own CSV, from the folder {path.with_suffix('')}."
+                )
             for name in COLUMNS:
                 if names.count(name) > 1 or (name in _REQUIRED and name not in names):
                     fault = "appears twice" if name in names else "is missing"

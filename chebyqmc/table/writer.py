@@ -1,51 +1,69 @@
 """Writing the CSV, a row at a time."""
 
-import contextlib
+import os
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
 from urllib.parse import quote
 
 import numpy as np
 
-from chebyqmc.errors import CalculationError
+from chebyqmc.files import AtomicFile, WriteError
 from chebyqmc.table.columns import TABLE_FORMAT, VERSION_KEY
 
 _FLUSH_SECONDS = 1.0
 
 
 class TableWriter:
-    """Writes the CSV, replacing any file at `path`. None and NaN become empty cells."""
+    """Writes the CSV. None and NaN become empty cells.
 
-    def __init__(self, path: str | Path, columns: Sequence[str], metadata: Mapping[str, Any]) -> None:
-        self._path = Path(path)
-        self._columns = tuple(columns)
+    The heading and the first `rows` are written whole, and `put` then gives them the name `path`.
+    """
+
+    def __init__(
+        self,
+        path: str | Path,
+        columns: Sequence[str],
+        metadata: Mapping[str, Any],
+        rows: Iterable[Mapping[str, Any]] = (),
+        put: Callable[[AtomicFile], None] = AtomicFile.commit,
+    ) -> None:
+        self._path, self._columns = Path(path), tuple(columns)
         comments = [f"# {key}: {_encode(value)}" for key, value in {VERSION_KEY: TABLE_FORMAT, **metadata}.items()]
-        self._pending = [*comments, ",".join(self._columns)]
+        with AtomicFile(self._path) as file:
+            self._size = file.write(_joined([*comments, ",".join(self._columns), *map(self._line, rows)]))
+            put(file)
         try:
-            self._file = self._path.open("w", encoding="utf-8", newline="")
+            self._file = self._path.open("ab", buffering=0)
         except OSError as error:
-            raise self._failure(error) from error
-        self.flush()
+            raise WriteError.at(self._path, error) from None
+        self._pending: list[str] = []
+        self._next_flush = time.monotonic() + _FLUSH_SECONDS
+
+    def _line(self, row: Mapping[str, Any]) -> str:
+        """`str` of a float is the shortest text that reads back exactly."""
+        return ",".join([str(row[name]) for name in self._columns]).replace("nan", "").replace("None", "")
 
     def write(self, row: Mapping[str, Any]) -> None:
-        """Adds one iteration. `str` of a float is the shortest text that reads back exactly."""
-        line = ",".join([str(row[name]) for name in self._columns])
-        self._pending.append(line.replace("nan", "").replace("None", ""))
+        """Adds one iteration."""
+        self._pending.append(self._line(row))
         if time.monotonic() >= self._next_flush:
             self.flush()
 
     def flush(self) -> None:
         """Hands whole lines to the system, so that the file can be analysed while it grows."""
-        lines, self._pending = self._pending, []
+        whole = rest = _joined(self._pending)
+        self._pending = []
         try:
-            self._file.write("".join(f"{line}\n" for line in lines))
-            self._file.flush()
+            while rest:
+                rest = rest[os.write(self._file.fileno(), rest) :]
         except OSError as error:
-            with contextlib.suppress(OSError):
-                self._file.close()
-            raise self._failure(error) from error
+            with suppress(OSError), self._file:
+                self._file.truncate(self._size)  # a full disk may have taken half a row
+            raise WriteError.at(self._path, error) from None
+        self._size += len(whole)
         self._next_flush = time.monotonic() + _FLUSH_SECONDS
 
     def close(self) -> None:
@@ -53,9 +71,10 @@ class TableWriter:
             return
         self.flush()
         try:
-            self._file.close()
+            with self._file:
+                os.fsync(self._file.fileno())
         except OSError as error:
-            raise self._failure(error) from error
+            raise WriteError.at(self._path, error) from None
 
     def __enter__(self) -> Self:
         return self
@@ -63,10 +82,9 @@ class TableWriter:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def _failure(self, error: OSError) -> CalculationError:
-        return CalculationError(
-            f"cannot write {self._path}: {error.strerror or error}. Use a writable folder with free space (-o DIR)."
-        )
+
+def _joined(lines: Iterable[str]) -> bytes:
+    return "".join(f"{line}\n" for line in lines).encode()
 
 
 def _encode(value: object) -> str:

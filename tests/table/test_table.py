@@ -1,9 +1,10 @@
 """The CSV: written exactly, and read back however it was cut or saved."""
 
 import csv
+import errno
 import io
+import os
 import re
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -93,10 +94,19 @@ def test_rows_reach_the_disk_about_once_a_second(tmp_path, monkeypatch):
         assert (tmp_path / "run.csv").read_text().endswith("a\n1\n2\n")
 
 
-@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
-def test_a_full_disk_is_one_message():
-    with pytest.raises(CalculationError, match="No space left"):
-        TableWriter("/dev/full", COLUMNS, METADATA)
+def test_a_full_disk_is_one_message_and_leaves_whole_rows(tmp_path, monkeypatch):
+    write, room = os.write, iter([3])
+
+    def filling(descriptor, content):
+        for count in room:
+            return write(descriptor, content[:count])
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    writer = TableWriter(tmp_path / "run.csv", "a", {}, [{"a": 1}])
+    monkeypatch.setattr(os, "write", filling)
+    with pytest.raises(CalculationError, match=r"No space left.*Make room"), writer:
+        writer.write({"a": 123456})
+    assert (tmp_path / "run.csv").read_text().endswith("a\n1\n")
 
 
 @pytest.mark.parametrize("save", [str, lambda text: text + "\n", resaved])
