@@ -9,9 +9,18 @@ from pyscf import gto
 from threadpoolctl import threadpool_limits
 
 from chebyqmc.deck import Deck
-from chebyqmc.molecule import build_molecule, irrep_names, requested_spin, wants_lz, with_symmetry
+from chebyqmc.molecule import (
+    build_molecule,
+    has_d_or_f_metal,
+    irrep_names,
+    is_linear,
+    read_occupation,
+    requested_spin,
+    wants_lz,
+    with_symmetry,
+)
 from chebyqmc.orbitals.orbitals import Solution
-from chebyqmc.orbitals.scf import solve_scf
+from chebyqmc.orbitals.scf import SAME_ENERGY, solve_scf
 
 
 @contextmanager
@@ -30,6 +39,8 @@ def solve_orbitals(deck: Deck, previous: Solution | None = None) -> Solution:
     wanted = irrep_names(group, with_lz).requested(deck)
     if deck.system.orbitals == "hf":
         solution = solve_scf(deck, mol, with_lz, previous)
+        if with_lz and (real := _lower_real_orbitals(deck, mol, solution)):
+            solution, with_lz = real, False
     else:
         from chebyqmc.orbitals import casscf
 
@@ -41,6 +52,23 @@ def solve_orbitals(deck: Deck, previous: Solution | None = None) -> Solution:
     return solution._replace(
         group=group, orbitals=(orbitals,), spin_down=(requested_spin(deck) or 0) < 0, warnings=notes + solution.warnings
     )
+
+
+def _lower_real_orbitals(deck: Deck, mol: gto.Mole, with_lz: Solution) -> Solution | None:
+    """For a metal atom with Lz other than 0, the ordinary ROHF if it is lower and the deck does not speak of Lz.
+
+    An atom has no axis of its own. Lz orbitals keep the core from polarising in the field of the open d shell, and once
+    that core is frozen no correlation makes up for it: the CCSD of V would be 0.6 millihartree high.
+    """
+    system = deck.system
+    if mol.natm > 1 or not has_d_or_f_metal(mol) or not with_lz.orbitals[0].imbalance():
+        return None
+    if (system.lz, system.irrep, system.determinant) != (None, None, None):
+        return None
+    if system.occupation and is_linear(read_occupation(deck, mol)[0]):
+        return None
+    real = solve_scf(deck, mol, with_lz=False)
+    return real if (real.scf_energy or 0) < (with_lz.scf_energy or 0) - SAME_ENERGY else None
 
 
 def _with_deck_symmetry(deck: Deck, mol: gto.Mole) -> tuple[gto.Mole, tuple[str, ...]]:

@@ -29,7 +29,7 @@ def deck_of(atoms, method="fciqmc", basis="sto-3g", **keys):
 @pytest.mark.parametrize(
     ("atoms", "basis", "spin", "symmetry", "energy"),
     [
-        ("V 0 0 0", "def2-svp", 3, "abelian", -942.7480887),
+        ("V 0 0 0", "def2-svp", 3, "auto", -942.7480887),
         ("Mn 0 0 0", "def2-svp", 5, "auto", -1149.6951967),
         (NICKEL_HYDRIDE, "6-31g", 1, "none", -1507.0603124),
     ],
@@ -40,11 +40,11 @@ def test_transition_metals_reach_pyscfs_lowest_rohf(atoms, basis, spin, symmetry
 
 
 @pytest.mark.parametrize(
-    ("atoms", "basis", "spin", "real_energy"),
-    [("V 0 0 0", "def2-svp", 3, -942.7480887), (NICKEL_HYDRIDE, "6-31g", 1, -1507.0603124)],
+    ("atoms", "basis", "keys", "real_energy"),
+    [("V 0 0 0", "def2-svp", {"spin": 3, "lz": 2}, -942.7480887), (NICKEL_HYDRIDE, "6-31g", {}, -1507.0603124)],
 )
-def test_lz_orbitals_reach_the_same_state_a_little_higher(atoms, basis, spin, real_energy):
-    system = build(atoms, basis, spin=spin)
+def test_lz_orbitals_reach_the_same_state_a_little_higher(atoms, basis, keys, real_energy):
+    system = build(atoms, basis, **keys)
     assert system.reference_irrep.startswith("Delta")
     assert 0 < system.scf_energy - real_energy < 1e-3
 
