@@ -1,7 +1,8 @@
 """The molecule that a deck describes, as PySCF holds it: atoms, basis, symmetry and occupation."""
 
-from chebyqmc.molecule.basis import library_basis
+from chebyqmc.molecule.cores import check_cores, missing_core_warnings
 from chebyqmc.molecule.geometry import read_atoms
+from chebyqmc.molecule.library import library_basis
 from chebyqmc.molecule.molecule import (
     build_molecule,
     check_size,
@@ -19,6 +20,7 @@ __all__ = [
     "Occupation",
     "build_molecule",
     "by_label",
+    "check_cores",
     "check_size",
     "has_d_or_f_metal",
     "in_abelian_subgroup",
@@ -26,6 +28,7 @@ __all__ = [
     "is_cylindrical",
     "is_linear",
     "library_basis",
+    "missing_core_warnings",
     "named_occupation",
     "read_atoms",
     "read_occupation",

@@ -4,7 +4,6 @@ PySCF evaluates basis text as Python when a number fails to parse, and lends one
 the text lacks. So names are looked up in its library only, and text is checked and split by element here first.
 """
 
-import os
 import re
 from collections.abc import Iterable
 from typing import Any
@@ -15,11 +14,9 @@ from pyscf.gto.basis import parse_nwchem, parse_nwchem_ecp
 from chebyqmc.deck import Deck, file_named, nearest, quoted
 from chebyqmc.files import read_text
 from chebyqmc.molecule.geometry import Atom, read_number, read_symbol
+from chebyqmc.molecule.library import PYSCF_REFUSALS, library_basis, library_ecp, potential_name, squeezed
 
 _MAX_FILE_BYTES = 5_000_000
-_NAME = re.compile(r"[\w+* -]{1,60}(\([\w,+ ]{1,20}\)[\w+* -]{0,20})?(@\w{1,20})?", re.ASCII)
-_VALENCE_ONLY = re.compile(r"ccecp|bfd|gth")  # families that have a pseudopotential on every element
-_PYSCF_REFUSALS = (RuntimeError, LookupError, ValueError, AssertionError, OSError, TypeError, UnboundLocalError)
 
 
 def own_entry(deck: Deck, atom: Atom) -> bool:
@@ -55,19 +52,26 @@ def load_ecp(deck: Deck, atom: Atom) -> list[Any]:
     if given is not None and (text := _text_of(deck, "ecp", given)) is not None:
         potential = _parse(deck, "ecp", text, atom.element)
     elif given is not None:
-        potential = _library_ecp(given, atom.element)
+        potential = library_ecp(given, atom.element)
     if potential is None:
         raise _unknown(deck, "ecp", str(given))
     if by_name and not potential:
         raise deck.error("system.ecp", f"{quoted(given)} has no potential for {atom.element}; remove it or change it")
-    basis = str(_entry(deck, "basis", atom)[0])
-    if not potential and _needs_ecp(deck, basis, atom.element):
-        raise deck.error(
-            "system.basis",
-            f"{quoted(basis)} has no core functions for {atom.element}; give the potential that it was made for "
-            "under system.ecp (often by the same name), or use an all-electron basis",
-        )
     return potential
+
+
+def basis_name(deck: Deck, atom: Atom) -> str:
+    """The library's name for the atom's basis, or "" if it is a file or text."""
+    given = str(_entry(deck, "basis", atom)[0])
+    return given if _text_of(deck, "basis", given) is None else ""
+
+
+def intended_ecp(deck: Deck, atom: Atom) -> list[Any]:
+    """The potential that comes with the atom's basis, in the library or in the same text. Empty if none does."""
+    given = str(_entry(deck, "basis", atom)[0])
+    if (text := _text_of(deck, "basis", given)) is not None:
+        return _parse(deck, "ecp", text, atom.element)
+    return library_ecp(potential_name(given, atom.element), atom.element) or []
 
 
 def _entries(deck: Deck, key: str) -> dict[str, str]:
@@ -101,44 +105,8 @@ def _text_of(deck: Deck, key: str, given: str) -> str | None:
     return read_text(path, f"{key} file", _MAX_FILE_BYTES) if path else None
 
 
-def _unshadowed(name: str) -> str:
-    """The name, padded with the _ that PySCF ignores until it is not also a file in the working folder."""
-    stem, at, contraction = name.partition("@")
-    while os.path.exists(stem) or os.path.exists(stem[3:]):  # PySCF strips the prefix "unc" before it looks
-        stem += "_"
-    return stem + at + contraction
-
-
-def library_basis(name: str, element: str) -> list[Any]:
-    try:
-        return gto.format_basis({element: _unshadowed(name)})[element] if _NAME.fullmatch(name) else []
-    except _PYSCF_REFUSALS:
-        return []
-
-
-def _library_ecp(name: str, element: str) -> list[Any] | None:
-    """None if the library has no such name."""
-    try:
-        return gto.basis.load_ecp(_unshadowed(name), element) if _NAME.fullmatch(name) else None
-    except _PYSCF_REFUSALS:
-        return [] if _squeezed(name) in gto.basis.ALIAS else None
-
-
-def _needs_ecp(deck: Deck, basis: str, element: str) -> bool:
-    if (text := _text_of(deck, "basis", basis)) is not None:
-        return bool(_parse(deck, "ecp", text, element))
-    name = _squeezed(basis).partition("@")[0].removeprefix("unc")
-    return bool(
-        _VALENCE_ONLY.search(name) or gto.mole.bse_predefined_ecp(name, element)[1] or _library_ecp(name, element)
-    )
-
-
-def _squeezed(name: str) -> str:
-    return re.sub(r"[-_ ]", "", name.lower())
-
-
 def _unknown(deck: Deck, key: str, name: str) -> Exception:
-    close = nearest(_squeezed(name), gto.basis.ALIAS)
+    close = nearest(squeezed(name), gto.basis.ALIAS)
     cure = f"did you mean {close}?" if close else f"use a name such as {'cc-pvdz' if key == 'basis' else 'def2-svp'}"
     return deck.error(f"system.{key}", f"{quoted(name)} is neither in PySCF's library nor a file; {cure}")
 
@@ -156,7 +124,7 @@ def _parse(deck: Deck, key: str, text: str, element: str) -> list[Any]:
             if len({len(row) for row in primitives}) != 1 or min(row[0] for row in primitives) <= 0:
                 raise ValueError(f"each line of a shell of {element} needs a positive exponent and its coefficients")
         return shells
-    except _PYSCF_REFUSALS as error:
+    except PYSCF_REFUSALS as error:
         reason = error if isinstance(error, ValueError) else f"the lines for {element} are incomplete"
         raise deck.error(f"system.{key}", f"cannot be read in NWChem's format: {reason}") from None
 

@@ -1,6 +1,5 @@
 """A user's own PySCF object: RHF, ROHF, UHF, their Kohn-Sham forms, CASSCF or CASCI. It is read and never changed."""
 
-import copy
 from typing import Any
 
 import numpy as np
@@ -11,9 +10,10 @@ from pyscf.scf import hf, uhf
 
 from chebyqmc.deck import Deck
 from chebyqmc.deck.irreps import ABELIAN_SUBGROUP
-from chebyqmc.errors import InputError
-from chebyqmc.molecule import check_size, in_abelian_subgroup, is_linear, wants_lz, with_symmetry
+from chebyqmc.molecule import check_size, in_abelian_subgroup, is_linear, missing_core_warnings, wants_lz, with_symmetry
+from chebyqmc.orbitals.integrals import hcore_by_spin
 from chebyqmc.orbitals.orbitals import Orbitals, Solution, symmetry_adapted
+from chebyqmc.orbitals.own_integrals import check_active_integrals, is_model, refusal, with_own_integrals
 
 _REPLACED_KEYS = ("atoms", "xyz", "fcidump", "basis", "ecp", "unit", "charge", "spin", "occupation", "orbitals")
 _BROKEN_SYMMETRY = 1e-6  # hartree: a larger forbidden h_pq means a field, or a model, of lower symmetry
@@ -24,15 +24,14 @@ def adopt(deck: Deck, given: Any) -> Solution:
     is_cas = isinstance(given, casci.CASBase)
     original = given._scf if is_cas else given
     _check_kind(given, original)
-    mean_field = copy.copy(original)  # which leaves out the stored integrals, all that a model Hamiltonian has
-    mean_field.mol, mean_field._eri, mean_field.verbose = original.mol.copy(), original._eri, 0
-    mean_field.mol.verbose = 0
+    mean_field = with_own_integrals(given, original)
     _check_orbitals(given, mean_field)
     sets = (_cas_orbitals(given, mean_field),) if is_cas else _scf_orbitals(given)
     filled = sets[0].electrons > 0, sets[-1].electrons > 2 - len(sets)
     functions, count = sets[0].coefficients.shape
     check_size(deck, functions, count, (int(filled[0].sum()), int(filled[1].sum())))
     group, sets, warnings = _with_most_symmetry(deck, mean_field, sets)
+    warnings += missing_core_warnings(mean_field.mol) + (check_active_integrals(given, mean_field) if is_cas else ())
     classes, active = np.zeros_like(sets[0].labels), None
     if is_cas:
         active = range(given.ncore, given.ncore + given.ncas)
@@ -53,44 +52,38 @@ def adopt(deck: Deck, given: Any) -> Solution:
     )
 
 
-def _refusal(given: Any, reason: str) -> InputError:
-    return InputError(f"scf: this {type(given).__name__} {reason}")
-
-
 def _check_kind(given: Any, mean_field: Any) -> None:
     if hasattr(getattr(mean_field, "mol", mean_field), "lattice_vectors"):
-        raise _refusal(given, "is periodic, and only molecules are supported; pass the SCF of a gto.Mole")
+        raise refusal(given, "is periodic, and only molecules are supported; pass the SCF of a gto.Mole")
     if isinstance(given, ucasci.UCASBase) or not isinstance(mean_field, hf.RHF | uhf.UHF):
-        raise _refusal(given, "is not supported; pass a PySCF RHF, ROHF, UHF or restricted CASSCF object that has run")
+        raise refusal(given, "is not supported; pass a PySCF RHF, ROHF, UHF or restricted CASSCF object that has run")
     if any(getattr(part, "with_solvent", None) is not None for part in (given, mean_field)):
-        raise _refusal(given, "has a solvent model, whose field depends on the state; pass a gas-phase object")
+        raise refusal(given, "has a solvent model, whose field depends on the state; pass a gas-phase object")
 
 
 def _check_orbitals(given: Any, mean_field: Any) -> None:
     if given.mo_coeff is None or getattr(given, "ci", getattr(given, "mo_occ", None)) is None:
-        raise _refusal(given, "has not been run; call its run() first")
+        raise refusal(given, "has not been run; call its run() first")
     if not np.all(given.converged):
         group = mean_field.mol.groupname
         hint = (
             f" (a partly filled pair needs symmetry='{ABELIAN_SUBGROUP[group]}')" if group in ABELIAN_SUBGROUP else ""
         )
-        raise _refusal(
-            given, f"has not converged; converge it{hint}, or set its `converged` to True to use it as it is"
-        )
-    if np.iscomplexobj(given.mo_coeff) or np.iscomplexobj(mean_field.get_hcore()):
-        raise _refusal(given, "has complex orbitals or integrals; pass real ones")
+        raise refusal(given, f"has not converged; converge it{hint}, or set its `converged` to True to use it as it is")
+    if np.iscomplexobj(given.mo_coeff):
+        raise refusal(given, "has complex orbitals; pass real ones")
     overlap = mean_field.get_ovlp()
     for coefficients in np.reshape(given.mo_coeff, (-1, *np.shape(given.mo_coeff)[-2:])):
         if len(coefficients) != len(overlap) or not np.allclose(
             coefficients.T @ overlap @ coefficients, np.eye(coefficients.shape[1]), rtol=0, atol=1e-6
         ):
-            raise _refusal(given, "has orbitals that are not orthonormal, as when its molecule changes; run it again")
+            raise refusal(given, "has orbitals that are not orthonormal, as when its molecule changes; run it again")
 
 
 def _scf_orbitals(given: Any) -> tuple[Orbitals, ...]:
     electrons = np.rint(np.atleast_2d(given.mo_occ)).astype(np.int64)
     if not np.allclose(electrons, given.mo_occ, rtol=0, atol=1e-8):
-        raise _refusal(given, "has fractional occupations, so it is not one determinant; pass an ordinary SCF")
+        raise refusal(given, "has fractional occupations, so it is not one determinant; pass an ordinary SCF")
     coefficients = np.array(given.mo_coeff).reshape(len(electrons), -1, electrons.shape[1])
     energies = np.array(given.mo_energy).reshape(electrons.shape)
     return tuple(map(Orbitals, coefficients, energies, electrons, 0 * electrons))
@@ -101,7 +94,7 @@ def _cas_orbitals(given: Any, mean_field: Any) -> Orbitals:
     vector = given.ci[0] if isinstance(given.ci, list | tuple) else given.ci
     strings = [cistring.gen_occslst(range(given.ncas), count) for count in given.nelecas]
     if not isinstance(vector, np.ndarray) or vector.size != len(strings[0]) * len(strings[1]):
-        raise _refusal(given, "has no full CI vector to take the state from; use PySCF's own FCI solver")
+        raise refusal(given, "has no full CI vector to take the state from; use PySCF's own FCI solver")
     weights = abs(vector).reshape(len(strings[0]), -1)
     coefficients, active = np.array(given.mo_coeff), slice(given.ncore, given.ncore + given.ncas)
     alpha, beta = divmod(int(weights.argmax()), weights.shape[1])
@@ -115,7 +108,7 @@ def _cas_orbitals(given: Any, mean_field: Any) -> Orbitals:
     electrons[given.ncore + strings[0][alpha]] += 1
     electrons[given.ncore + strings[1][beta]] += 1
     if (electrons == 1).sum() != abs(given.nelecas[0] - given.nelecas[1]):
-        raise _refusal(
+        raise refusal(
             given,
             "is led by a determinant with unpaired electrons of both spins; run it with Ms = S, or write an FCIDUMP "
             "and name the state with system.determinant",
@@ -133,6 +126,8 @@ def _with_most_symmetry(
     mol: gto.Mole = mean_field.mol
     if deck.system.symmetry == "none" or not mol.symmetry:
         return "C1", sets, ()
+    if is_model(mean_field):
+        return "C1", sets, ("The PySCF object has no basis to take symmetry from. A system.fcidump keeps its ORBSYM.",)
     warnings: tuple[str, ...] = ()
     full = mol if is_linear(mol) or mol.cart else with_symmetry(mol)
     if full is not None and wants_lz(deck, full):
@@ -148,8 +143,8 @@ def _with_most_symmetry(
 
 def _adapted(mol: gto.Mole, mean_field: Any, sets: tuple[Orbitals, ...], paired: bool) -> tuple[Orbitals, ...] | None:
     """None unless both the orbitals and the core Hamiltonian have the symmetry."""
-    adapted, hcore = [], mean_field.get_hcore()
-    for orbitals in sets:
+    adapted = []
+    for orbitals, hcore in zip(sets, hcore_by_spin(mean_field), strict=False):
         labelled = symmetry_adapted(mol, orbitals, paired)
         if labelled is None:
             return None

@@ -27,8 +27,8 @@ class _Pairs(NamedTuple):
 
 def build_hamiltonian(mean_field: Any, orbitals: tuple[Orbitals, ...]) -> Hamiltonian:
     """From one set of orbitals, or from alpha and beta sets. Paired orbitals become Lz orbitals."""
-    hcore = mean_field.get_hcore()
-    ao = mean_field.mol if mean_field._eri is None else ao2mo.restore(8, mean_field._eri, len(hcore))
+    hcore = hcore_by_spin(mean_field)
+    ao = mean_field.mol if mean_field._eri is None else ao2mo.restore(8, mean_field._eri, hcore.shape[1])
     pairs = [_pairs(of_spin) for of_spin in orbitals]
     eri = [_same_spin(ao, *of_spin) for of_spin in zip(orbitals, pairs, strict=True)]
     if len(orbitals) == 2:
@@ -36,11 +36,17 @@ def build_hamiltonian(mean_field: Any, orbitals: tuple[Orbitals, ...]) -> Hamilt
     spins = orbitals[0], orbitals[-1]
     return Hamiltonian(
         core_energy=float(mean_field.energy_nuc()),
-        h1e=np.array([_one_electron(hcore, of_spin) for of_spin in spins]),
+        h1e=np.array([_one_electron(*of_spin) for of_spin in zip(hcore, spins, strict=True)]),
         eri=tuple(eri),
         irreps=np.array([xor_labels(of_spin) for of_spin in spins]),
         lz=np.array([of_spin.lz for of_spin in spins]),
     )
+
+
+def hcore_by_spin(mean_field: Any) -> NDArray[np.float64]:
+    """As (spin, AO, AO). A UHF may have one for each spin, as in a magnetic field."""
+    hcore = mean_field.get_hcore()
+    return np.broadcast_to(hcore, (2, *hcore.shape[-2:]))
 
 
 def xor_labels(orbitals: Orbitals) -> NDArray[np.int64]:

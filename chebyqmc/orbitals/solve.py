@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 from chebyqmc.deck import Deck
 from chebyqmc.molecule import (
     build_molecule,
+    check_cores,
     has_d_or_f_metal,
     irrep_names,
     is_linear,
@@ -33,6 +34,7 @@ def quiet_and_serial() -> Iterator[None]:
 
 def solve_orbitals(deck: Deck, previous: Solution | None = None) -> Solution:
     """The deck's SCF or CASSCF. It follows the state of `previous`, the same molecule at a nearby geometry."""
+    basis_warnings = check_cores(deck)
     mol, notes = _with_deck_symmetry(deck, build_molecule(deck))
     group = "C1" if deck.system.symmetry == "none" else mol.groupname
     with_lz = wants_lz(deck, mol)
@@ -49,8 +51,9 @@ def solve_orbitals(deck: Deck, previous: Solution | None = None) -> Solution:
     (orbitals,) = solution.orbitals
     if not with_lz:
         orbitals = replace(orbitals, labels=orbitals.labels % 10 * (group != "C1"), partners=None)
+    notes = basis_warnings + notes + solution.warnings
     return solution._replace(
-        group=group, orbitals=(orbitals,), spin_down=(requested_spin(deck) or 0) < 0, warnings=notes + solution.warnings
+        group=group, orbitals=(orbitals,), spin_down=(requested_spin(deck) or 0) < 0, warnings=notes
     )
 
 
