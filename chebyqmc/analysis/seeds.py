@@ -51,7 +51,7 @@ def why_not_combined(
     described = [numbers for entry in metadata if (numbers := _invariants(entry))]
     if described and not same_hamiltonian(described):
         return "they have different Hamiltonians"
-    if len(described) < len(metadata) and _start_apart(metadata, frames):
+    if _start_apart(metadata, frames):
         return "their first iterations show different Hamiltonians"
     if len({str(entry["seed"]) for entry in metadata}) < len(metadata):
         return "some share a seed, so they are not independent"
@@ -70,7 +70,7 @@ def _invariants(metadata: Mapping[str, Any]) -> list[float]:
 
 
 def _start_apart(metadata: Sequence[Mapping[str, Any]], frames: Sequence[pd.DataFrame]) -> bool:
-    """Whether the runs differ in what the first row shows before any random number has acted.
+    """Whether runs of release 0.1.0 differ in what the first row shows before any random number has acted.
 
     The first iteration's imaginary time follows from the spectral range. If it is a single step of FCIQMC, its energy
     is that of the first vector. A first iteration that diverged and was repeated has more applications of H.
@@ -78,7 +78,7 @@ def _start_apart(metadata: Sequence[Mapping[str, Any]], frames: Sequence[pd.Data
     starts: dict[tuple[str, float], list[float]] = {}
     for entry, frame in zip(metadata, frames, strict=False):
         row = frame.iloc[0]
-        if row["iteration"] != 1 or "rounding" in entry or "hamiltonian_applications" not in row:
+        if _invariants(entry) or "rounding" in entry or row["iteration"] != 1 or "hamiltonian_applications" not in row:
             continue
         steps = row["hamiltonian_applications"]
         if "imaginary_time" in row:

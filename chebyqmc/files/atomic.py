@@ -29,8 +29,11 @@ class AtomicFile(io.FileIO):
             super().__init__(self._partial, "x+")
         except OSError as error:
             raise WriteError.at(path, error) from None
-        with suppress(OSError):  # there may be no old file, or no permissions on this file system
-            old = self._target.stat()
+        with suppress(OSError):  # there may be no old file
+            self.take_permissions(self._target.stat())
+
+    def take_permissions(self, old: os.stat_result) -> None:
+        with suppress(OSError):  # some file systems have none
             self._partial.chmod(stat.S_IMODE(old.st_mode))
             os.chown(self._partial, -1, old.st_gid)
 

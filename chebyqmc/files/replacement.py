@@ -28,6 +28,7 @@ class Replacement:
     def __init__(self, outdated: Sequence[Path] = ()) -> None:
         self._outdated = tuple(outdated)
         self._steps: list[_Step] = []
+        self._permissions: dict[Path, os.stat_result] = {}  # of the earlier files, for their successors
 
     def __enter__(self) -> Self:
         return self
@@ -47,6 +48,8 @@ class Replacement:
 
     def put(self, file: AtomicFile) -> None:
         """The file's name is never without a whole file, if it had one."""
+        if earlier := self._permissions.get(behind_links(file.path)):
+            file.take_permissions(earlier)
         file.finish()
         self._begin()
         self._keep(file.path, _duplicate)
@@ -74,6 +77,7 @@ class Replacement:
         if target.exists() and all(step.target != target for step in self._steps):
             kept = _kept_name(target)
             try:
+                self._permissions[target] = target.stat()
                 if kept.exists():
                     kept.unlink()
                 set_aside(target, kept)

@@ -31,11 +31,11 @@ def before_each_operation(folder, action):
         if busy:
             return
         if isinstance(file, int):
-            file = os.path.realpath(f"/proc/self/fd/{file}")
-        if (path := Path(os.path.abspath(os.fsdecode(file)))).is_relative_to(folder):
+            file = os.readlink(f"/proc/self/fd/{file}")
+        if f"{(path := os.path.abspath(os.fsdecode(file)))}/".startswith(f"{folder}/"):
             busy = True
             try:
-                action(operation, path.name)
+                action(operation, os.path.basename(path))
             finally:
                 busy = False
 
