@@ -11,7 +11,7 @@ from chebyqmc.molecule.basis import load_basis, load_ecp, own_entry
 from chebyqmc.molecule.geometry import read_atoms
 
 MAX_BASIS_FUNCTIONS = 512
-_D_AND_F_BLOCKS = (*range(21, 31), *range(39, 49), *range(57, 81), *range(89, 113))  # atomic numbers
+_D_AND_F_BLOCKS = (*range(21, 30), *range(39, 48), *range(57, 80), *range(89, 112))  # atomic numbers
 _IRREP_OVERLAP = 1e-4  # between irreps, in a geometry that PySCF takes for symmetric; the energy errs by its square
 
 
@@ -98,6 +98,7 @@ def is_linear(mol: gto.Mole) -> bool:
 
 
 def has_d_or_f_metal(mol: gto.Mole) -> bool:
+    """Zinc and its group do not count, since their d shell is always full."""
     return any(gto.charge(mol.atom_symbol(atom)) in _D_AND_F_BLOCKS for atom in range(mol.natm))
 
 

@@ -147,6 +147,7 @@ def test_an_occupation_confines_the_search():
 def test_a_wide_gap_needs_no_search(monkeypatch):
     monkeypatch.setattr(hartree_fock, "Search", None)
     build(WATER, "6-31g")
+    build("Zn 0 0 0; F 0 0 1.74; F 0 0 -1.74", "3-21g")
     build(C2, "6-31g", occupation={"A1g": 4, "A1u": 4, "E1ux": 2, "E1uy": 2})
     with pytest.raises(TypeError):
         build(C2, "6-31g")
