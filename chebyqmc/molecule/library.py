@@ -25,7 +25,7 @@ _LAST_ALL_ELECTRON_MINAO = 36  # past krypton, MINAO is cut from cc-pVTZ-PP
 def library_basis(name: str, element: str) -> list[Any]:
     try:
         return gto.format_basis({element: _unshadowed(name)})[element] if _NAME.fullmatch(name) else []
-    except PYSCF_REFUSALS:
+    except (*PYSCF_REFUSALS, AttributeError, ImportError):  # an older PySCF raises these for its Dyall sets
         return []
 
 
