@@ -7,7 +7,7 @@ from chebyqmc._kernels.mailbox import Mailbox
 from chebyqmc._kernels.walkers import WalkerStore
 
 class Annihilator:
-    def __init__(self, seed: int, gap_floor: float, threads: int) -> None: ...
+    def __init__(self, seed: int, gap_floor: float, gap_origin: float | None, threads: int) -> None: ...
     def apply(
         self,
         walkers: WalkerStore,

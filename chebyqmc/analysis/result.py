@@ -28,6 +28,7 @@ class Analysis:
     estimators: dict[str, Estimate]  # none of them is corrected for the population bias
     population_bias: PopulationBias | None
     efficiency: float | None  # 1 / (error^2 seconds), over the iterations averaged
+    wrong_state: bool = False  # it is not reliable, and no length of run would make it so
 
     @property
     def initiator(self) -> bool:

@@ -13,10 +13,11 @@ from chebyqmc.analysis.equilibration import Equilibration, most_discarded
 from chebyqmc.analysis.estimators import Estimate, Ratio, length_needed
 from chebyqmc.analysis.result import Analysis
 from chebyqmc.analysis.spectrum import FEWEST_POINTS, measure_noise
+from chebyqmc.analysis.state import state_doubts, trial_doubts
 from chebyqmc.errors import InputError
 
 RATIO_COLUMNS = {"trial": ("trial_numerator", "trial_denominator"), "projected": ("numerator", "reference_population")}
-_OTHER_COLUMNS = ("iteration", "stage", "shift", "imaginary_time", "seconds")
+_OTHER_COLUMNS = ("iteration", "stage", "shift", "imaginary_time", "seconds", "trial_weight")
 _LARGEST_NUMBER = 1e20  # anything larger is a divergence, and its powers would overflow
 _DISAGREEMENT = 4.0  # standard errors
 _DENOMINATOR_ERROR = 0.2  # relative; beyond it a ratio's error is no longer linear
@@ -68,6 +69,9 @@ def analyse(frame: pd.DataFrame, metadata: Mapping[str, Any], start: int | None 
             bias, reweighted = _population_bias(columns, used[name], used["shift"], memory, metadata, verdict)
             best = reweighted or best
         _compare_shift(used, estimators["shift"], verdict)
+    doubts = state_doubts(columns, metadata, best) if verdict.reliable else trial_doubts(columns)
+    for doubt in doubts:
+        verdict.doubt(doubt)
     _check_metadata(method, metadata, best, verdict)
     return Analysis(
         energy=best.energy,
@@ -84,6 +88,7 @@ def analyse(frame: pd.DataFrame, metadata: Mapping[str, Any], start: int | None 
         estimators=estimators,
         population_bias=bias,
         efficiency=_efficiency(columns, best),
+        wrong_state=bool(doubts),
     )
 
 

@@ -20,16 +20,19 @@ def format_plan(plan: dict[str, Any]) -> str:
     if plan["initiator"] is not None:
         method += f", initiator threshold {plan['initiator']:g}"
     projector = f"wall-Chebyshev, order {plan['order']}" if plan["order"] else "linear"
-    projector += ", quasi-Newton" * plan["quasi_newton"]
-    uses = [name.replace("_", "-") for name in ("semi_stochastic", "trial_vector") if plan[name]]
+    projector += f", quasi-Newton on {plan['gaps'].replace('fock', 'Fock')} gaps" if plan["quasi_newton"] else ""
     sampling = [f"{plan['excitations']} excitations", *["spin-flip parity"] * plan["spin_flip"]]
-    sampling += [f"{' and '.join(uses)} core of {plan['core_size']}"] * bool(uses)
+    sampling += [f"spin penalty {plan['spin_penalty']:g}"] * bool(plan["spin_penalty"])
+    sampling += [f"semi-stochastic core of {plan['core_size']}"] * plan["semi_stochastic"]
+    sampling += [f"trial vector of {plan['trial_size']}"] * plan["trial_vector"]
+    spin = "" if plan["s_squared"] is None else f", S^2 = {plan['s_squared']:.2f}"
     scf = "" if plan["scf_energy"] is None else f" (SCF {plan['scf_energy']:.8f})"
     rows = {
         "System": f"{plan['electrons']} electrons in {plan['orbitals']} orbitals, {plan['symmetry']}",
         "Occupation": format_occupation(plan["occupation"]),
         "Reference": f"{plan['irrep']}, alpha {plan['determinant']['alpha']}, beta {plan['determinant']['beta']}",
         "Its energy": f"{plan['reference_energy']:.8f} hartree{scf}",
+        "Selected CI": f"{plan['variational_energy']:.8f} hartree in {plan['selected_size']} determinants{spin}",
         "Method": method,
         "Projector": f"{projector}, spectral range {plan['spectral_range']:.4g}",
         "Weights": " ".join(f"{weight:.4g}" for weight in plan["weights"]),

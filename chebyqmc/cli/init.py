@@ -19,7 +19,7 @@ system:
   basis: sto-3g
   # unit: bohr                    # the default is angstrom
   # charge: 0
-  # spin: 0                       # 2Ms: alpha electrons less beta electrons
+  # multiplicity: 1               # 2S + 1
   # frozen_core: 2                # spatial orbitals
   # symmetry: abelian             # the default, auto, adds Lz for linear molecules
   # orbitals: {{casscf: {{electrons: 6, orbitals: 6}}}}

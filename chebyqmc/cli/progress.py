@@ -23,6 +23,7 @@ _LOG_SECONDS, _LOG_SLOWING, _LONGEST_SILENCE = 2.0, 1.3, 300.0
 _STOPS = {
     "iterations": "The iterations asked for are done.",
     "target_error": "The target error is met.",
+    "wrong_state": "Stopped, since more iterations would not make this run reliable.",
     "wall_time": "The wall time is used up; --resume goes on.",
     "signal": "Stopped by a signal; --resume goes on.",
 }

@@ -63,6 +63,12 @@ class IrrepNames:
         term = _TERMS[abs(lz)] + (parity and f"_{parity}") if abs(lz) < len(_TERMS) else f"E{abs(lz)}{parity}"
         return f"{term} (Lz = {lz})"
 
+    def deck_keys(self, irrep: int, lz: int) -> list[str]:
+        """The entries under `system` that ask for this sector."""
+        if self.with_lz and self.group:
+            return [f"irrep: {self.of_sector(irrep, lz).split()[0]}"]
+        return [f"irrep: {self.abelian[irrep]}"] * (len(self.abelian) > 1) + [f"lz: {lz}"] * self.with_lz
+
     def _of_orbital(self, irrep: int, lz: int) -> str:
         if not self.with_lz:
             return self.abelian[irrep]

@@ -21,9 +21,9 @@ DEFAULT_TRUNCATION = 2
 _KNOWN_ELSEWHERE = {
     "geometry": "system.atoms",
     "molecule": "system",
-    "multiplicity": "system.spin (2Ms, which is the multiplicity less 1)",
     "irrep_nelec": "system.occupation",
     "frozen": "system.frozen_core",
+    "mult": "system.multiplicity",
     "ex_level": "method.truncation",
     "tau": "projector.time_step",
     "walkers": "population.target",

@@ -2,7 +2,7 @@
 
 from chebyqmc.deck.schema import Cas, Deck, Orbitals, Section
 
-_MOLECULE_KEYS = ("basis", "ecp", "unit", "charge", "occupation", "orbitals")
+_MOLECULE_KEYS = ("basis", "ecp", "unit", "charge", "occupation")
 
 
 def check_rules(deck: Deck, external_system: bool) -> None:
@@ -36,14 +36,33 @@ def _check_system(deck: Deck, external_system: bool) -> None:
         spin = len(system.determinant.alpha) - len(system.determinant.beta)
         if spin != system.spin:
             raise deck.error("system.determinant", f"has 2Ms = {spin}, but system.spin is {system.spin}; change one")
+    _check_multiplicity(deck)
     if external_system:
         return
     if not _given(system, "atoms", "xyz", "fcidump"):
         raise deck.error("system", "give one of atoms, xyz and fcidump, as in `atoms: H 0 0 0; H 0 0 0.74`")
     if system.fcidump is None and system.basis is None:
         raise deck.error("system.basis", "is missing; name a basis set, as in `basis: cc-pvdz`")
-    if system.fcidump is not None and (unused := _given(system, *_MOLECULE_KEYS)):
+    casscf = ["orbitals"] * isinstance(system.orbitals, Orbitals)
+    if system.fcidump is not None and (unused := _given(system, *_MOLECULE_KEYS) + casscf):
         raise deck.error(f"system.{unused[0]}", "does not apply to an FCIDUMP, whose integrals are fixed; remove it")
+
+
+def _check_multiplicity(deck: Deck) -> None:
+    system = deck.system
+    if system.multiplicity is None:
+        return
+    most = system.multiplicity - 1
+    if system.spin is not None and (abs(system.spin) > most or (most - system.spin) % 2):
+        raise deck.error(
+            "system.multiplicity",
+            f"a state of multiplicity {system.multiplicity} cannot have 2Ms = {system.spin}; remove system.spin",
+        )
+    if system.determinant and len(system.determinant.alpha) - len(system.determinant.beta) != system.twice_ms:
+        raise deck.error(
+            "system.multiplicity",
+            f"needs {most} more electrons of one spin in system.determinant; change or remove one",
+        )
 
 
 def _check_method(deck: Deck) -> None:

@@ -17,7 +17,7 @@ from chebyqmc.errors import InputError
 
 MAX_ORDER = 64
 SMALLEST_TARGET_ERROR = 2e-7  # hartree: no error bar goes below the kernels' precision of 1e-7
-MAX_CORE_SIZE = 100_000
+MAX_CORE_SIZE = 2_000_000
 MAX_ELECTRONS = 2 * MAX_ORBITALS
 
 Flag = Annotated[bool, FLAG]
@@ -82,15 +82,17 @@ class Orbitals(Section):
     """State-averaged CASSCF orbitals."""
 
 
-def _read_hf(value: Any) -> str:
-    if canonical(str(value)) not in ("hf", "rhf", "rohf"):
-        raise ValueError(f"expected hf, or {{casscf: {{electrons: ..., orbitals: ...}}}}, not {quoted(value)}")
-    return "hf"
+def _read_orbital_name(value: Any) -> str:
+    names = {"hf": "hf", "rhf": "hf", "rohf": "hf", "natural": "natural"}
+    if canonical(str(value)) not in names:
+        raise ValueError(f"expected hf, natural or {{casscf: {{electrons: ..., orbitals: ...}}}}, not {quoted(value)}")
+    return names[canonical(str(value))]
 
 
 UNION_TAGS = ("<name>", "<mapping>")  # pydantic puts these in the path of a faulty key
 OrbitalChoice = Annotated[
-    Annotated[Literal["hf"], BeforeValidator(_read_hf), Tag("<name>")] | Annotated[Orbitals, Tag("<mapping>")],
+    Annotated[Literal["hf", "natural"], BeforeValidator(_read_orbital_name), Tag("<name>")]
+    | Annotated[Orbitals, Tag("<mapping>")],
     Discriminator(lambda value: "<mapping>" if isinstance(value, dict | Orbitals) else "<name>"),
 ]
 _UNIT = choice("angstrom", "bohr", a="angstrom", ang="angstrom", angstroms="angstrom", au="bohr", b="bohr")
@@ -117,6 +119,8 @@ class SystemSection(Section):
     """The total charge."""
     spin: Annotated[int, integer(-MAX_ORBITALS, MAX_ORBITALS)] | None = None
     """2Ms: alpha electrons less beta electrons."""
+    multiplicity: Annotated[int, integer(1, MAX_ORBITALS + 1)] | None = None
+    """2S + 1: the run finds the lowest state of this spin."""
     frozen_core: Annotated[int, integer(0, 10_000)] = 0
     """Number of lowest spatial orbitals kept doubly occupied."""
     frozen_virtual: Annotated[int, integer(0, 10_000)] = 0
@@ -126,13 +130,26 @@ class SystemSection(Section):
     occupation: Annotated[dict[str, int | tuple[int, int]], values.OCCUPATION] | None = None
     """Electrons in each irrep for the SCF, as a count or [alpha, beta]."""
     orbitals: OrbitalChoice = "hf"
-    """hf (RHF or ROHF), or {casscf: {electrons, orbitals, states}}."""
+    """hf (RHF or ROHF), natural (of a selected CI), or {casscf: {electrons, orbitals, states}}."""
     determinant: Occupied | None = None
     """The primary reference. It fixes the symmetry sector."""
     irrep: Annotated[str, values.LABEL] | None = None
     """The irrep of the state, when no determinant is given."""
     lz: Annotated[int, integer(-100, 100)] | None = None
     """The Lz of the state, when no determinant is given."""
+
+    @property
+    def spin_key(self) -> str:
+        """The key that sets `twice_ms`."""
+        given = (key for key in ("multiplicity", "spin", "determinant") if getattr(self, key) is not None)
+        return f"system.{next(given, 'spin')}"
+
+    @property
+    def twice_ms(self) -> int | None:
+        """Of the run. A multiplicity has one energy at any Ms, and is run at |Ms| = S, where lower spins are absent."""
+        given = self.determinant
+        spin = len(given.alpha) - len(given.beta) if self.spin is None and given else self.spin
+        return spin if self.multiplicity is None else (self.multiplicity - 1) * (-1 if (spin or 0) < 0 else 1)
 
 
 class MethodSection(Section):
@@ -149,7 +166,7 @@ class MethodSection(Section):
     start: Annotated[Literal["reference", "mp1", "trial"], choice("reference", "mp1", "trial")] | None = None
     """The first vector: the trial vector (the default), the primary reference, or first-order amplitudes."""
     quasi_newton: Flag | None = None
-    """Divide each residual by its Fock gap. On unless the deck names projector.order or projector.time_step."""
+    """Divide each residual by its gap. On unless the deck names projector.order or projector.time_step."""
     semi_stochastic: Flag = True
     """Apply the Hamiltonian exactly within a core of important determinants."""
     trial_vector: Flag = True
@@ -158,6 +175,10 @@ class MethodSection(Section):
     """Determinants in the selected CI that gives the semi-stochastic core and the trial vector."""
     excitations: Annotated[Literal["heat-bath", "renormalised"], _EXCITATIONS] | None = None
     """The excitation generator: heat-bath if its tables fit, else renormalised."""
+
+    @property
+    def is_coupled_cluster(self) -> bool:
+        return self.name in ("ccmc", "mr-ccmc")
 
 
 class ReferencesSection(Section):

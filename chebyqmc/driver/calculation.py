@@ -29,7 +29,7 @@ from chebyqmc.records import (
     read_wavefunction,
     summarise,
 )
-from chebyqmc.steering import Progress, change_population, next_review, population_and_shift
+from chebyqmc.steering import Progress, change_population, next_review, with_population_and_shift
 
 
 def calculate(
@@ -104,14 +104,14 @@ def _set_up(
                 check_same_system(deck, scf, saved.plan.system, files.checkpoint)
             earlier_rows, start = saved.table, _Start(saved.plan, saved.progress, saved.shard_bits, changed)
         else:
-            start = _Start(make_plan(deck, scf))
+            start = _Start(make_plan(deck, scf, threads))
         if files:
             labels = calculation_labels(deck, start.plan)
         return start
 
     plan, progress, shard_bits, changes_population = ranks.from_leader(plan_or_resume)
     if changes_population:  # first, so that the memory is judged by the population that is asked for now
-        plan = replace(plan, settings=replace(plan.settings, **population_and_shift(request_of(deck))))
+        plan = replace(plan, settings=with_population_and_shift(plan.settings, request_of(deck)))
     problem = pose_problem(deck, plan)
     run = Run(problem, plan.trial, plan.settings, progress, ranks=ranks, threads=threads, node_bytes=node_memory())
     observer.planned(deck, plan, run.tables, progress.iteration if progress else None)

@@ -10,6 +10,7 @@ from chebyqmc.analysis import Analysis
 from chebyqmc.engine.history import History
 from chebyqmc.engine.run import Run
 from chebyqmc.estimators import name_rival, survey
+from chebyqmc.states import spin_mixing
 from chebyqmc.steering import Goal, next_review, raise_population, review_table
 
 _OUTGROWN = 1.2  # times the reference's amplitude
@@ -36,6 +37,12 @@ def new_history(run: Run, labels: dict[str, Any], earlier: pd.DataFrame | None =
     method = "ccmc" if run.problem.coupled_cluster else "fciqmc" if settings.initiator is None else "i-fciqmc"
     metadata = {"reference_energy": run.problem.reference_energy, "method": method}
     metadata |= {"quasi_newton": settings.quasi_newton, "seed": settings.seed}
+    origin, trial = run.problem.reference_energy, run.trial
+    metadata["variational_energy"] = origin + (trial.energy if trial.bound is None else trial.bound)
+    if settings.initiator is not None and trial.limit is not None:
+        metadata["selection_limit"] = origin + trial.limit
+    if settings.initiator is not None and run.problem.hamiltonian.restricted:
+        metadata["spin_mixing"] = spin_mixing(trial.s_squared(run.problem.spin_flip), run.problem.electrons)
     return History([*run.columns, "seconds"], metadata | labels, earlier)
 
 
@@ -57,32 +64,34 @@ def _reason_to_stop(run: Run, history: History, goal: Goal, listener: Listener) 
     progress = run.progress
     if progress.iteration >= (goal.iterations or math.inf):
         return "iterations"
-    if progress.iteration >= progress.next_review and _review(run, history, goal, listener):
-        return "target_error"
+    if progress.iteration >= progress.next_review and (reason := _review(run, history, goal, listener)):
+        return reason
     reason = listener.interruption()
     return reason if progress.iteration else None
 
 
-def _review(run: Run, history: History, goal: Goal, listener: Listener) -> bool:
-    """Whether the target error is met. If it is, nothing changes, so a resumed run looks at the same data again."""
+def _review(run: Run, history: History, goal: Goal, listener: Listener) -> str | None:
+    """A reason to stop, if there is one. Then nothing changes, so a resumed run looks at the same data again."""
     verdict = run.ranks.from_leader(
         lambda: review_table(history.frame(), history.metadata, goal.target_error, run.settings.population_is_fixed)
     )
     if verdict.analysis:
         listener.reviewed(verdict.analysis)
     _watch_reference(run, listener)
-    if verdict.finished:
-        return True
+    if verdict.stop:
+        return verdict.stop
     run.progress.next_review = next_review(run.progress.iteration)
     if verdict.reliable:
         run.mark_good()
     if verdict.population_factor > 1:
         run.carry_out(raise_population(run.settings, run.progress, verdict.population_factor))
-    return False
+    return None
 
 
 def _watch_reference(run: Run, listener: Listener) -> None:
     progress, vector = run.progress, run.vector
-    if progress.outgrown is None and vector.store.largest > _OUTGROWN * vector.reference_population + 10:
+    if progress.outgrown or (run.settings.on_trial and not run.settings.reference_is_named):
+        return
+    if vector.store.largest > _OUTGROWN * vector.reference_population + 10:
         progress.outgrown = name_rival(survey(vector)[0], run.problem.coupled_cluster)
         listener.noted(progress.outgrown)

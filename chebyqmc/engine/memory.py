@@ -3,8 +3,7 @@
 import numpy as np
 
 from chebyqmc.errors import CalculationError
-from chebyqmc.parallel import Ranks
-from chebyqmc.sampling import spawn_rate
+from chebyqmc.sampling import Tables, spawn_rate
 from chebyqmc.space import Problem, space_size
 from chebyqmc.steering import Settings
 
@@ -19,11 +18,11 @@ def expected_states(problem: Problem, population: float) -> float:
     return min(space_size(problem), population / _WALKERS_PER_STATE)
 
 
-def expected_spawns(problem: Problem, settings: Settings) -> float:
+def expected_spawns(tables: Tables, settings: Settings) -> float:
     """For each walker in a step. In coupled cluster most of the reference's moves are closed to other excitors."""
-    if problem.coupled_cluster:
+    if tables.problem.coupled_cluster:
         return _FEWEST_SPAWNS
-    return max(settings.weights) * spawn_rate(problem, settings.step_options.gap_floor)
+    return max(settings.weights) * spawn_rate(tables.problem, tables.spawn_sizes)
 
 
 def walker_bytes(problem: Problem, states: float, spawns: float) -> tuple[float, float]:
@@ -36,16 +35,17 @@ def walker_bytes(problem: Problem, states: float, spawns: float) -> tuple[float,
 class MemoryGuard:
     """Ends a run with a message before the system would kill it."""
 
-    def __init__(self, problem: Problem, settings: Settings, node_bytes: float, ranks: Ranks) -> None:
-        self._problem, self._ranks, self._has_plateau = problem, ranks, settings.has_plateau
+    def __init__(self, tables: Tables, settings: Settings, node_bytes: float) -> None:
+        problem, ranks = tables.problem, tables.ranks
+        self._problem, self._ranks, self._has_plateau = problem, ranks, settings.has_plateau and not settings.target
         # The tightest node decides for all.
         nodes = ranks.concatenate(np.array([[_USABLE * node_bytes, ranks.sharing_memory]]))
         self._usable, self._on_node = nodes[np.argmin(nodes[:, 0] / nodes[:, 1])].tolist()
         if settings.target:
-            self.check(settings.target, expected_states(problem, settings.target), expected_spawns(problem, settings))
+            self.check(settings.target, expected_states(problem, settings.target), expected_spawns(tables, settings))
         elif settings.has_plateau:
             plateau = _LOWEST_PLATEAU * space_size(problem)
-            self.check(plateau, plateau, expected_spawns(problem, settings))
+            self.check(plateau, plateau, expected_spawns(tables, settings))
 
     def check(self, population: float, states: float, spawns_each: float) -> None:
         replicated, shared = walker_bytes(self._problem, states, population * max(spawns_each, _FEWEST_SPAWNS))

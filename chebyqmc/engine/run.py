@@ -11,7 +11,7 @@ import numpy as np
 
 from chebyqmc.engine.memory import MemoryGuard, expected_states
 from chebyqmc.errors import CalculationError
-from chebyqmc.estimators import energy_estimators
+from chebyqmc.estimators import estimators_for, trial_weight, weight_terms
 from chebyqmc.parallel import Ranks
 from chebyqmc.sampling import (
     Instability,
@@ -59,10 +59,10 @@ class Run:
     ) -> None:
         self.problem, self.trial, self.settings, self.ranks = problem, trial, settings, ranks or Ranks()
         self.progress = progress or Progress(next_review=next_review(0))
-        self._guard = MemoryGuard(problem, settings, node_bytes, self.ranks)
         self.tables = Tables(problem, trial, settings.step_options, self.ranks, threads)
+        self._guard = MemoryGuard(self.tables, settings, node_bytes)
         self.vector = Vector(self.tables, settings.seed)
-        self.estimators = energy_estimators(self.tables)
+        self.estimators = estimators_for(self.tables)
         self.fallback: Wavefunction | None = None
         self._spawn_rate = 0.0  # of the last step, for each walker and unit of weight
 
@@ -80,8 +80,11 @@ class Run:
         """Place the first walkers."""
         problem, settings = self.problem, self.settings
         dets, amplitudes = first_wavefunction(problem, settings.start, self.trial)
-        scale = first_scale(settings, abs(amplitudes).sum(), lambda: abs(from_mp1(problem)[1]).sum())
-        first = with_core_first(self.tables.core.dets, dets, scale * amplitudes)
+        first = with_core_first(self.tables.core.dets, dets, amplitudes)
+        anchor = self.tables.anchor(first.amplitudes[: len(self.tables.core)])
+        first = first.scaled(
+            first_scale(settings, abs(amplitudes).sum(), anchor, lambda: abs(from_mp1(problem)[1]).sum())
+        )
         if settings.target:  # sharding again later would hold two copies of the walkers for a moment
             first = replace(first, shard_bits=shard_bits_for(expected_states(problem, settings.target)))
         self.vector.load(first if self.ranks.leads else first.nothing())
@@ -89,9 +92,16 @@ class Run:
 
     def census(self, peak: float = 0.0) -> Census:
         """`peak` is the largest population between the steps of the last iteration."""
-        store, swelling = self.vector.store, peak / (self.vector.store.population or 1)
-        reference_population, energy = self.vector.reference_population, self.progress.energy
-        return Census(store.population, reference_population, store.states, energy, store.largest, swelling)
+        vector, store = self.vector, self.vector.store
+        return Census(
+            store.population,
+            vector.anchor,
+            store.states,
+            self.progress.energy,
+            store.largest,
+            trial_weight(*weight_terms(vector)) if self.settings.on_trial else 1.0,
+            peak / (store.population or 1),
+        )
 
     def iterate(self) -> dict[str, Any]:
         """One whole projector, and its row of the table."""
@@ -100,7 +110,7 @@ class Run:
                 shift, means, peak = self._apply_projector()
                 break
             except Instability as sign:
-                self._recover(str(sign))
+                self._recover(sign)
         progress, control = self.progress, self.progress.control
         progress.iteration += 1
         progress.imaginary_time += self.settings.iteration_time
@@ -130,11 +140,11 @@ class Run:
             self._spawn_rate = vector.spawns / (weight * population)
             check_population(settings, progress.control, vector.store.population)
             peak = max(peak, vector.store.population)
-        check_amplitudes(self.census())
+        check_amplitudes(settings, self.census())
         (mean_shift,), *means = (np.asarray(sum(of_steps)).tolist() for of_steps in zip(*terms, strict=True))
         return mean_shift if shift is None else shift, means, peak
 
-    def _recover(self, sign: str) -> None:
+    def _recover(self, sign: Instability) -> None:
         try:
             decision = recover(self.settings, self.progress, sign)
         except CalculationError as error:
@@ -144,6 +154,10 @@ class Run:
     def carry_out(self, decision: Decision) -> None:
         before, settings, control = self.settings, decision.settings, self.progress.control
         self.settings = settings
+        if settings.step_options != before.step_options:  # only a roll-back changes these, and it starts afresh
+            self.vector.store.release()
+            self.tables = Tables(self.problem, self.trial, settings.step_options, self.ranks, self.tables.threads)
+            self.vector, self.fallback = Vector(self.tables, settings.seed), None
         if decision.note:
             self.progress.notes.append(decision.note)
         match decision.action:

@@ -29,7 +29,7 @@ def survey(vector: Vector) -> tuple[list[Amplitude], list[float]]:
     problem, ranks = vector.tables.problem, vector.tables.ranks
     dets, stored = vector.store.walkers.export(vector.tables.threads)
     members = 1 + (problem.spin_flip & (mirror_images(dets) != dets).any(axis=1))
-    values = stored / members / vector.reference_population
+    values = stored / members * (1 + problem.paired_reference) / vector.reference_population
     levels = excitation_levels(dets, problem.reference)
     squares = np.bincount(levels, members * values**2, minlength=problem.electrons + 1)
     weights = np.trim_zeros(ranks.concatenate(squares[None]).sum(axis=0), "b")

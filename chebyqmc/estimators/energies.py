@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from chebyqmc.estimators.estimator import Estimator
+from chebyqmc.estimators.weight import TrialWeight
 from chebyqmc.sampling import Step, Tables, Vector
 
 
@@ -30,13 +31,17 @@ class ProjectedEnergy:
 class TrialEnergy(ProjectedEnergy):
     """<psi|H|Psi> / <psi|Psi>: the projection on the trial vector psi."""
 
-    columns = ("trial_numerator", "trial_denominator", "trial_energy")
+    columns: tuple[str, ...] = ("trial_numerator", "trial_denominator", "trial_energy")
 
     def measure(self, vector: Vector, step: Step) -> Sequence[float]:
         return step.trial_residual + vector.tables.core.energy * step.trial_overlap, step.trial_overlap
 
 
-def energy_estimators(tables: Tables) -> list[Estimator]:
-    """Those that a run has, the best last."""
-    kinds = (ProjectedEnergy, TrialEnergy) if tables.options.trial_vector else (ProjectedEnergy,)
-    return [kind(tables.problem.reference_energy) for kind in kinds]
+def estimators_for(tables: Tables) -> list[Estimator]:
+    """Those that a run has. Of the energies, the best comes last."""
+    estimators: list[Estimator] = [ProjectedEnergy(tables.problem.reference_energy)]
+    if tables.options.trial_vector:
+        estimators.append(TrialEnergy(tables.problem.reference_energy))
+        if not tables.problem.coupled_cluster:
+            estimators.append(TrialWeight())
+    return estimators

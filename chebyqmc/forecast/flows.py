@@ -10,10 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from chebyqmc.sampling import spawn_sizes
-from chebyqmc.selection import TrialVector
+from chebyqmc.sampling import Gaps, spawn_sizes
+from chebyqmc.selection import TrialVector, evenly
 from chebyqmc.space import Bits, Floats, Problem, mirror_images, shell_sizes
-from chebyqmc.steering import GAP_FLOOR
 
 _MOST_SHELLS = 15
 _FEWEST_EXAMPLES, _MOST_EXAMPLES, _CONNECTION_BUDGET = 3, 12, 1e6  # for each shell
@@ -35,10 +34,9 @@ class Flows:
     references: float  # the number of them that share the trial vector's weight
 
 
-def measure_flows(problem: Problem, trial: TrialVector, gap_floor: float) -> Flows:
-    """`gap_floor` is zero without quasi-Newton."""
+def measure_flows(problem: Problem, trial: TrialVector, gaps: Gaps) -> Flows:
     sizes = shell_sizes(problem)[:_MOST_SHELLS]
-    shells, quanta = len(sizes), spawn_sizes(problem, gap_floor)
+    shells, quanta = len(sizes), spawn_sizes(problem, gaps, trial)
     connections = len(problem.neighbours(problem.reference)[0]) + 1
     count = int(np.clip(_CONNECTION_BUDGET / connections, _FEWEST_EXAMPLES, _MOST_EXAMPLES))
     trial_shells = problem.shapes.distance[problem.shapes.of(trial.dets)]
@@ -49,14 +47,14 @@ def measure_flows(problem: Problem, trial: TrialVector, gap_floor: float) -> Flo
     while arrivals:
         shell = min(arrivals)
         dets, weights = (np.concatenate(part) for part in zip(*arrivals.pop(shell), strict=True))
-        factors[shell] = dets[_evenly(weights * (dets != problem.reference).any(axis=1), _FACTORS)]
-        for example, repeats in zip(*np.unique(_evenly(weights, count), return_counts=True), strict=True):
-            moved, ends, terms = _row(problem, dets[example], quanta)
+        factors[shell] = dets[evenly(weights * (dets != problem.reference).any(axis=1), _FACTORS)]
+        for example, repeats in zip(*np.unique(evenly(weights, count), return_counts=True), strict=True):
+            moved, ends, terms = _row(problem, dets[example], quanta, gaps)
             terms *= repeats / count
             sums[:, shell] += [np.bincount(ends, term, shells)[:shells] for term in terms]
             for end in set(ends[ends < shells].tolist()) - set(factors):
                 arrivals.setdefault(end, []).append((moved[ends == end], terms[1, ends == end]))
-    _, ends, terms = _row(problem, problem.reference, quanta)
+    _, ends, terms = _row(problem, problem.reference, quanta, gaps)
     return Flows(
         np.maximum(sizes, 1),
         sums[0],
@@ -80,22 +78,16 @@ def _product_shares(problem: Problem, factors: dict[int, Bits], shells: int) -> 
     return shares / _FACTORS**2
 
 
-def _evenly(weights: Floats, count: int) -> NDArray[np.int64]:
-    """Indices that occur in proportion to their weights."""
-    running = np.cumsum(weights, dtype=float)
-    return np.searchsorted(running, (np.arange(count) + 0.5) * running[-1] / count)
-
-
-def _row(problem: Problem, det: Bits, quanta: Floats) -> tuple[Bits, NDArray[np.int64], Floats]:
+def _row(problem: Problem, det: Bits, quanta: Floats, gaps: Gaps) -> tuple[Bits, NDArray[np.int64], Floats]:
     """Moves that stand for all of a determinant's: where each ends, that shell, and its |H| over 1, gap and quantum."""
     shapes, parent = problem.shapes, problem.elements.describe(det[None])
     dets, elements = problem.row(det)
     elements = abs(elements)
-    dets = dets[_evenly(elements, _MOVES)] if elements.any() else dets[:0]
+    dets = dets[evenly(elements, _MOVES)] if elements.any() else dets[:0]
     shape = shapes.of(dets)
     keep = (shape >= 0) & (problem.contains(dets) == shapes.in_space[shape])  # a shape only bounds the distance
     dets, shape = dets[keep], shape[keep]
     described = problem.elements.describe(dets)
     coupling = elements.sum(dtype=float) / _MOVES * described["multiplicity"] / parent["multiplicity"]
-    gaps = np.maximum(described["gap"], GAP_FLOOR)
-    return dets, shapes.distance[shape], np.array([coupling, coupling / gaps, coupling / quanta[shape]])
+    divisors = (gaps if gaps.floor else Gaps(1.0)).of(problem, dets)  # plain steps settle to the same amplitudes
+    return dets, shapes.distance[shape], np.array([coupling, coupling / divisors, coupling / quanta[shape]])

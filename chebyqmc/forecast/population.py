@@ -16,7 +16,15 @@ import numpy as np
 
 from chebyqmc.forecast.flows import Flows
 from chebyqmc.space import Floats, Problem
-from chebyqmc.steering import Census, Control, Settings, first_reference_population, with_higher_threshold
+from chebyqmc.steering import (
+    Census,
+    Control,
+    Progress,
+    Settings,
+    first_reference_population,
+    limit_population,
+    with_higher_threshold,
+)
 
 _CANCELLING = 0.5  # K
 _SWELLING = 1.4  # on K, under Chebyshev steps
@@ -60,6 +68,9 @@ def forecast_population(problem: Problem, settings: Settings, flows: Flows, iter
             settings = with_higher_threshold(settings)
             model.threshold = settings.initiator
             control.begin_growth(settings)
+        if decision := limit_population(settings, Progress(), census):
+            settings = decision.settings
+            model.scale(0.5)
         if level:
             model.scale(level / census.population)
         elif control.stage == 0:

@@ -23,6 +23,16 @@ class Determinant(NamedTuple):
     alpha: tuple[int, ...]
     beta: tuple[int, ...]
 
+    @property
+    def electrons(self) -> tuple[int, int]:
+        return len(self.alpha), len(self.beta)
+
+    @property
+    def is_pure_spin(self) -> bool:
+        """Whether, in restricted orbitals, all unpaired electrons have the same spin."""
+        alpha, beta = map(set, self)
+        return alpha <= beta or beta <= alpha
+
 
 def pair_index(p: ArrayLike, q: ArrayLike) -> NDArray[np.int64]:
     """Position of the unordered pair (p, q) in a packed lower triangle."""

@@ -10,7 +10,6 @@ from chebyqmc.molecule.molecule import (
     in_abelian_subgroup,
     irrep_names,
     is_linear,
-    requested_spin,
     wants_lz,
     with_symmetry,
 )
@@ -32,7 +31,6 @@ __all__ = [
     "named_occupation",
     "read_atoms",
     "read_occupation",
-    "requested_spin",
     "wants_lz",
     "with_symmetry",
 ]

@@ -4,7 +4,7 @@ import numpy as np
 from pyscf import gto, symm
 from pyscf.data import elements
 
-from chebyqmc.deck import Deck, check_frozen_counts
+from chebyqmc.deck import Deck, check_frozen_counts, checked_spin
 from chebyqmc.deck.irreps import ABELIAN_SUBGROUP, IrrepNames
 from chebyqmc.hamiltonian import MAX_ORBITALS
 from chebyqmc.molecule.basis import load_basis, load_ecp, own_entry
@@ -36,28 +36,16 @@ def build_molecule(deck: Deck) -> gto.Mole:
     return mol.build(dump_input=False, parse_arg=False, verbose=0, spin=spin)
 
 
-def requested_spin(deck: Deck) -> int | None:
-    """2Ms from system.spin, or else from system.determinant."""
-    given = deck.system.determinant
-    return len(given.alpha) - len(given.beta) if deck.system.spin is None and given else deck.system.spin
-
-
 def _checked_spin(deck: Deck, electrons: int, functions: int) -> int:
     if not 1 <= electrons <= 2 * functions:
         raise deck.error(
             "system.charge", f"leaves {electrons} electrons; this basis holds from 1 to {2 * functions}. Change either"
         )
-    spin, most = requested_spin(deck), min(electrons, 2 * functions - electrons)
-    if spin is None:
-        return electrons % 2
-    if (electrons - spin) % 2 or abs(spin) > most:
-        raise deck.error(
-            "system.determinant" if deck.system.spin is None else "system.spin",
-            f"{electrons} electrons in {functions} orbitals cannot have 2Ms = {spin}; it counts unpaired electrons "
-            f"(0 for a singlet, 1 for a doublet), and here must be {'odd' if electrons % 2 else 'even'} "
-            f"and at most {most}",
-        )
-    return spin
+    return (
+        electrons % 2
+        if deck.system.twice_ms is None
+        else checked_spin(deck, deck.system.twice_ms, electrons, functions)
+    )
 
 
 def check_size(deck: Deck, functions: int, orbitals: int, electrons: tuple[int, int]) -> None:

@@ -8,7 +8,7 @@ from pyscf import gto, symm
 from pyscf.symm.basis import linearmole_irrep2momentum
 
 from chebyqmc.deck import Deck, quoted
-from chebyqmc.molecule.molecule import in_abelian_subgroup, is_linear, requested_spin
+from chebyqmc.molecule.molecule import in_abelian_subgroup, is_linear
 
 Occupation = dict[int, tuple[int, int]]  # alpha and beta electrons, by PySCF's irrep id
 _KEY = "system.occupation"
@@ -29,7 +29,7 @@ def read_occupation(deck: Deck, mol: gto.Mole) -> tuple[gto.Mole, Occupation]:
     occupation: Occupation = {}
     for name, count in given.items():
         alpha, beta = ((count + 1) // 2, count // 2) if isinstance(count, int) else count
-        if (requested_spin(deck) or 0) < 0 and not isinstance(count, int):
+        if (deck.system.twice_ms or 0) < 0 and not isinstance(count, int):
             alpha, beta = beta, alpha
         label = _irrep_id(labelled, name) or 0
         earlier = occupation.get(label, (0, 0))  # an atom's s+0 and d+0 are both A1g

@@ -15,7 +15,7 @@ from chebyqmc.orbitals.integrals import hcore_by_spin
 from chebyqmc.orbitals.orbitals import Orbitals, Solution, symmetry_adapted
 from chebyqmc.orbitals.own_integrals import check_active_integrals, is_model, refusal, with_own_integrals
 
-_REPLACED_KEYS = ("atoms", "xyz", "fcidump", "basis", "ecp", "unit", "charge", "spin", "occupation", "orbitals")
+_REPLACED_KEYS = ("atoms", "xyz", "fcidump", "basis", "ecp", "unit", "charge", "spin", "occupation")
 _BROKEN_SYMMETRY = 1e-6  # hartree: a larger forbidden h_pq means a field, or a model, of lower symmetry
 
 
@@ -37,6 +37,7 @@ def adopt(deck: Deck, given: Any) -> Solution:
         active = range(given.ncore, given.ncore + given.ncas)
         classes = np.digitize(np.arange(len(classes)), [active.start, active.stop])
     unused = [key for key in _REPLACED_KEYS if getattr(deck.system, key) != getattr(type(deck.system)(), key)]
+    unused += ["orbitals"] * (not isinstance(deck.system.orbitals, str))
     if unused:
         warnings += (f"The system comes from the PySCF object, so the deck's {', '.join(unused)} went unused.",)
     alpha, beta = given.nelecas if is_cas else getattr(given, "nelec", (0, 0))

@@ -72,7 +72,7 @@ def _pairs(orbitals: Orbitals) -> _Pairs:
 
 
 def _same_spin(ao: Any, orbitals: Orbitals, pairs: _Pairs) -> NDArray[np.float64]:
-    real = _eightfold(ao, orbitals.coefficients)
+    real = packed_integrals(ao, orbitals.coefficients)
     with_lz = orbitals.lz.any()
     packed = np.empty_like(real) if with_lz else real
     for pair, kind in enumerate(pairs.kinds):
@@ -87,7 +87,7 @@ def _same_spin(ao: Any, orbitals: Orbitals, pairs: _Pairs) -> NDArray[np.float64
     return packed
 
 
-def _eightfold(ao: Any, coefficients: NDArray[np.float64]) -> NDArray[np.float64]:
+def packed_integrals(ao: Any, coefficients: NDArray[np.float64]) -> NDArray[np.float64]:
     """(pq|rs) in real orbitals, from stored AO integrals or from a molecule."""
     functions, count = coefficients.shape
     most_rows = _BATCH // (functions * (functions + 1) // 2)

@@ -16,7 +16,6 @@ from chebyqmc.molecule import (
     irrep_names,
     is_linear,
     read_occupation,
-    requested_spin,
     wants_lz,
     with_symmetry,
 )
@@ -39,7 +38,7 @@ def solve_orbitals(deck: Deck, previous: Solution | None = None) -> Solution:
     group = "C1" if deck.system.symmetry == "none" else mol.groupname
     with_lz = wants_lz(deck, mol)
     wanted = irrep_names(group, with_lz).requested(deck)
-    if deck.system.orbitals == "hf":
+    if isinstance(deck.system.orbitals, str):
         solution = solve_scf(deck, mol, with_lz, previous)
         if with_lz and (real := _lower_real_orbitals(deck, mol, solution)):
             solution, with_lz = real, False
@@ -53,7 +52,7 @@ def solve_orbitals(deck: Deck, previous: Solution | None = None) -> Solution:
         orbitals = replace(orbitals, labels=orbitals.labels % 10 * (group != "C1"), partners=None)
     notes = basis_warnings + notes + solution.warnings
     return solution._replace(
-        group=group, orbitals=(orbitals,), spin_down=(requested_spin(deck) or 0) < 0, warnings=notes
+        group=group, orbitals=(orbitals,), spin_down=(deck.system.twice_ms or 0) < 0, warnings=notes
     )
 
 

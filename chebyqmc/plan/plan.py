@@ -1,6 +1,7 @@
 """From a deck to all that is settled before sampling: the system, the references, the settings, the trial vector."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 from chebyqmc.deck import Deck
@@ -10,6 +11,7 @@ from chebyqmc.plan.request import request_of
 from chebyqmc.references import build_reference_space
 from chebyqmc.selection import TrialVector
 from chebyqmc.space import Problem, ReferenceSpace
+from chebyqmc.states import has_spin, spin_of
 from chebyqmc.steering import SettingError, Settings
 from chebyqmc.system import System, build_system
 
@@ -34,18 +36,38 @@ class Plan:
 
     @property
     def warnings(self) -> list[str]:
-        return [*self.system.warnings, *self.space.warnings, *filter(None, [self.settings.fallback_warning])]
+        others = filter(None, [self._spin_warning(), self.settings.fallback_warning])
+        return [*self.system.warnings, *self.space.warnings, *others]
+
+    @property
+    def natural_occupations(self) -> list[float] | None:
+        return None if self.system.natural_occupations is None else list(self.system.natural_occupations)
+
+    @cached_property
+    def s_squared(self) -> float | None:
+        """Of the selected vector. Unrestricted integrals do not tell how the two spins' orbitals overlap."""
+        return self.trial.s_squared(self.space.spin_flip) if self.system.hamiltonian.restricted else None
+
+    def _spin_warning(self) -> str | None:
+        spin = spin_of(self.system.reference.electrons)
+        if self.s_squared is None or has_spin(self.s_squared, spin):
+            return None
+        return (
+            f"The selected CI has S^2 = {self.s_squared:.2f}, where its Ms suggests {spin * (spin + 1):g}: the state "
+            "is of a higher spin, or the selection is too small to give it one. To ask for a spin, set "
+            "system.multiplicity."
+        )
 
 
-def make_plan(deck: Deck, scf: Any = None) -> Plan:
-    system = build_system(deck, scf)
+def make_plan(deck: Deck, scf: Any = None, threads: int = 1) -> Plan:
+    system = build_system(deck, scf, threads)
     space = build_reference_space(deck, system)
     try:
-        _, trial, settings = prepare(system.hamiltonian, space, request_of(deck))
+        _, trial, settings = prepare(system.hamiltonian, space, request_of(deck), system.state, threads)
     except SettingError as fault:
         error = deck.error(fault.key, fault.text)
         raise (CalculationError(str(error)) if fault.fails else error) from None
-    return Plan(system, space, settings, trial)
+    return Plan(replace(system, state=None), space, settings, trial)
 
 
 def pose_problem(deck: Deck, plan: Plan) -> Problem:

@@ -15,6 +15,7 @@ def request_of(deck: Deck) -> Request:
         initiator_rule=method.name == "i-fciqmc",
         initiator=method.initiator,
         search=deck.references.search if deck.references else "auto",
+        reference_is_named=bool(deck.system.determinant or deck.system.occupation),
         start=method.start,
         quasi_newton=method.quasi_newton,
         semi_stochastic=method.semi_stochastic,
@@ -51,12 +52,12 @@ def filled_deck(deck: Deck, settings: Settings) -> dict:
         "initiator": settings.initiator,
         "start": settings.start,
         "quasi_newton": settings.quasi_newton,
-        "core_size": settings.core_size,
         "excitations": "heat-bath" if settings.heat_bath else "renormalised",
     }
     if settings.order:
         filled["projector"] |= {"order": settings.order, "range_scale": settings.range_scale}
-    filled["population"] |= {"reference": settings.reference_population}
+    if deck.method.is_coupled_cluster:  # FCIQMC holds its trial vector, unless this is named
+        filled["population"] |= {"reference": settings.reference_population}
     filled["shift"] = {"damping": damping, "forcing": forcing}
     filled["run"] |= {
         "seed": settings.seed,

@@ -31,10 +31,18 @@ from chebyqmc.system import System
 
 FORMAT = "chebyqmc checkpoint"
 # Format 1 lacks initiator_is_free and the trend, whose defaults make a run go on as it did.
-# Format 2 lacks the occupation, which is only printed.
+# Format 2 lacks the occupations, the spin penalty, the bound and the measured settings; their defaults do the same.
 FORMAT_VERSION = 3
 _BLOCK_ROWS = 1 << 20
-_SYSTEM_LABELS = ("irrep_names", "reference_irrep", "symmetry", "scf_energy", "warnings", "occupation")
+_SYSTEM_LABELS = (
+    "irrep_names",
+    "reference_irrep",
+    "symmetry",
+    "scf_energy",
+    "warnings",
+    "occupation",
+    "natural_occupations",
+)
 
 Arrays = dict[str, NDArray]
 
@@ -192,8 +200,10 @@ def _flatten(checkpoint: Checkpoint) -> tuple[dict[str, Any], Arrays]:
             "complete": bool(plan.space.complete),
             "spin_flip": bool(plan.space.spin_flip),
             "warnings": plan.space.warnings,
+            "spin_penalty": plan.space.spin_penalty,
         },
         "trial_energy": plan.trial.energy,
+        "trial_guides": {"bound": plan.trial.bound, "limit": plan.trial.limit},
         "settings": asdict(plan.settings),
         "progress": asdict(checkpoint.progress),
         "shard_bits": checkpoint.shard_bits,
@@ -213,7 +223,12 @@ def _assemble(state: dict[str, Any], arrays: Arrays) -> Checkpoint:
         System(hamiltonian, space.primary, coefficients=arrays.get("orbitals"), **state["system"]),
         space,
         Settings(**state["settings"]),
-        TrialVector(arrays["trial/determinants"], arrays["trial/coefficients"], state["trial_energy"]),
+        TrialVector(
+            arrays["trial/determinants"],
+            arrays["trial/coefficients"],
+            state["trial_energy"],
+            **state.get("trial_guides", {}),
+        ),
     )
     progress = Progress(**state["progress"] | {"control": Control(**state["progress"]["control"])})
     return Checkpoint(state["deck"], plan, progress, pd.DataFrame(under("table/")), state["shard_bits"])

@@ -60,12 +60,12 @@ def check_same_calculation(
 def check_same_system(deck: Deck, scf: Any, saved: System, path: Path) -> None:
     """For a PySCF object, of which the deck says nothing."""
     systems = build_system(deck, scf), saved
-    first, second = (np.sort(system.hamiltonian.fock_diagonal(system.reference)) for system in systems)
+    hamiltonians, reference = [system.hamiltonian for system in systems], saved.reference  # which another release chose
     if not (
-        first.shape == second.shape
-        and np.allclose(first, second, rtol=0, atol=_SAME_ENERGY)
-        and np.ptp([system.hamiltonian.energy(system.reference) for system in systems]) <= _SAME_ENERGY
-        and same_hamiltonian([hamiltonian_invariants(system.hamiltonian, system.reference) for system in systems])
+        len({(system.hamiltonian.orbitals, system.reference.electrons) for system in systems}) == 1
+        and np.ptp([np.sort(one.fock_diagonal(reference)) for one in hamiltonians], axis=0).max() <= _SAME_ENERGY
+        and np.ptp([one.energy(reference) for one in hamiltonians]) <= _SAME_ENERGY
+        and same_hamiltonian([hamiltonian_invariants(one, reference) for one in hamiltonians])
     ):
         raise InputError(f"`scf` is not the system in {path}. Pass the same one to resume, or start again.")
 

@@ -67,6 +67,8 @@ def summarise(
         "level_weights": level_weights,
         "warnings": warnings,
         "determinant": plan.determinant,
+        "s_squared": plan.s_squared,
+        "natural_occupations": plan.natural_occupations,
         "adjustments": progress.notes,
         "shoulder": progress.control.shoulder,
         "population": float(table["population"][table["iteration"] >= analysis.start].mean()),
@@ -84,8 +86,8 @@ def summarise(
 def _repeating_deck(deck: Deck, settings: Settings, adjusted: bool) -> dict[str, Any]:
     """The deck with its defaults, except those that the run steered: naming one would fix it, and give another run."""
     filled, given = filled_deck(deck, settings), deck.model_dump(mode="json")
-    if not adjusted:  # though plain FCIQMC climbs to its population in a way of its own
-        return filled | ({"population": given["population"]} if settings.has_plateau else {})
+    if not adjusted:
+        return filled
     filled["projector"]["range_scale"] = given["projector"]["range_scale"]
     filled["method"]["initiator"] = given["method"]["initiator"]
     return filled | {"population": given["population"], "shift": given["shift"]}

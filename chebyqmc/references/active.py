@@ -62,6 +62,8 @@ def _around_fermi_level(deck: Deck, cas: Cas, system: System, occupancy: np.ndar
 def _orbital_energies(system: System) -> np.ndarray:
     """The Fock diagonal averaged over spin. An orbital's number is no guide: many FCIDUMPs are sorted by irrep."""
     energy = system.hamiltonian.fock_diagonal(system.reference).mean(axis=0)
+    if system.natural_occupations:  # these rank natural orbitals, whose Fock energies mean little
+        energy = -np.array(system.natural_occupations)
     for partners in system.degenerate_sets:  # an open shell splits them a little
         energy[list(partners)] = energy[list(partners)].mean()
     return energy.round(8)  # so that rounding noise does not break a tie

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from math import comb
 from typing import TYPE_CHECKING
 
@@ -23,6 +24,8 @@ def build_reference_space(deck: Deck, system: System) -> ReferenceSpace:
     """The deck's references around the system's primary reference."""
     hamiltonian, references = system.hamiltonian, deck.references
     alone = ReferenceSpace.single(hamiltonian, system.reference)
+    if not deck.method.is_coupled_cluster:
+        return replace(alone, spin_flip=system.spin_flip, spin_penalty=system.spin_penalty)
     if references is None:
         return alone
     primary, spin_flip = alone.occupations[0], alone.spin_flip

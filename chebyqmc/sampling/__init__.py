@@ -1,20 +1,23 @@
 """A vector of walkers, and the Monte Carlo step that applies 1 - w (H - S) to it."""
 
+from chebyqmc.sampling.gaps import Gaps, spawn_rate, spawn_sizes
 from chebyqmc.sampling.projector import chebyshev_weights
-from chebyqmc.sampling.routes import LARGEST_TABLE_BYTES, heat_bath_fits, spawn_rate, spawn_sizes, table_bytes
+from chebyqmc.sampling.routes import LARGEST_TABLE_BYTES, heat_bath_fits, table_bytes
 from chebyqmc.sampling.start import first_wavefunction, from_mp1
 from chebyqmc.sampling.store import Wavefunction, shard_bits_for, with_core_first
 from chebyqmc.sampling.tables import StepOptions, Tables
-from chebyqmc.sampling.vector import Instability, Step, Vector
+from chebyqmc.sampling.vector import Instability, Step, Vector, anchor_name
 
 __all__ = [
     "LARGEST_TABLE_BYTES",
+    "Gaps",
     "Instability",
     "Step",
     "StepOptions",
     "Tables",
     "Vector",
     "Wavefunction",
+    "anchor_name",
     "chebyshev_weights",
     "first_wavefunction",
     "from_mp1",

@@ -21,19 +21,18 @@ LARGEST_TABLE_BYTES = _CELL_BYTES * (2**32 - 1)  # rows address their cells with
 
 
 class Sampler:
-    """Everything that the spawning kernels read. `gap_floor` is zero without quasi-Newton."""
+    """Everything that the spawning kernels read. `size` is that of a spawn onto each shape."""
 
     seed = 0
 
-    def __init__(self, problem: Problem, heat_bath: bool, gap_floor: float) -> None:
+    def __init__(self, problem: Problem, heat_bath: bool, size: Floats) -> None:
         self.elements, self.acceptance = problem.elements, problem.acceptance
         shapes = problem.shapes
         channels = _channels(shapes)
         cells = table_bytes(problem, heat_bath) // _CELL_BYTES
         self.excitations = ExcitationTables(self.elements, self.acceptance, channels.astype(np.int32), heat_bath, cells)
-        ways, destination = _destinations(shapes, channels)
-        gaps = _typical_gaps(problem)
-        size = spawn_sizes(problem, gap_floor)
+        ways, destination = _destinations(shapes, channels, problem.paired_reference)
+        gaps = typical_gaps(problem)
         rates = ways * self.excitations.strengths / size[destination]
         self.routes = RouteTables(rates, size[destination])
         self.attempt_rate: Floats = rates.sum(axis=1)
@@ -44,18 +43,6 @@ class Sampler:
         seeded = copy.copy(self)
         seeded.seed = seed
         return seeded
-
-
-def spawn_sizes(problem: Problem, gap_floor: float) -> Floats:
-    """A quasi-Newton step divides a spawn by its gap, so it is made that much larger, and that much rarer."""
-    return np.maximum(_typical_gaps(problem), gap_floor) if gap_floor else np.ones(len(problem.shapes))
-
-
-def spawn_rate(problem: Problem, gap_floor: float) -> float:
-    """The spawns of a walker on the reference, per unit of weight: a few for C2, and over a hundred for benzene."""
-    dets, elements = problem.neighbours(problem.reference)
-    sizes = spawn_sizes(problem, gap_floor)[problem.shapes.of(dets)]
-    return float((problem.elements.describe(dets)["multiplicity"] * abs(elements) / sizes).sum())
 
 
 def table_bytes(problem: Problem, heat_bath: bool) -> int:
@@ -84,7 +71,7 @@ def _channels(shapes: ShapeTable) -> Integers:
     return np.array(doubles + [(i, -1, a, -1) for i in groups for a in groups if i // 4 == a // 4])
 
 
-def _destinations(shapes: ShapeTable, channels: Integers) -> tuple[Floats, Integers]:
+def _destinations(shapes: ShapeTable, channels: Integers, to_reference: bool) -> tuple[Floats, Integers]:
     """For each (shape, channel): the ways to pick its electrons, zero if it is no route, and the shape it leads to."""
     is_particle = np.arange(8) % 4 >= 2
     electrons = np.where(is_particle, shapes.counts, shapes.group_sizes - shapes.counts)
@@ -93,14 +80,14 @@ def _destinations(shapes: ShapeTable, channels: Integers) -> tuple[Floats, Integ
     for column, (i, j, a, b) in enumerate(channels):
         leaving, entering = (np.bincount([k for k in pair if k >= 0], minlength=8) for pair in ((i, j), (a, b)))
         end = shapes.find(shapes.counts + np.where(is_particle, entering - leaving, leaving - entering))
-        # What lands on the primary reference, shape 0, is summed exactly instead.
-        is_route = (end > 0) & shapes.in_space[end] & (vacancies >= entering).all(axis=1)
+        # What lands on the primary reference, shape 0, is summed exactly instead, unless it is one of a pair.
+        is_route = (end >= (0 if to_reference else 1)) & shapes.in_space[end] & (vacancies >= entering).all(axis=1)
         partners = 1 if j < 0 else (electrons[:, j] - 1) / 2 if i == j else electrons[:, j]
         ways[:, column], destination[:, column] = np.maximum(electrons[:, i] * partners, 0) * is_route, end * is_route
     return ways, destination
 
 
-def _typical_gaps(problem: Problem) -> Floats:
+def typical_gaps(problem: Problem) -> Floats:
     """The Fock gap of a typical determinant of each shape. Particles favour the lower orbitals of their group."""
     energies = [
         np.quantile(problem.orbital_energies[group], quantile) if group.any() else 0.0

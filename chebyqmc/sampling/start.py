@@ -3,10 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from chebyqmc.selection import TrialVector
-from chebyqmc.space import Bits, Floats, Problem, excitation_levels, keys, mirror_images
+from chebyqmc.selection import TrialVector, with_mirror_images
+from chebyqmc.space import Bits, Floats, Problem, excitation_levels, places_in
 
 _SMALLEST_GAP = 0.5  # hartree: keeps the first-order amplitudes of a stretched bond in bounds
+_MOST_IN_LOGARITHM = 4000  # determinants: every pair of them is compared
 _BLOCK = 1 << 17  # pairs compared at once
 
 
@@ -27,6 +28,8 @@ def from_mp1(problem: Problem) -> tuple[Bits, Floats]:
 
 
 def from_trial(problem: Problem, trial: TrialVector) -> tuple[Bits, Floats]:
+    if problem.coupled_cluster:
+        trial = trial.leading(_MOST_IN_LOGARITHM, problem.reference)
     coefficients = trial.coefficients.astype(float)
     if problem.coupled_cluster:
         coefficients = _cluster_amplitudes(problem, trial.dets, coefficients)
@@ -36,19 +39,11 @@ def from_trial(problem: Problem, trial: TrialVector) -> tuple[Bits, Floats]:
 def _cluster_amplitudes(problem: Problem, dets: Bits, coefficients: Floats) -> Floats:
     """T = ln(C) within the given determinants: level(I) c_I = sum over J in I of level(J) t_J c_(I - J)."""
     stored = len(dets)
-    if problem.spin_flip:
-        paired = (mirror_images(dets) != dets).any(axis=1)
-        dets, coefficients = (
-            np.vstack([dets, mirror_images(dets[paired])]),
-            np.append(coefficients, coefficients[paired]),
-        )
+    dets, coefficients = with_mirror_images(dets, coefficients, problem.spin_flip)
     flips, levels = dets ^ problem.reference, excitation_levels(dets, problem.reference)
-    order = np.argsort(keys(flips))
-    sorted_keys = keys(flips)[order]
     whole, part = _contained_pairs(flips, levels)
-    rest_keys = keys(flips[whole] ^ flips[part])
-    rest = order[np.minimum(np.searchsorted(sorted_keys, rest_keys), len(order) - 1)]
-    known = keys(flips)[rest] == rest_keys
+    rest = places_in(flips, flips[whole] ^ flips[part])
+    known = rest >= 0
     whole, part, rest = whole[known], part[known], rest[known]
     factor = _product_signs(flips[part], flips[rest]) * coefficients[rest] * levels[part] / levels[whole]
     amplitudes = coefficients.copy()

@@ -8,7 +8,7 @@ from chebyqmc._kernels.connections import Connections
 from chebyqmc._kernels.mailbox import Mailbox
 from chebyqmc._kernels.walkers import WalkerStore
 from chebyqmc.parallel import Ranks
-from chebyqmc.space import Bits, Floats, Problem, keys
+from chebyqmc.space import Bits, Floats, Problem, places_in
 
 FEWEST_SHARD_BITS = 6
 _MOST_SHARD_BITS = 16
@@ -77,7 +77,8 @@ class Store:
         if self._ranks.size > 1:
             merged = self._ranks.merge(np.concatenate([sums.ravel(), self.core_amplitudes]))
             sums, self.core_amplitudes = merged[: sums.size].reshape(sums.shape), merged[sums.size :]
-        self.population, self.states, self.numerator, self.trial_residual = sums[:, :-1].sum(axis=0).tolist()
+        totals = sums[:, :-1].sum(axis=0).tolist()
+        self.population, self.states, self.numerator, self.trial_residual, self.norm_squared = totals
         self.largest = float(sums[:, -1].max())
 
     def release(self) -> None:
@@ -95,9 +96,8 @@ def shard_bits_for(states: float) -> int:
 
 def with_core_first(core: Bits, dets: Bits, amplitudes: Floats) -> Wavefunction:
     """A wavefunction that lists the whole core, in its order, and then the other occupied determinants."""
-    order = np.argsort(keys(core))
-    place = order[np.minimum(np.searchsorted(keys(core)[order], keys(dets)), len(core) - 1)]
-    in_core = (core[place] == dets).all(axis=1)
+    place = places_in(core, dets)
+    in_core = place >= 0
     core_amplitudes = np.zeros(len(core))
     core_amplitudes[place[in_core]] = amplitudes[in_core]
     others = ~in_core & (amplitudes != 0)

@@ -1,36 +1,52 @@
 """What every vector of a run shares: the problem, the core, and the tables that a step reads."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from chebyqmc.parallel import Ranks
+from chebyqmc.sampling.gaps import Gaps, spawn_sizes
 from chebyqmc.sampling.routes import Sampler
-from chebyqmc.selection import TrialVector, off_diagonal_matrix, reference_alone
-from chebyqmc.space import Problem
+from chebyqmc.selection import SelectedMatrix, TrialVector, reference_alone
+from chebyqmc.space import Floats, Problem, places_in
 
 
 @dataclass(frozen=True)
 class StepOptions:
     heat_bath: bool = True
-    gap_floor: float = 0.0  # of quasi-Newton steps; zero for plain ones
+    gaps: Gaps = field(default_factory=Gaps)
     semi_stochastic: bool = False
     trial_vector: bool = False
+    core_size: int | None = None  # of the selected vector's leading determinants; None takes them all
+    trial_size: int | None = None  # the same, within the core
+    on_trial: bool = False  # the trial vector, not the reference, is the anchor
 
 
 class Tables:
-    """The determinants of `core` are always stored. It is the reference alone when no accelerator needs more."""
+    """The determinants of `core` are always stored. It is the reference alone when no accelerator needs more.
 
-    def __init__(self, problem: Problem, trial: TrialVector, options: StepOptions, ranks: Ranks, threads: int) -> None:
+    `psi` is the trial vector on the core's determinants.
+    """
+
+    def __init__(
+        self, problem: Problem, selected: TrialVector, options: StepOptions, ranks: Ranks, threads: int
+    ) -> None:
         self.problem, self.options, self.ranks, self.threads = problem, options, ranks, threads
-        self.core = core = trial if options.semi_stochastic or options.trial_vector else reference_alone(problem)
-        self.sampler = Sampler(problem, options.heat_bath, options.gap_floor)
-        self.connections = core.connections(problem) if options.trial_vector else None
+        self.core = core = reference_alone(problem)
+        if options.semi_stochastic or options.trial_vector:
+            self.core = core = selected.leading(options.core_size, problem.reference)
+        trial = core.leading(options.trial_size, problem.reference)
+        self.psi = core.coefficients * (places_in(trial.dets, core.dets) >= 0)
+        self.psi_squared = float(problem.elements.describe(core.dets)["multiplicity"] @ self.psi.astype(float) ** 2)
+        self.spawn_sizes = spawn_sizes(problem, options.gaps, selected)
+        self.sampler = Sampler(problem, options.heat_bath, self.spawn_sizes)
+        self.connections = trial.connections(problem) if options.trial_vector else None
         self.reference_row = int(np.argmax((core.dets == problem.reference).all(axis=1)))
         if options.semi_stochastic:
-            matrix = off_diagonal_matrix(problem, core.dets)
-            self.core_matrix = (
-                matrix.data.astype(np.float32),
-                matrix.indices.astype(np.int32),
-                matrix.indptr.astype(np.int64),
-            )
+            self.core_matrix = SelectedMatrix(problem.elements, core.dets, threads).on_stored_amplitudes()
+
+    def anchor(self, core_amplitudes: Floats) -> float:
+        """The size of the signal in walkers: the reference's population, or the a in Psi = a psi + the rest."""
+        if self.options.on_trial:
+            return float((self.psi * core_amplitudes).sum()) / self.psi_squared
+        return float(core_amplitudes[self.reference_row])

@@ -1,5 +1,6 @@
 """A vector of walkers and its Monte Carlo step, Psi <- Psi - w (H - S) Psi, for FCIQMC and for CCMC."""
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -17,6 +18,10 @@ _AFFORDABLE = 1e7  # attempts, however few the walkers
 
 class Instability(Exception):
     """The propagation has diverged, on every rank alike. The text says how it showed."""
+
+
+def anchor_name(on_trial: bool) -> str:
+    return "the trial vector" if on_trial else "the reference determinant"
 
 
 class Step(NamedTuple):
@@ -37,7 +42,7 @@ class Vector:
 
     def __init__(self, tables: Tables, seed: int) -> None:
         self.tables, self._sampler = tables, tables.sampler.with_seed(seed)
-        self._annihilator = Annihilator(seed, tables.options.gap_floor, tables.threads)
+        self._annihilator = Annihilator(seed, tables.options.gaps.floor, tables.options.gaps.origin, tables.threads)
         self._composites = None
         if tables.problem.coupled_cluster:
             self._composites = Composites(tables.problem, self._sampler, tables.ranks, tables.threads)
@@ -60,18 +65,23 @@ class Vector:
     def reference_population(self) -> float:
         return float(self.store.core_amplitudes[self.tables.reference_row])
 
+    @property
+    def anchor(self) -> float:
+        return self.tables.anchor(self.store.core_amplitudes)
+
     def step(self, number: int, weight: float, shift: float | None, initiator: float | None = None) -> Step:
         """`number` keys the random numbers. With no shift the current energy is used, which holds the norm."""
         store, tables, reference_population = self.store, self.tables, self.reference_population
-        if not reference_population > 0:
-            raise Instability("the reference determinant lost its population")
+        if not self.anchor > 0:
+            raise Instability(f"{anchor_name(tables.options.on_trial)} lost its population")
         if weight * self._sampler.attempt_rate[0] > max(_MOST_ATTEMPTS_PER_WALKER, _AFFORDABLE / store.population):
             raise Instability("a step was so long that the population would have run away")
-        numerator, residual = store.numerator, store.trial_residual
-        overlap = float((tables.core.coefficients * store.core_amplitudes).sum())
+        inflow, residual = store.numerator, store.trial_residual
+        overlap = float((tables.psi * store.core_amplitudes).sum())
         if self._composites:
-            numerator += self._composites.prepare(store, reference_population)
-        energy = numerator / reference_population
+            inflow += self._composites.prepare(store, reference_population)
+        numerator = inflow + tables.problem.reference_diagonal * reference_population
+        energy = numerator / (reference_population or math.nan)
         if self._composites:
             if not self._composites.clusters(weight) < max(_MOST_ATTEMPTS_PER_WALKER * store.population, _AFFORDABLE):
                 raise Instability("the cluster amplitudes outgrew the reference")
@@ -82,7 +92,8 @@ class Vector:
         shift = energy if shift is None else shift
 
         self._spawn(number, weight, initiator)
-        self._core_inflow[tables.reference_row] = numerator
+        if not tables.problem.paired_reference:
+            self._core_inflow[tables.reference_row] = inflow
         self._annihilate(number, weight, energy, shift)
         return Step(shift, numerator, reference_population, residual, overlap)
 

@@ -41,7 +41,7 @@ class Outcome:
         """Whether the point asks for nothing more. One that ran out of time short of its goal goes on."""
         rules = point.deck.run
         has_goal = rules.target_error or rules.iterations
-        ends = ("target_error", "iterations") if has_goal or not rules.wall_time else ("wall_time",)
+        ends = ("target_error", "iterations", "wrong_state") if has_goal or not rules.wall_time else ("wall_time",)
         return self.status in ends and not changed_keys(point.deck, point.identity, self.deck)
 
     def to_bytes(self) -> bytes:

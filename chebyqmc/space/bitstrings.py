@@ -3,8 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from chebyqmc.hamiltonian import Determinant
+
 Bits = NDArray[np.uint64]
 Floats = NDArray[np.float64]
+Occupations = NDArray[np.bool_]  # (..., spin, orbital)
 
 
 def word_count(orbitals: int) -> int:
@@ -38,3 +41,39 @@ def mirror_images(dets: Bits) -> Bits:
 def keys(dets: Bits) -> NDArray:
     """One sortable scalar for each determinant."""
     return np.ascontiguousarray(dets).view(np.uint64 if dets.shape[-1] == 1 else f"V{8 * dets.shape[-1]}")[..., 0]
+
+
+def spin_strings(dets: Bits) -> tuple[Bits, Bits]:
+    """The alpha and the beta string of each determinant, both counted from bit 0."""
+    words = dets.shape[-1]
+    if words == 1:
+        return dets & np.uint64(0xFFFFFFFF), dets >> np.uint64(32)
+    return dets[..., : words // 2], dets[..., words // 2 :]
+
+
+def join_strings(alpha: Bits, beta: Bits, words: int) -> Bits:
+    return alpha | beta << np.uint64(32) if words == 1 else np.concatenate([alpha, beta], axis=-1)
+
+
+def set_bits(strings: Bits) -> NDArray[np.int64]:
+    """(string, k): the position of each set bit, ascending. All strings must have equally many."""
+    bits = np.unpackbits(np.ascontiguousarray(strings).view(np.uint8), axis=-1, bitorder="little")
+    return np.nonzero(bits)[1].reshape(len(strings), -1)
+
+
+def single_bits(positions: NDArray[np.int64], words: int) -> Bits:
+    """(...) -> (..., word): strings with one bit set."""
+    ones = np.uint64(1) << (positions[..., None] % 64).astype(np.uint64)
+    return ones * (positions[..., None] // 64 == np.arange(words))
+
+
+def places_in(listed: Bits, dets: Bits) -> NDArray[np.int64]:
+    """Where each determinant stands in `listed`, or -1."""
+    known, wanted = keys(listed), keys(dets)
+    order = np.argsort(known)
+    places = order[np.minimum(np.searchsorted(known[order], wanted), len(known) - 1)]
+    return np.where(known[places] == wanted, places, -1)
+
+
+def determinant_of(det: Bits) -> Determinant:
+    return Determinant(*(tuple(np.flatnonzero(spin).tolist()) for spin in unpack(det, 32 * len(det))))

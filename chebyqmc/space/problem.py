@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from chebyqmc._kernels.connections import Connections
 from chebyqmc._kernels.slater_condon import MatrixElements
-from chebyqmc.hamiltonian import Hamiltonian
+from chebyqmc.hamiltonian import Determinant, Hamiltonian
 from chebyqmc.space.bitstrings import Bits, Floats, pack
 from chebyqmc.space.references import ReferenceSpace
 from chebyqmc.space.search import build_acceptance, choose_search
@@ -19,15 +19,20 @@ class Problem:
         self, hamiltonian: Hamiltonian, space: ReferenceSpace, truncation: int | None, search: str = "auto"
     ) -> None:
         self.hamiltonian = hamiltonian
-        self.references = space.occupations
-        self.spin_flip = space.spin_flip
+        self.references, self.spin_flip = space.occupations, space.spin_flip
+        alpha, beta = space.primary
+        # An open-shell reference then stands for a pair. Only FCIQMC can have one, and it stores this member.
+        self.paired_reference = self.spin_flip and alpha != beta
+        if self.paired_reference and beta[::-1] > alpha[::-1]:
+            self.references, alpha, beta = self.references[:, ::-1], beta, alpha
         self.coupled_cluster = truncation is not None
         self.electrons = int(self.references[0].sum())
         self.truncation = min(truncation or self.electrons, self.electrons)
         self.reference = pack(self.references[0])
         self.reference_energy = hamiltonian.energy(space.primary)
-        self.orbital_energies = hamiltonian.fock_diagonal(space.primary)
-        self.elements = MatrixElements(hamiltonian, self.reference, self.spin_flip)
+        self.orbital_energies = hamiltonian.fock_diagonal(Determinant(alpha, beta))
+        self.elements = MatrixElements(hamiltonian, self.reference, self.spin_flip, space.spin_penalty)
+        self.reference_diagonal = float(self.elements.describe(self.reference[None])["diagonal"][0])  # the penalty's
         self.shapes = ShapeTable(self.references, self.orbital_energies, self.truncation)
         self.search = choose_search(self.references, space.complete, search)
         self.acceptance = build_acceptance(self.references, self.shapes, self.search)

@@ -14,8 +14,9 @@ class ReferenceSpace:
 
     occupations: NDArray[np.bool_]  # (reference, spin, orbital): the primary first, and no repeats
     complete: bool  # a whole CAS, or just the primary: the distance from it needs no search
-    spin_flip: bool  # a closed-shell primary in restricted orbitals, and a set closed under alpha/beta exchange
+    spin_flip: bool  # the vector is kept symmetric under exchange of alpha and beta, and so is the set
     warnings: tuple[str, ...] = ()
+    spin_penalty: float = 0.0  # J in H + J S-S+, for FCIQMC
 
     @classmethod
     def single(cls, hamiltonian: Hamiltonian, primary: Determinant) -> "ReferenceSpace":

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import comb
 
+from chebyqmc.hamiltonian import Determinant, Hamiltonian
 from chebyqmc.space.bitstrings import Floats
 from chebyqmc.space.problem import Problem
 
@@ -17,3 +18,22 @@ def shell_sizes(problem: Problem) -> Floats:
 
 def space_size(problem: Problem) -> float:
     return float(shell_sizes(problem)[: problem.truncation + 1].sum())
+
+
+def sector_size(hamiltonian: Hamiltonian, member: Determinant, spin_flip: bool) -> float:
+    """The stored determinants with this one's electrons, irrep and Lz. Exact, to the precision of a float."""
+    irrep, lz = hamiltonian.sector(member)
+    width = 2 * int(abs(hamiltonian.lz).sum()) + 1  # Lz is kept modulo this, which no sum exceeds
+    alpha, beta = (_strings(hamiltonian, spin, count, width) for spin, count in enumerate(member.electrons))
+    total = float((alpha * beta[np.arange(8) ^ irrep][:, (lz - np.arange(width)) % width]).sum())
+    closed_shells = alpha[:, (2 * np.arange(width) - lz) % width == 0].sum() * (irrep == 0)
+    return (total + float(closed_shells)) / 2 if spin_flip else total
+
+
+def _strings(hamiltonian: Hamiltonian, spin: int, electrons: int, width: int) -> Floats:
+    """How many there are of each (irrep, Lz)."""
+    counts = np.zeros((electrons + 1, 8, width))
+    counts[0, 0, 0] = 1
+    for irrep, lz in zip(hamiltonian.irreps[spin], hamiltonian.lz[spin], strict=True):
+        counts[1:] += np.roll(counts[:-1, np.arange(8) ^ irrep], lz, axis=2)
+    return counts[-1]

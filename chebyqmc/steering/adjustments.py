@@ -6,6 +6,7 @@ from dataclasses import replace
 from chebyqmc.steering.decision import Action, Decision, Progress
 from chebyqmc.steering.settings import Settings
 from chebyqmc.steering.shift import Census
+from chebyqmc.steering.sizes import FEWEST_ANCHOR_WALKERS
 
 _MOST_SWELLING, _SWOLLEN_ITERATIONS = 1.8, 2
 _MOST_SPREADING, _SPREADING_ITERATIONS = 1.3, 30  # of the target population
@@ -47,7 +48,19 @@ def limit_breeding(settings: Settings, progress: Progress, census: Census) -> De
     return Decision(stricter, Action.GROW, note)
 
 
-ADJUSTMENTS = (limit_swelling, limit_spreading, limit_breeding)
+def limit_population(settings: Settings, progress: Progress, census: Census) -> Decision | None:
+    """A vector that is spread far more widely than its trial vector is held at fewer walkers on each determinant."""
+    if census.population < (settings.ceiling or math.inf) or census.anchor < FEWEST_ANCHOR_WALKERS:
+        return None
+    fewer = replace(settings, reference_population=census.anchor / 2)
+    note = (
+        f"In iteration {progress.iteration} the population reached {census.population:.2g} walkers; "
+        f"went on with {fewer.reference_population:.3g} on the leading determinant."
+    )
+    return Decision(fewer, Action.SCALE, note)
+
+
+ADJUSTMENTS = (limit_swelling, limit_spreading, limit_breeding, limit_population)
 
 
 def change_population(settings: Settings, progress: Progress, note: str | None = None) -> Decision:

@@ -1,79 +1,103 @@
 """The settings that a run begins with. docs/method.md gives the reasons for the defaults."""
 
-import math
 import secrets
-from typing import Any
+from dataclasses import replace
 
-from chebyqmc.sampling import LARGEST_TABLE_BYTES, heat_bath_fits, spawn_rate, table_bytes
-from chebyqmc.selection import default_size
+from chebyqmc.sampling import LARGEST_TABLE_BYTES, Gaps, chebyshev_weights, heat_bath_fits, table_bytes
+from chebyqmc.selection import TrialVector
 from chebyqmc.space import Problem
+from chebyqmc.steering.feedback import measure_feedback
+from chebyqmc.steering.preconditioner import Spectrum, choose_gaps
 from chebyqmc.steering.request import Request, SettingError
-from chebyqmc.steering.settings import GAP_FLOOR, Settings
+from chebyqmc.steering.settings import Settings
+from chebyqmc.steering.sizes import FIRST_CEILING, Sizer
 from chebyqmc.steering.spectrum import estimate_spectral_range
 
-_DEFAULT_ORDER = 5
-_INITIATOR = 3.0
-_SAFE_GAIN, _THRESHOLD_PER_DOUBLING = 10.0, 2.0
+_DEFAULT_ORDER = 5  # of plain steps
+_HIGHER_ORDERS = (2, 3)  # of quasi-Newton steps: beyond these the population swells between them
+_SLOW_DECAY = 0.05  # in an iteration
 _RANGE_SCALE, _INITIATOR_RANGE_SCALE = 1.1, 1.5
-QUASI_NEWTON_RANGE = 2.7  # of (H - E) / gap, whose diagonal is near 1
-_REFERENCE_POPULATION = 5000.0
 _TABLES_TOO_LARGE = "Heat-bath tables would not fit in 4 GB, so the slower renormalised generator is used."
+_OVER_FIRST_CEILING = 2.0
 _HOPELESS = 50.0  # the spectral range, over the part of it that the projector damps
 
 
-def choose_settings(request: Request, problem: Problem) -> Settings:
-    names_projector = bool(request.order or request.time_step)
-    quasi_newton = not names_projector if request.quasi_newton is None else request.quasi_newton
-    initiator = None
+def choose_settings(request: Request, problem: Problem, selected: TrialVector, sizer: Sizer) -> Settings:
+    quasi_newton = not (request.order or request.time_step) if request.quasi_newton is None else request.quasi_newton
+    spectrum = choose_gaps(problem, selected) if quasi_newton else None
+    gaps = spectrum.gaps if spectrum else Gaps(1.0)  # plain steps settle to the same amplitudes
+    initiator, noise = None, 0.0
     if request.initiator_rule:
-        initiator = _default_threshold(problem) if request.initiator is None else request.initiator
+        feedback = measure_feedback(problem, selected, gaps)
+        initiator = feedback.threshold if request.initiator is None else request.initiator
+        noise = feedback.per_core_member * request.semi_stochastic
+    sizes = sizer.sizes(selected, noise)
+    range_needed = spectrum.range if spectrum else estimate_spectral_range(problem)
     range_scale, spectral_range = None, request.spectral_range
     if spectral_range is None:
-        range_scale = request.range_scale or (
-            _RANGE_SCALE if initiator is None or quasi_newton else _INITIATOR_RANGE_SCALE
-        )
-        spectral_range = range_scale * _range_needed(problem, quasi_newton)
+        range_scale = request.range_scale or (_RANGE_SCALE if initiator is None or spectrum else _INITIATOR_RANGE_SCALE)
+        spectral_range = range_scale * range_needed
     heat_bath = _uses_heat_bath(request, problem)
     accelerated = request.semi_stochastic or request.trial_vector
-    start = request.start or ("trial" if accelerated else "mp1")
     settings = Settings(
         seed=secrets.randbits(48) if request.seed is None else request.seed,
-        start=start,
+        start=request.start or ("trial" if accelerated else "mp1"),
         quasi_newton=quasi_newton,
+        gap_floor=gaps.floor,
+        gap_origin=gaps.origin,
+        spectral_gap=spectrum.lowest if spectrum else None,
         semi_stochastic=request.semi_stochastic,
         trial_vector=request.trial_vector,
-        core_size=(request.core_size or default_size(problem)) if accelerated or start == "trial" else 1,
+        core_size=sizes.core,
+        core_is_free=request.core_size is None,
+        trial_size=sizes.trial,
+        on_trial=request.trial_vector and not (problem.coupled_cluster or request.reference_population),
+        reference_is_named=request.reference_is_named,
         heat_bath=heat_bath,
         fallback_warning=None if heat_bath or request.heat_bath is not None else _TABLES_TOO_LARGE,
         initiator=initiator,
         initiator_is_free=request.initiator_rule and request.initiator is None,
         has_plateau=not (problem.coupled_cluster or request.initiator_rule),
-        order=None if request.time_step else request.order or (1 if quasi_newton else _DEFAULT_ORDER),
+        order=None if request.time_step else request.order or _order_for(problem, spectrum),
         time_step=request.time_step,
         range_scale=range_scale,
         spectral_range=spectral_range,
         projector_is_fixed=bool(request.time_step or request.spectral_range or request.range_scale),
         initial=request.initial,
-        **population_and_shift(request),
+        anchor_walkers=sizes.anchor_walkers,
+        target=None,
+        reference_population=None,
+        population_is_fixed=False,
+        damping=None,
+        forcing=None,
     )
     if settings.projector_is_fixed:
-        _refuse_hopeless_step(settings, _range_needed(problem, quasi_newton))
-    return settings
+        _refuse_hopeless_step(settings, range_needed)
+    return with_population_and_shift(settings, request)
 
 
-def population_and_shift(request: Request) -> dict[str, Any]:
-    """The settings that may change when a run is resumed."""
-    return {
-        "target": request.target,
-        "reference_population": None if request.target else request.reference_population or _REFERENCE_POPULATION,
-        "population_is_fixed": bool(request.target or request.reference_population),
-        "damping": request.damping,
-        "forcing": request.forcing,
-    }
+def with_population_and_shift(settings: Settings, request: Request) -> Settings:
+    """These may change when a run is resumed."""
+    is_fixed = bool(request.target or request.reference_population)
+    return replace(
+        settings,
+        target=request.target,
+        reference_population=None if request.target else request.reference_population or settings.anchor_walkers,
+        population_is_fixed=is_fixed,
+        on_trial=settings.on_trial and not request.reference_population,
+        ceiling=None if is_fixed or not request.initiator_rule else _OVER_FIRST_CEILING * FIRST_CEILING,
+        damping=request.damping,
+        forcing=request.forcing,
+    )
 
 
-def _range_needed(problem: Problem, quasi_newton: bool) -> float:
-    return QUASI_NEWTON_RANGE if quasi_newton else estimate_spectral_range(problem)
+def _order_for(problem: Problem, spectrum: Spectrum | None) -> int:
+    """Long steps make as many spawns for their imaginary time as short ones, so a higher order pays only where the
+    slowest state would outlast the few hundred iterations that every run takes. Clusters grow faster than that."""
+    if spectrum is None:
+        return _DEFAULT_ORDER
+    decays = {order: spectrum.lowest * sum(chebyshev_weights(order, spectrum.range)) for order in _HIGHER_ORDERS}
+    return max([1, *(order for order, decay in decays.items() if decay < _SLOW_DECAY and not problem.coupled_cluster)])
 
 
 def _refuse_hopeless_step(settings: Settings, needed: float) -> None:
@@ -86,13 +110,6 @@ def _refuse_hopeless_step(settings: Settings, needed: float) -> None:
         key, cure = ("range_scale", "above 1") if settings.range_scale else ("spectral_range", f"above {needed:.3g}")
     text = f"the population would run away at once. Use a value {cure}, or leave it out"
     raise SettingError(f"projector.{key}", text, fails=True)
-
-
-def _default_threshold(problem: Problem) -> float:
-    """Spawns that meet by chance make an initiator. If its spawns make more than one in turn, noise feeds itself and
-    swamps the reference. That chance falls exponentially with the threshold, and the spawns rise with the gain."""
-    doublings = math.log2(max(spawn_rate(problem, GAP_FLOOR) / _SAFE_GAIN, 1))
-    return _INITIATOR + round(_THRESHOLD_PER_DOUBLING * doublings)
 
 
 def _uses_heat_bath(request: Request, problem: Problem) -> bool:

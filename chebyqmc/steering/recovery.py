@@ -4,16 +4,22 @@ import math
 from dataclasses import replace
 
 from chebyqmc.errors import CalculationError
-from chebyqmc.sampling import Instability
-from chebyqmc.steering.adjustments import with_wider_range
+from chebyqmc.sampling import Instability, anchor_name
+from chebyqmc.steering.adjustments import with_higher_threshold, with_wider_range
 from chebyqmc.steering.decision import Action, Decision, Progress
 from chebyqmc.steering.settings import Settings
 from chebyqmc.steering.shift import Census, Control
 
-_LARGEST_AMPLITUDE = 30.0  # relative to the reference's, beyond the noise of a few walkers
+_LARGEST_AMPLITUDE = 30.0  # relative to the anchor, beyond the noise of a few walkers
 _OVERSHOOT, _OVERSHOOT_ALLOWANCE = 30.0, 1e5  # of the target population, or of the level that was found
 _MOST_RECOVERIES = 5
-_SAFER_POPULATION = 2.0
+_SAFER_POPULATION, _SMALLER_CORE = 2.0, 4
+_SWAMPED, _LONE = 0.2, 2.0  # the trial state's weight, and the walkers on each determinant
+_SMALLEST_CORE = 1000  # so few initiators keep up little noise
+
+
+class Swamped(Instability):
+    """An initiator run has too many initiators for its population."""
 
 
 def check_population(settings: Settings, control: Control, population: float) -> None:
@@ -26,21 +32,26 @@ def check_population(settings: Settings, control: Control, population: float) ->
         raise Instability(f"the population ran away, to {population:.2g} walkers")
 
 
-def check_amplitudes(census: Census) -> None:
+def check_amplitudes(settings: Settings, census: Census) -> None:
     """Only between iterations: a partial product of the Chebyshev factors may well be large."""
-    if not census.reference_population > 0:
-        raise Instability("the reference determinant lost its population")
-    if census.largest > _LARGEST_AMPLITUDE * (census.reference_population + 1):
-        raise Instability("the population ran away from the reference determinant")
+    if not census.anchor > 0:
+        raise Instability(f"{anchor_name(settings.on_trial)} lost its population")
+    if census.largest > _LARGEST_AMPLITUDE * (census.anchor + 1):
+        raise Instability(f"the population ran away from {anchor_name(settings.on_trial)}")
+    is_lone = census.population < _LONE * census.states
+    if census.trial_weight < _SWAMPED and is_lone and _can_quieten(settings):
+        raise Swamped("noise swamped the trial vector")
 
 
-def recover(settings: Settings, progress: Progress, sign: str) -> Decision:
+def recover(settings: Settings, progress: Progress, sign: Instability) -> Decision:
     """A shorter step and more walkers, as far as the user left them free. Raises CalculationError if none will do."""
-    changes = []
-    if not settings.projector_is_fixed:
+    changes: list[str] = []
+    if isinstance(sign, Swamped):
+        settings, changes = _quietened(settings)
+    elif not settings.projector_is_fixed:
         settings = with_wider_range(settings)
         changes.append(f"a spectral range of {settings.spectral_range:.4g}")
-    if not settings.population_is_fixed:
+    if not (settings.population_is_fixed or isinstance(sign, Swamped)):
         settings = replace(settings, reference_population=_SAFER_POPULATION * (settings.reference_population or 0))
         changes.append(f"{settings.reference_population:.0f} walkers on the reference")
     if not changes or progress.recoveries == _MOST_RECOVERIES:
@@ -48,6 +59,19 @@ def recover(settings: Settings, progress: Progress, sign: str) -> Decision:
     progress.recoveries += 1
     note = f"In iteration {progress.iteration + 1} {sign}; went on with {' and '.join(changes)}."
     return Decision(settings, Action.ROLL_BACK, note)
+
+
+def _can_quieten(settings: Settings) -> bool:
+    return settings.initiator is not None and settings.core_is_free and settings.core_size > _SMALLEST_CORE
+
+
+def _quietened(settings: Settings) -> tuple[Settings, list[str]]:
+    settings = replace(settings, core_size=settings.core_size // _SMALLER_CORE)
+    changes = [f"a core of {settings.core_size}"]
+    if settings.initiator_is_free:
+        settings = with_higher_threshold(settings)
+        changes.append(f"an initiator threshold of {settings.initiator:g}")
+    return settings, changes
 
 
 def _cure(settings: Settings) -> str:

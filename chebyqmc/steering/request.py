@@ -20,6 +20,7 @@ class Request:
     initiator_rule: bool = False
     initiator: float | None = None
     search: str = "auto"
+    reference_is_named: bool = True  # and not taken from the state
     start: str | None = None
     quasi_newton: bool | None = None
     semi_stochastic: bool = True

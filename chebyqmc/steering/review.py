@@ -20,7 +20,7 @@ LEAST_RAISE, _LARGEST_RAISE, MOST_WALKERS = 2.0, 8.0, 2e7
 
 @dataclass(frozen=True)
 class Verdict:
-    finished: bool = False
+    stop: str | None = None  # "target_error", or "wrong_state" when no length of run would make it reliable
     reliable: bool = False
     population_factor: float = 1.0
     analysis: Analysis | None = None
@@ -36,18 +36,21 @@ def review_table(table: pd.DataFrame, metadata: dict, target_error: float | None
     except InputError:  # nothing to average yet
         return Verdict()
     if target_error is None:
-        return Verdict(False, analysis.reliable, 1.0, analysis)
+        return Verdict(None, analysis.reliable, 1.0, analysis)
+    if analysis.wrong_state:
+        return Verdict("wrong_state", False, 1.0, analysis)
     factor = 1.0 if population_is_fixed else _population_factor(analysis, target_error)
     factor = min(factor, _LARGEST_RAISE, MOST_WALKERS / table["population"].iloc[-1])
     if factor >= LEAST_RAISE:
-        return Verdict(False, analysis.reliable, factor, analysis)
-    return Verdict(reached_target(analysis, target_error), analysis.reliable, 1.0, analysis)
+        return Verdict(None, analysis.reliable, factor, analysis)
+    return Verdict("target_error" if reached_target(analysis, target_error) else None, analysis.reliable, 1.0, analysis)
 
 
 def raise_population(settings: Settings, progress: Progress, factor: float) -> Decision:
     raised = round(factor * progress.control.goal)
     note = f"After iteration {progress.iteration} the reference was raised to {raised} walkers."
-    return change_population(replace(settings, reference_population=raised), progress, note)
+    ceiling = settings.ceiling and max(settings.ceiling, 2 * MOST_WALKERS)
+    return change_population(replace(settings, reference_population=raised, ceiling=ceiling), progress, note)
 
 
 def _population_factor(analysis: Analysis, target_error: float) -> float:

@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from chebyqmc.sampling import StepOptions, chebyshev_weights
+from chebyqmc.sampling import Gaps, StepOptions, chebyshev_weights
 
-GAP_FLOOR = 1.0  # hartree
 _DAMPING_RATE, _MOST_DAMPING = 0.5, 0.3  # hartree, and per iteration
 
 
@@ -34,12 +33,23 @@ class Settings:
     population_is_fixed: bool
     damping: float | None  # None follows the time step
     forcing: float | None  # None is critical
+    # The defaults from here on are those under which the checkpoints of earlier formats were made.
     initiator_is_free: bool = False  # the run may raise the threshold
+    gap_floor: float = 1.0  # hartree
+    gap_origin: float | None = None  # None for Fock gaps
+    spectral_gap: float | None = None  # of the preconditioned operator, as measured
+    anchor_walkers: float = 5000.0  # the `reference_population` that a free population begins with
+    ceiling: float | None = None  # on a free population under the initiator rule
+    reference_is_named: bool = True  # by the user, who is then told if another determinant outgrows it
+    core_is_free: bool = False  # the run may shrink it
+    trial_size: int | None = None  # None for the whole core
+    on_trial: bool = False  # `reference_population` counts the walkers on the trial vector's leading determinant
 
     @property
     def step_options(self) -> StepOptions:
-        gap_floor = GAP_FLOOR if self.quasi_newton else 0.0
-        return StepOptions(self.heat_bath, gap_floor, self.semi_stochastic, self.trial_vector)
+        gaps = Gaps(self.gap_floor, self.gap_origin) if self.quasi_newton else Gaps()
+        accelerators = self.semi_stochastic, self.trial_vector, self.core_size, self.trial_size
+        return StepOptions(self.heat_bath, gaps, *accelerators, self.on_trial)
 
     @cached_property
     def weights(self) -> list[float]:

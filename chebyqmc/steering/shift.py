@@ -3,7 +3,7 @@
     S <- S - (zeta / dt) ln(N / N_before) - (xi / dt) ln(N / N_target)
 
 once an iteration, with dt the sum of its weights. N is the total population when the user gives a target, and else
-the reference's, which leaves the total to find the level that the sign problem demands.
+the anchor's, which leaves the total to find the level that the sign problem demands.
 """
 
 import math
@@ -29,10 +29,11 @@ class Census:
     """The state of the walkers at the end of an iteration."""
 
     population: float
-    reference_population: float
+    anchor: float  # the walkers on the reference, or on the trial vector
     states: float
     energy: float
     largest: float = 0.0  # amplitude
+    trial_weight: float = 1.0  # see estimators/weight.py
     swelling: float = 1.0  # the population's peak between the iteration's steps, over its value now
 
 
@@ -101,7 +102,7 @@ class Control:
         if settings.target:  # given both populations, it grows as the paper does, at the reference's energy
             self.shift = max(0.0, census.energy + (_SLOWEST_GROWTH if settings.initial else ramp))
             return census.population >= settings.target
-        shortfall = math.log((settings.reference_population or 0) / census.reference_population)
+        shortfall = math.log((settings.reference_population or 0) / census.anchor)
         if settings.has_plateau and not settings.population_is_fixed and self._near_plateau(census):
             shortfall = math.inf
         if shortfall > math.log(_LEVEL_GROWTH):
@@ -125,20 +126,23 @@ class Control:
     def _watch_shoulder(self, census: Census) -> None:
         """Below the shoulder noise grows faster than the reference, and above it more slowly: N / N0 peaks there.
         A peak that the population has not grown past is none: a widened range lowers N too."""
-        ratio = census.population / census.reference_population
+        ratio = census.population / census.anchor
         if ratio > self.peak_ratio:
             self.peak_ratio, self.peak_population, self.shoulder = ratio, census.population, None
         elif ratio < _SHOULDER_FALL * self.peak_ratio and census.population > self.peak_population:
             self.shoulder = self.peak_population
 
 
-def first_scale(settings: Settings, start: float, first_order: Callable[[], float]) -> float:
-    """The factor on a first wavefunction of `start` walkers. `first_order` gives those of first-order amplitudes."""
+def first_scale(settings: Settings, start: float, anchor: float, first_order: Callable[[], float]) -> float:
+    """The factor on a first wavefunction of `start` walkers, with this anchor.
+
+    `first_order` gives the walkers in first-order amplitudes.
+    """
     if settings.initial:
         return settings.initial / start
     if settings.target:  # in a large molecule the first step alone adds far more than the start holds
         return _INITIAL_SHARE * settings.target / max(start, first_order())
-    return first_reference_population(settings)
+    return first_reference_population(settings) / anchor
 
 
 def scale_to_goal(settings: Settings, census: Census) -> float:
@@ -156,4 +160,4 @@ def _window(time_step: float) -> int:
 
 
 def _steered(settings: Settings, census: Census) -> float:
-    return census.population if settings.target else census.reference_population
+    return census.population if settings.target else census.anchor

@@ -1,4 +1,4 @@
-"""The range of the spectrum, which sets the weights of the projector."""
+"""The range of H's own spectrum, which sets the weights of plain steps."""
 
 import numpy as np
 

@@ -11,8 +11,13 @@ from chebyqmc.deck import Deck
 from chebyqmc.errors import CalculationError
 from chebyqmc.hamiltonian import Determinant, Hamiltonian, degenerate_sets
 from chebyqmc.machine import same_cpus_afterwards
-from chebyqmc.system.sector import choose_reference, lower_determinant_warnings, unasked_lz_warnings
+from chebyqmc.selection import State
+from chebyqmc.states import penalty_needed
+from chebyqmc.system.natural import in_natural_orbitals
+from chebyqmc.system.rivals import state_warnings
+from chebyqmc.system.sector import unasked_lz_warnings
 from chebyqmc.system.source import Source, without_frozen
+from chebyqmc.system.state import choose_reference, find_state
 
 _ENERGY_MISMATCH = 1e-6  # hartree
 
@@ -32,18 +37,30 @@ class System:
     active_orbitals: tuple[int, ...] | None = None  # of the CASSCF that made the orbitals
     warnings: tuple[str, ...] = ()
     occupation: dict[str, int | list[int]] | None = None  # the SCF's; None without an SCF or without symmetry
+    natural_occupations: tuple[float, ...] | None = None  # of the orbitals, if they are natural ones
+    state: State | None = None  # the lowest of the sector, by a small selected CI
+    spin_flip: bool = False  # these two keep FCIQMC to the spin of that state
+    spin_penalty: float = 0.0
 
 
-def build_system(deck: Deck, scf: Any = None) -> System:
+def build_system(deck: Deck, scf: Any = None, threads: int = 1) -> System:
     """The deck's system, or that of the PySCF object `scf`, which is left as it was.
 
-    Threaded sums do not repeat to the last bit, so all of this runs on one thread.
+    Threaded sums do not repeat to the last bit, so only our own kernels use more than one thread.
     """
     try:
         with threadpool_limits(1), same_cpus_afterwards():
             source = without_frozen(_load(deck, scf))
-            reference = choose_reference(deck, source)
-            warnings = unasked_lz_warnings(deck, source, reference) + lower_determinant_warnings(source, reference)
+        with threadpool_limits(1, "blas"):
+            if deck.system.orbitals == "natural":
+                source, found = in_natural_orbitals(deck, source, threads)
+            else:
+                found = find_state(deck, source, threads)
+            reference = choose_reference(deck, source, found)
+            warnings = unasked_lz_warnings(deck, source, reference) + state_warnings(deck, source, found, reference)
+            penalty = 0.0
+            if deck.system.multiplicity and found.state and not deck.method.is_coupled_cluster:
+                penalty = penalty_needed(found.search, found.target, found.state)
     except MemoryError:
         raise CalculationError("the integrals do not fit in memory; use a smaller basis, or more memory") from None
     hamiltonian = source.hamiltonian
@@ -57,8 +74,12 @@ def build_system(deck: Deck, scf: Any = None) -> System:
         coefficients=None if source.coefficients is None else _by_spin(source.coefficients, hamiltonian),
         degenerate_sets=degenerate_sets(source.shells),
         active_orbitals=source.active_orbitals,
-        warnings=(*source.warnings, *_scf_mismatch(source, reference), *warnings),
+        warnings=(*source.warnings, *_scf_mismatch(deck, source, reference), *warnings),
         occupation=source.occupation,
+        natural_occupations=source.natural_occupations,
+        state=found.state,
+        spin_flip=found.target.spin_flip,
+        spin_penalty=penalty,
     )
 
 
@@ -77,9 +98,11 @@ def _by_spin(coefficients: NDArray, hamiltonian: Hamiltonian) -> NDArray:
     return np.ascontiguousarray(coefficients[0] if hamiltonian.restricted else coefficients)
 
 
-def _scf_mismatch(source: Source, reference: Determinant) -> list[str]:
+def _scf_mismatch(deck: Deck, source: Source, reference: Determinant) -> list[str]:
     energy = source.hamiltonian.energy(reference)
     if source.scf_energy is None or abs(energy - source.scf_energy) < _ENERGY_MISMATCH:
+        return []
+    if reference != source.determinant and not deck.method.is_coupled_cluster:  # FCI does not depend on the orbitals
         return []
     cause = (
         "The SCF used other integrals or another energy, as with density fitting."

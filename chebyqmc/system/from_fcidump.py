@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from chebyqmc.deck import Deck, check_frozen_counts, check_frozen_shells
+from chebyqmc.deck import Deck, check_frozen_counts, check_frozen_shells, checked_spin
 from chebyqmc.deck.irreps import IrrepNames
 from chebyqmc.fcidump import Fcidump, read_fcidump
 from chebyqmc.hamiltonian import DEGENERACY, Determinant, Hamiltonian, lowest_determinant, number_shells
@@ -32,7 +32,7 @@ def load_fcidump(deck: Deck) -> Source:
         energies[:] = energies.mean(axis=0)
     shells = _shells(hamiltonian, energies)
     core, virtual = _frozen(deck, hamiltonian, determinant, energies, shells)
-    return Source(hamiltonian, determinant, True, names, shells, core, virtual, warnings=warnings)
+    return Source(hamiltonian, determinant, wanted.irrep is not None, names, shells, core, virtual, warnings=warnings)
 
 
 def _with_symmetry(deck: Deck, fcidump: Fcidump) -> tuple[Hamiltonian, IrrepNames]:
@@ -48,18 +48,11 @@ def _with_symmetry(deck: Deck, fcidump: Fcidump) -> tuple[Hamiltonian, IrrepName
 
 def _electrons(deck: Deck, fcidump: Fcidump) -> tuple[int, int]:
     """The file's electrons, shared between the spins as the deck says."""
-    total, given, spin = sum(fcidump.electrons), deck.system.determinant, deck.system.spin
-    if spin is None and given is not None and (len(given.alpha) + len(given.beta) - total) % 2 == 0:
-        spin = len(given.alpha) - len(given.beta)
-    if spin is None:
+    total, spin = sum(fcidump.electrons), deck.system.twice_ms
+    # A determinant with the wrong number of electrons is refused later, and by a better message.
+    if spin is None or (deck.system.spin_key == "system.determinant" and (total - spin) % 2):
         return fcidump.electrons
-    most = min(total, 2 * fcidump.hamiltonian.orbitals - total)
-    if (total - spin) % 2 or abs(spin) > most:
-        raise deck.error(
-            "system.determinant" if deck.system.spin is None else "system.spin",
-            f"the file's {total} electrons cannot have 2Ms = {spin}; "
-            f"it must be {'odd' if total % 2 else 'even'} and at most {most}",
-        )
+    checked_spin(deck, spin, total, fcidump.hamiltonian.orbitals)
     return (total + spin) // 2, (total - spin) // 2
 
 

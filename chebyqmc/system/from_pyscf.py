@@ -1,5 +1,6 @@
 """A molecule as a source: the deck's own, or a user's PySCF object."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ def load_pyscf(deck: Deck, scf: Any) -> Source:
     """`scf` is None, a user's PySCF object, or what `solve_orbitals` gave for this deck."""
     with quiet_and_serial():
         if scf is None or isinstance(scf, Solution):
-            return _to_source(deck, scf or solve_orbitals(deck))
+            return replace(_to_source(deck, scf or solve_orbitals(deck)), on_a_curve=scf is not None)
         from chebyqmc.orbitals.external import adopt
 
         return _to_source(deck, adopt(deck, scf))

@@ -15,7 +15,7 @@ class Source:
 
     hamiltonian: Hamiltonian
     determinant: Determinant  # the SCF's, or the lowest of the FCIDUMP's sector
-    pinned: bool  # the user chose this determinant, so a lower one of its sector does not replace it
+    pinned: bool  # the user chose this determinant's sector, so the run stays in it
     names: IrrepNames
     shells: NDArray[np.int64]  # (spin, p): degenerate orbitals share a number
     core: NDArray[np.int64]  # (spin, k): orbitals to freeze, filled
@@ -24,6 +24,8 @@ class Source:
     coefficients: NDArray | None = None  # (spin, AO, p)
     active_orbitals: tuple[int, ...] | None = None
     warnings: tuple[str, ...] = ()
+    on_a_curve: bool = False  # a point of a scan, which must be on the same state as the others
+    natural_occupations: tuple[float, ...] | None = None
     occupation: dict[str, int | list[int]] | None = None  # the SCF's, as system.occupation takes it
 
 

@@ -14,6 +14,7 @@ COLUMNS = (
     "trial_numerator",
     "trial_denominator",
     "trial_energy",
+    "trial_weight",
     "population",
     "states",
     "seconds",

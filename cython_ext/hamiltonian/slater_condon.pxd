@@ -12,6 +12,8 @@ ctypedef struct Integrals:
     int half  # the bit of the first beta orbital
     bint restricted
     bint spin_flip  # one determinant of each alpha-beta pair is stored, with the summed amplitude of both
+    double spin_penalty  # J in H + J S-S+, which lifts the states with S > |Ms|
+    double reference_diagonal  # what that adds to the reference's energy
     uint64_t reference[MAX_WORDS]
     uint64_t existing[MAX_WORDS]  # the bits that are orbitals
     int irrep[MAX_BITS]
@@ -35,6 +37,8 @@ cdef inline double coulomb(const Integrals* h, int p, int q, int r, int s) noexc
     if ((p ^ q) | (r ^ s)) & h.half or h.lz[p] + h.lz[r] != h.lz[q] + h.lz[s]:
         return 0
     cdef int64_t left = triangle(p & spatial, q & spatial), right = triangle(r & spatial, s & spatial)
+    if h.spin_penalty != 0 and p ^ s == h.half and q ^ r == h.half:  # two electrons exchange their spins
+        return h.eri[0][triangle(left, right)] - h.spin_penalty
     if h.restricted or not (p ^ r) & h.half:
         return h.eri[p >= h.half][triangle(left, right)]
     if p >= h.half:
@@ -74,7 +78,7 @@ cdef inline double diagonal_element(const Integrals* h, const Det* det) noexcept
     cdef Det flips = xor(det, h.reference)
     cdef Det gone = inside(&flips, h.reference), come = inside(&flips, det.word)
     cdef int k, m, level = list_bits(&gone, holes)
-    cdef double energy = 0
+    cdef double energy = h.reference_diagonal
     cdef const double* with_hole
     cdef const double* with_particle
     list_bits(&come, particles)

@@ -1,9 +1,9 @@
 """The Hamiltonian in the form that the kernels read, and its matrix elements for arrays of determinants."""
 import numpy as np
 
-from libc.stdint cimport int32_t, int64_t, uint64_t
+from libc.stdint cimport int64_t, uint64_t
 
-from determinant cimport (Det, Det1, Det2, Det4, Det8, excitation_level, has, hash_of, mirrored_if, multiplicity,
+from determinant cimport (Det, Det1, Det2, Det4, Det8, has, hash_of, mirrored_if, multiplicity,
                           overlaps, product_is_odd, representative, toggle, xor)
 from intrinsics cimport HAS_OPENMP, omp_get_num_procs
 from slater_condon cimport (Integrals, antisymmetrised, diagonal_element, fock_gap, off_diagonal_element, single_row)
@@ -30,23 +30,6 @@ cdef void describe(const Integrals* h, const Det* dets, Py_ssize_t count, Descri
         out.multiplicity[k] = multiplicity(dets + k, h.spin_flip)
         out.hash[k] = hash_of(dets + k)
         (<Det*>out.representative)[k] = representative(dets + k, h.spin_flip)
-
-
-cdef int32_t fill_row(const Integrals* h, const Det* dets, int32_t count, int32_t row, int32_t* columns,
-                      double* values) noexcept nogil:
-    """One row of the off-diagonal matrix. What lands on either member of a spin-flip pair counts for the pair."""
-    cdef Det bra = dets[row], mirror = mirrored_if(&bra, True)
-    cdef bint paired = multiplicity(&bra, h.spin_flip) == 2
-    cdef int32_t column, filled = 0
-    for column in range(count):
-        if min(excitation_level(&bra, dets[column].word), excitation_level(&mirror, dets[column].word)) > 2:
-            continue
-        columns[filled] = column
-        values[filled] = off_diagonal_element(h, &bra, dets + column)
-        if paired:
-            values[filled] += off_diagonal_element(h, &mirror, dets + column)
-        filled += values[filled] != 0
-    return filled
 
 
 cdef double sum_single_pairs(const Integrals* h, const Det* singles, const double* amplitudes,
@@ -77,7 +60,7 @@ cdef class MatrixElements:
     cdef Integrals h
     cdef object arrays  # owns the memory that `h` points to
 
-    def __init__(self, hamiltonian, const uint64_t[::1] reference, bint spin_flip):
+    def __init__(self, hamiltonian, const uint64_t[::1] reference, bint spin_flip, double spin_penalty=0):
         cdef Integrals* h = &self.h
         cdef const double[::1] block
         cdef int k, bit
@@ -94,6 +77,9 @@ cdef class MatrixElements:
                 bit = spin * h.half + k
                 toggle(<Det8*>h.existing, bit)
                 h.irrep[bit], h.lz[bit] = hamiltonian.irreps[spin, k], hamiltonian.lz[spin, k]
+        occupied = np.array([has(<Det8*>h.reference, bit) for bit in range(2 * h.half)]).reshape(2, -1)
+        h.spin_penalty = spin_penalty
+        h.reference_diagonal = spin_penalty * (occupied > occupied[::-1]).sum(axis=1).min()
         self.tabulate_fields(hamiltonian.h1e)
         self.tabulate_gaps()
 
@@ -156,26 +142,6 @@ cdef class MatrixElements:
             describe(&self.h, <const Det8*>&dets[0, 0], count, out)
         return {"diagonal": np.asarray(diagonal), "gap": np.asarray(gap), "multiplicity": np.asarray(members),
                 "hash": np.asarray(hashes), "representative": np.asarray(stored)}
-
-    def off_diagonal_matrix(self, const uint64_t[:, ::1] dets):
-        """The (values, columns, row starts) of the sparse matrix that acts on stored amplitudes."""
-        cdef int32_t row, filled, count = len(dets)
-        cdef int32_t[::1] columns = np.empty(count, np.int32)
-        cdef double[::1] values = np.empty(count)
-        all_values, all_columns = [], []
-        for row in range(count):
-            if self.h.words == 1:
-                filled = fill_row(&self.h, <const Det1*>&dets[0, 0], count, row, &columns[0], &values[0])
-            elif self.h.words == 2:
-                filled = fill_row(&self.h, <const Det2*>&dets[0, 0], count, row, &columns[0], &values[0])
-            elif self.h.words == 4:
-                filled = fill_row(&self.h, <const Det4*>&dets[0, 0], count, row, &columns[0], &values[0])
-            else:
-                filled = fill_row(&self.h, <const Det8*>&dets[0, 0], count, row, &columns[0], &values[0])
-            all_values.append(np.array(values[:filled]))
-            all_columns.append(np.array(columns[:filled]))
-        starts = np.cumsum([0] + [len(part) for part in all_values])
-        return np.concatenate(all_values), np.concatenate(all_columns), starts
 
     def single_pair_energy(self, const uint64_t[:, ::1] singles, const double[::1] amplitudes):
         """<0|H T1^2 / 2|0>, summed exactly."""

@@ -2,8 +2,8 @@
 
     c_i <- c_i (1 - w (E - S)) + [spawned_i - w (H_ii - E) c_i] / gap_i
 
-With every gap equal to 1 this is c - w (H - S) c. Quasi-Newton steps use the Fock gap, and since it divides only
-the part that vanishes at convergence, the amplitudes are right whatever the shift S.
+With every gap equal to 1 this is c - w (H - S) c. Quasi-Newton steps use H_ii less a fixed energy, or the Fock gap.
+Since it divides only the part that vanishes at convergence, the amplitudes are right whatever the shift S.
 """
 from cython.parallel cimport prange, threadid
 from libc.math cimport copysign, fabs
@@ -15,7 +15,7 @@ from determinant cimport Det, Det1, Det2, Det4, Det8, equal, hash_of
 from intrinsics cimport choose, unwrap
 from mailbox cimport FROM_CORE, FROM_INITIATOR, Mail, untag
 from random_stream cimport ROUNDING, open_stream, random_fraction
-from slater_condon cimport fock_gap
+from slater_condon cimport diagonal_element, fock_gap
 from walkers cimport Store, Walker, core_count, finish_shard, walker_count
 
 cdef enum:
@@ -31,6 +31,8 @@ cdef struct Step:
     uint64_t seed, number
     double weight, energy, shift
     float gap_floor  # zero without quasi-Newton
+    bint diagonal_gaps  # H_ii - gap_origin, in place of the Fock gap
+    float gap_origin
 
 
 cdef struct Merge:
@@ -111,7 +113,9 @@ cdef bint collect(const Step* step, Merge* merge, const Det* dets, int shard, Bu
     return True
 
 
-cdef inline double over_gap(const Step* step, const Det* det, double change) noexcept nogil:
+cdef inline double over_gap(const Step* step, const Det* det, float diagonal, double change) noexcept nogil:
+    if step.diagonal_gaps:
+        return change / max(diagonal - step.gap_origin, step.gap_floor)
     return change / max(fock_gap(step.store.h, det), step.gap_floor) if step.gap_floor > 0 else change
 
 
@@ -137,13 +141,16 @@ cdef bint annihilate_shard(const Step* step, Det* dets, int shard, Buffer* scrat
     for k in range(merge.old):
         walker = walkers[k]
         amplitude = walker.amplitude * rescale + over_gap(
-            step, merged + k, merge.inflow[k] - step.weight * (walker.diagonal - step.energy) * walker.amplitude)
+            step, merged + k, walker.diagonal,
+            merge.inflow[k] - step.weight * (walker.diagonal - step.energy) * walker.amplitude)
         alive = k < merge.core or survives(&amplitude, &stream)
         walker.amplitude = amplitude
         dets[kept], walkers[kept] = merged[k], walker
         kept += alive
+    cdef float* diagonals = <float*>merge.slots  # the hash table is no longer needed
     for k in range(merge.old, merge.count):
-        amplitude = over_gap(step, merged + k, merge.inflow[k])
+        diagonals[born] = <float>diagonal_element(store.h, merged + k) if step.diagonal_gaps else 0
+        amplitude = over_gap(step, merged + k, diagonals[born], merge.inflow[k])
         alive = survives(&amplitude, &stream)
         merged[born], merge.inflow[born] = merged[k], amplitude
         born += alive
@@ -155,6 +162,7 @@ cdef bint annihilate_shard(const Step* step, Det* dets, int shard, Buffer* scrat
     dets, walkers = <Det*>store.dets[shard].data, <Walker*>store.walkers[shard].data
     for k in range(born):
         dets[kept + k], walkers[kept + k].amplitude = merged[k], merge.inflow[k]
+        walkers[kept + k].diagonal = diagonals[k] if step.diagonal_gaps else diagonal_element(store.h, merged + k)
     finish_shard(store, shard, dets, kept)
     return True
 
@@ -171,15 +179,16 @@ cdef bint annihilate_any_width(const Step* step, int shard, Buffer* scratch) noe
 
 
 cdef class Annihilator:
-    """Keeps each thread's scratch memory from step to step."""
+    """Keeps each thread's scratch memory from step to step. Without a `gap_origin`, gaps are Fock gaps."""
 
     cdef Buffer* scratch
     cdef int threads
     cdef Step step
 
-    def __cinit__(self, uint64_t seed, double gap_floor, int threads):
+    def __cinit__(self, uint64_t seed, double gap_floor, gap_origin, int threads):
         self.threads, self.scratch = threads, new_buffers(SCRATCH_BUFFERS * threads)
         self.step.seed, self.step.gap_floor = seed, <float>gap_floor
+        self.step.diagonal_gaps, self.step.gap_origin = gap_origin is not None, gap_origin or 0
 
     def __dealloc__(self):
         free_buffers(self.scratch, SCRATCH_BUFFERS * self.threads)

@@ -5,12 +5,12 @@ from libc.stdint cimport int64_t
 
 from buffer cimport Buffer
 from connections cimport Table, home_slot, overlap_of
-from determinant cimport Det, excitation_level, multiplicity
+from determinant cimport Det, excitation_level, mirrored_if, multiplicity
 from intrinsics cimport prefetch
-from slater_condon cimport Integrals, diagonal_element, off_diagonal_element
+from slater_condon cimport Integrals, off_diagonal_element
 
 cdef enum:  # what is kept for each shard; NUMERATOR is the stored part of <0|H|Psi>
-    POPULATION, STATES, NUMERATOR, TRIAL_RESIDUAL, LARGEST, SUMS
+    POPULATION, STATES, NUMERATOR, TRIAL_RESIDUAL, SQUARES, LARGEST, SUMS
 
 
 ctypedef struct Walker:
@@ -40,24 +40,29 @@ cdef inline Py_ssize_t core_count(const Store* store, int shard) noexcept nogil:
 
 
 cdef inline void finish_shard(Store* store, int shard, const Det* dets, Py_ssize_t first_new) noexcept nogil:
-    """Work out what is cached for the walkers from `first_new` on, and take the shard's sums."""
+    """Look up the trial residual of the walkers from `first_new` on, and take the shard's sums."""
     cdef Walker* walkers = <Walker*>store.walkers[shard].data
     cdef Py_ssize_t k, count = walker_count(store, shard)
-    cdef double population = 0, numerator = 0, residual = 0, largest = 0
+    cdef double population = 0, numerator = 0, residual = 0, squares = 0, largest = 0, square
+    cdef Det mirror = mirrored_if(<const Det*>store.h.reference, True)
+    cdef bint paired = multiplicity(&mirror, store.h.spin_flip) == 2  # then |0> is the sum of both
     for k in range(first_new, count):
         if store.trial != NULL:
             prefetch(home_slot(store.trial, dets + min(k + 8, count - 1)))
-        walkers[k].diagonal = <float>diagonal_element(store.h, dets + k)
         walkers[k].residual = overlap_of(store.trial, dets + k).residual if store.trial != NULL else 0
     for k in range(count):
         population += fabs(walkers[k].amplitude)
         residual += walkers[k].amplitude * walkers[k].residual
+        square = walkers[k].amplitude * walkers[k].amplitude
+        squares += square * (1.5 - 0.5 * multiplicity(dets + k, store.h.spin_flip))
         if fabs(walkers[k].amplitude) > largest:
             largest = max(largest, fabs(walkers[k].amplitude) / multiplicity(dets + k, store.h.spin_flip))
         if excitation_level(dets + k, store.h.reference) <= 2:
             numerator += walkers[k].amplitude * off_diagonal_element(store.h, dets + k, <const Det*>store.h.reference)
+        if paired and excitation_level(dets + k, mirror.word) <= 2:
+            numerator += walkers[k].amplitude * off_diagonal_element(store.h, dets + k, &mirror)
     for k in range(core_count(store, shard)):
         store.core_amplitudes[store.first_core[shard] + k] = walkers[k].amplitude
     cdef double* sums = store.sums + shard * SUMS
     sums[POPULATION], sums[STATES], sums[NUMERATOR], sums[TRIAL_RESIDUAL] = population, count, numerator, residual
-    sums[LARGEST] = largest
+    sums[SQUARES], sums[LARGEST] = squares, largest

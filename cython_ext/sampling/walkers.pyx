@@ -8,9 +8,9 @@ from libc.string cimport memcpy
 
 from buffer cimport free_buffers, new_buffers, reserve
 from connections cimport Table
-from determinant cimport Det1, Det2, Det4, Det8
+from determinant cimport Det, Det1, Det2, Det4, Det8
 from intrinsics cimport unwrap
-from slater_condon cimport Integrals
+from slater_condon cimport Integrals, diagonal_element
 from walkers cimport SUMS, Store, Walker, core_count, finish_shard, walker_count
 
 
@@ -19,7 +19,7 @@ cdef class WalkerStore:
 
     cdef Store store
     cdef object owners
-    cdef readonly object sums  # [shard]: population, states, numerator, trial residual, largest amplitude
+    cdef readonly object sums  # [shard]: population, states, numerator, trial residual, <Psi|Psi>, largest amplitude
     cdef readonly object core_amplitudes  # only this rank's part is filled
 
     def __cinit__(self, elements, connections, int shard_bits, shards, const int64_t[::1] first_core):
@@ -55,13 +55,13 @@ cdef class WalkerStore:
         for k in range(count):
             (<Walker*>store.walkers[shard].data)[k].amplitude = amplitudes[k]
         if store.h.words == 1:
-            finish_shard(store, shard, <const Det1*>store.dets[shard].data, 0)
+            describe_shard(store, shard, <const Det1*>store.dets[shard].data)
         elif store.h.words == 2:
-            finish_shard(store, shard, <const Det2*>store.dets[shard].data, 0)
+            describe_shard(store, shard, <const Det2*>store.dets[shard].data)
         elif store.h.words == 4:
-            finish_shard(store, shard, <const Det4*>store.dets[shard].data, 0)
+            describe_shard(store, shard, <const Det4*>store.dets[shard].data)
         else:
-            finish_shard(store, shard, <const Det8*>store.dets[shard].data, 0)
+            describe_shard(store, shard, <const Det8*>store.dets[shard].data)
 
     def export(self, int threads=1, double smallest=0):
         """This rank's determinants and amplitudes, shard after shard: the core, and all others of this size or more."""
@@ -76,6 +76,13 @@ cdef class WalkerStore:
         for shard in prange(shards, nogil=True, num_threads=threads):
             copy_shard(store, shard, smallest, &dets[start[shard], 0], &amplitudes[start[shard]])
         return np.asarray(dets), np.asarray(amplitudes)
+
+
+cdef void describe_shard(Store* store, int shard, const Det* dets) noexcept nogil:
+    cdef Py_ssize_t k
+    for k in range(walker_count(store, shard)):
+        (<Walker*>store.walkers[shard].data)[k].diagonal = <float>diagonal_element(store.h, dets + k)
+    finish_shard(store, shard, dets, 0)
 
 
 cdef int64_t copy_shard(const Store* store, int shard, double smallest, uint64_t* dets,

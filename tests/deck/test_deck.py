@@ -129,7 +129,7 @@ def test_tabs_and_notepad(load, indent):
         ("projector:\n  ordr: 5", "line 5: projector.ordr: unknown key; did you mean order?"),
         ("projecter:", "line 4: projecter: unknown key; did you mean projector?"),
         ("seed: 1", "line 4: seed: unknown key; did you mean run.seed?"),
-        ("  multiplicity: 3", "line 4: system.multiplicity: unknown key; did you mean system.spin"),
+        ("  mult: 3", "line 4: system.mult: unknown key; did you mean system.multiplicity"),
         ("shift: {qqq: 1}", "the keys here are damping, forcing"),
         ("references:\n  cas: {electron: 2, orbitals: 2}", "did you mean electrons?"),
         ("references:\n  cas: {orbitals: 2}", "line 5: references.cas.electrons: is missing"),

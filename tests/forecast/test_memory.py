@@ -25,7 +25,7 @@ def planned(mapping):
     deck = load_deck(mapping)
     plan = make_plan(deck)
     problem = pose_problem(deck, plan)
-    return problem, plan.settings, measure_flows(problem, plan.trial, plan.settings.step_options.gap_floor)
+    return problem, plan.settings, measure_flows(problem, plan.trial, plan.settings.step_options.gaps)
 
 
 def test_the_flows_from_the_reference_are_the_sums_over_its_row():

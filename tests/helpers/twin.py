@@ -102,6 +102,17 @@ class Twin:
                         matrix[self.index[child], column] += first_sign * sign * integral
         return matrix
 
+    @property
+    def lowering_raising(self):
+        """S- S+ = sum over p and q of b_p+ a_p a_q+ b_q"""
+        matrix = np.zeros((len(self.dets),) * 2)
+        for (column, det), p, q in itertools.product(enumerate(self.dets), *[range(self.orbitals)] * 2):
+            first_sign, raised = move(det, (self.orbitals + q,), (q,))
+            sign, child = move(raised, (p,), (self.orbitals + p,))
+            if first_sign and sign:
+                matrix[self.index[child], column] += first_sign * sign
+        return matrix
+
     def exponentiate(self, amplitudes):
         """N0 exp(T / N0) |0> = N0 prod_i (1 + t_i a_i / N0) |0>, since excitors commute and square to zero."""
         psi = {self.primary: amplitudes[0]}

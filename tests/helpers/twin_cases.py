@@ -15,6 +15,8 @@ IRREPS = (0, 1, 2, 2, 1, 0, 1)
 CLOSED, OPEN = ((0, 1, 2), (0, 1, 2)), ((0, 1, 2), (0, 1))
 MODELS = {  # keys of random_model, and the primary reference
     "closed": ({"irreps": IRREPS}, CLOSED),
+    "open singlet": ({"irreps": IRREPS}, ((0, 1, 3), (0, 1, 2))),
+    "open pair": ({"irreps": IRREPS}, ((0, 1, 4), (0, 1, 2))),
     "deep core": ({"irreps": IRREPS}, CLOSED),
     "open": ({"irreps": IRREPS}, OPEN),
     "unrestricted": ({"irreps": IRREPS, "restricted": False}, OPEN),
@@ -98,13 +100,17 @@ def reference_list(twin, kind):
 class Case:
     """Vectors are the twin's, over all of its determinants, unless they are called stored."""
 
-    def __init__(self, model, truncation=None, references="single", words=None, spin_flip=True, search="auto"):
+    def __init__(
+        self, model, truncation=None, references="single", words=None, spin_flip=True, search="auto", penalty=0
+    ):
         self.twin = twin = model_twin(model)
         self.places = PLACES[words] if words else range(twin.orbitals)
         listed = reference_list(twin, references)
         closed = {mirror(twin.orbitals, det) for det in listed} == set(listed)
-        spin_flip = spin_flip and closed and twin.model.restricted
-        space = ReferenceSpace(occupations(listed, self.places), references in ("single", "cas"), spin_flip)
+        spin_flip = spin_flip and (closed or model.startswith("open ")) and twin.model.restricted
+        space = ReferenceSpace(
+            occupations(listed, self.places), references in ("single", "cas"), spin_flip, (), penalty
+        )
         self.problem = Problem(scattered(twin.model, self.places), space, truncation, search)
         self.distances = twin.distances(listed)
         self.in_space = self.distances <= (truncation or np.inf)

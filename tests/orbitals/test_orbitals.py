@@ -224,7 +224,7 @@ def test_fcidump_sector_spin_and_determinant(tmp_path):
     path = write_by_irrep(tmp_path / "FCIDUMP", scf.RHF(molecule(N2, symmetry="D2h")).run())
     excited = build(fcidump=path, irrep=3)
     assert excited.reference_irrep == "3"
-    assert "another symmetry sector, 1," in excited.warnings[-1]
+    assert any("multiplicity 1, irrep 1" in warning for warning in excited.warnings)
     assert tuple(map(len, build(fcidump=path, spin=2).reference)) == (8, 6)
     assert build(fcidump=path, symmetry="none").symmetry == "C1"
     given = build(fcidump=path, frozen_core=4, determinant={"alpha": [1, 2, 3, 4], "beta": [1, 2]})

@@ -30,6 +30,7 @@ def model(energies, alpha, beta=None, irreps=0, lz=0, degenerate_sets=(), active
         reference=Determinant(tuple(alpha), tuple(alpha if beta is None else beta)),
         irrep_names=["A"] * len(energies),
         degenerate_sets=degenerate_sets,
+        natural_occupations=None,
         active_orbitals=active_orbitals,
     )
 

@@ -13,6 +13,7 @@ from twin_cases import Case
 
 from chebyqmc.estimators.energies import ProjectedEnergy, TrialEnergy
 from chebyqmc.parallel.ranks import Ranks
+from chebyqmc.sampling.gaps import Gaps
 from chebyqmc.sampling.store import with_core_first
 from chebyqmc.sampling.tables import StepOptions, Tables
 from chebyqmc.sampling.vector import Vector
@@ -21,11 +22,11 @@ FALSE_ALARM = 1e-3 / 20_000  # for one component: the whole file compares fewer 
 SINGLE_PRECISION = 1e-6  # spawns and cached matrix elements are 32-bit numbers
 STEPS, WEIGHT, SHIFT, TRIAL_ENERGY = 60, 0.3, -2.5, -0.4
 
-PLAIN = StepOptions(heat_bath=True, gap_floor=0.0, semi_stochastic=False, trial_vector=False)
+PLAIN = StepOptions(heat_bath=True, gaps=Gaps(), semi_stochastic=False, trial_vector=False)
 UNIFORM = replace(PLAIN, heat_bath=False)
-NEWTON = replace(PLAIN, gap_floor=1.5)
+NEWTON = replace(PLAIN, gaps=Gaps(1.5))
 CORE = replace(PLAIN, semi_stochastic=True, trial_vector=True)
-ALL = replace(CORE, gap_floor=1.5)
+ALL = replace(CORE, gaps=Gaps(1.5))
 OPTIONS = {
     "plain": PLAIN,
     "uniform": UNIFORM,
@@ -120,7 +121,7 @@ def assert_mean_step(results, expected, parts):
 
 def starting_amplitudes(case, options):
     """Cluster amplitudes are large enough for products of many factors to count."""
-    population = 2.5e5 if options.gap_floor else 8e4  # quasi-Newton steps make fewer spawns
+    population = 2.5e5 if options.gaps.floor else 8e4  # quasi-Newton steps make fewer spawns
     amplitudes = case.random_vector(seed=4, share=0.7 if case.problem.coupled_cluster else 0.2)
     if not case.problem.coupled_cluster:
         return population * amplitudes / abs(amplitudes).sum()
@@ -152,9 +153,9 @@ def test_the_mean_step_and_estimators_are_exact(keys, options):
     projector = np.eye(len(psi))[0] if case.problem.coupled_cluster else trial
     energy = projector @ twin.hamiltonian @ psi / (projector @ psi)
     assert abs(energy - SHIFT) > 0.1
-    expected = case.stored(twin.step(amplitudes, psi, WEIGHT, energy, SHIFT, options.gap_floor) * case.in_space)
+    expected = case.stored(twin.step(amplitudes, psi, WEIGHT, energy, SHIFT, options.gaps.floor) * case.in_space)
     assert not results[:, ~(case.in_space & case.is_stored)].any()
-    assert_mean_step(results, expected, spawned_parts(case, psi, amplitudes, options.gap_floor))
+    assert_mean_step(results, expected, spawned_parts(case, psi, amplitudes, options.gaps.floor))
 
     for shift, numerator, reference_population, *_ in samples:
         assert (shift, reference_population) == (SHIFT, amplitudes[0])
@@ -165,6 +166,38 @@ def test_the_mean_step_and_estimators_are_exact(keys, options):
             assert_mean(measured, row @ psi, 0.12 * size, 10 * SINGLE_PRECISION * size)
 
 
+@pytest.mark.parametrize(
+    ("model", "penalty", "options"),
+    [
+        ("closed", 0, "all"),
+        ("closed", 0.25, "all uniform"),
+        ("open", 0.25, "all"),
+        ("lz", 0.25, "all"),
+        ("open singlet", 0, "all"),
+        ("open pair", 0.25, "all"),
+        ("open pair", 0.25, "trial"),
+    ],
+)
+def test_diagonal_gaps_a_spin_penalty_and_an_open_shell_reference(model, penalty, options):
+    case, origin = Case(model, penalty=penalty), -1.0
+    options = replace(OPTIONS[options], gaps=Gaps(1.5, origin), on_trial=True)
+    hamiltonian = case.twin.hamiltonian + penalty * case.twin.lowering_raising
+    psi = case.random_vector(seed=4, share=0.2)
+    psi[case.partner[0]] = psi[0]
+    psi *= 2.5e5 / abs(psi).sum()
+    trial = abs(case.random_vector(seed=5, share=0.3)) * np.sign(psi)
+    trial[case.partner[0]] = trial[0]
+    results, samples = sample_steps(case, vector_for(case, options, trial), case.stored(psi), STEPS)
+
+    energy, gaps = trial @ hamiltonian @ psi / (trial @ psi), np.maximum(np.diag(hamiltonian) - origin, 1.5)
+    expected = psi - WEIGHT * ((hamiltonian @ psi - energy * psi) / gaps + (energy - SHIFT) * psi)
+    parts = [-WEIGHT * (hamiltonian * (case.twin.apart == level)) @ psi / gaps for level in (1, 2)]
+    assert_mean_step(results, case.stored(expected), [case.stored(part) for part in parts])
+    _, numerator, on_reference, trial_numerator, overlap = samples[0]
+    assert numerator / on_reference == pytest.approx(hamiltonian[0] @ psi / psi[0], rel=1e-9)
+    assert trial_numerator / overlap == pytest.approx(energy, abs=10 * SINGLE_PRECISION)
+
+
 @pytest.mark.parametrize("options", ["plain", "all"])
 def test_rounding_a_few_walkers_is_unbiased(options):
     case, options = Case("small"), OPTIONS[options]
@@ -172,7 +205,7 @@ def test_rounding_a_few_walkers_is_unbiased(options):
     reference = np.eye(len(amplitudes))[0]
     results, _ = sample_steps(case, vector_for(case, options, reference), case.stored(amplitudes), steps=1200)
     energy = twin.hamiltonian[0] @ amplitudes / amplitudes[0]
-    expected = case.stored(twin.step(amplitudes, amplitudes, WEIGHT, energy, SHIFT, options.gap_floor))
+    expected = case.stored(twin.step(amplitudes, amplitudes, WEIGHT, energy, SHIFT, options.gaps.floor))
     assert ((abs(expected) > 0.1) & (abs(expected) < 0.9)).any()
     assert ((results == 0) | (abs(results) >= 1))[:, 1:].all()
     assert_mean(results, expected, resolution=0.2, rounding=0.01)

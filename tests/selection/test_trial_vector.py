@@ -5,7 +5,7 @@ import pytest
 from cases import CASES
 
 from chebyqmc.deck import load_deck
-from chebyqmc.plan.plan import make_plan
+from chebyqmc.plan.plan import make_plan, pose_problem
 
 
 @pytest.mark.parametrize("name", ["h6 fci", "h2o fci", "ch2 fci", "n2 fci"])
@@ -20,5 +20,7 @@ def test_past_the_crossing_of_c2_it_leaves_the_reference(references):
     """There the ground state has two pi electrons. A selection grown from the reference's four stays on those."""
     system = CASES["c2 fci"].sections["system"] | {"atoms": "C 0 0 0; C 0 0 2.2"}
     method = {"name": "mr-ccmc" if references else "i-fciqmc", "core_size": 1000}
-    plan = make_plan(load_deck({"system": system, "method": method} | references))
-    assert 2 < np.abs(plan.trial.coefficients).max() < 20
+    plan = make_plan(deck := load_deck({"system": system, "method": method} | references))
+    trial, reference = plan.trial, pose_problem(deck, plan).reference
+    on_reference = trial.coefficients[(trial.dets == reference).all(axis=1)].item()
+    assert 2 < np.abs(trial.coefficients).max() / on_reference < 20

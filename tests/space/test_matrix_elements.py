@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
 from twin_cases import Case, occupations
 
 from chebyqmc.sampling import start
-from chebyqmc.selection.select import off_diagonal_matrix, select_trial
+from chebyqmc.selection.matrix import SelectedMatrix
+from chebyqmc.selection.select import select_trial
 from chebyqmc.space.bitstrings import mirror_images, pack, unpack
 
 SINGLE_PRECISION = 1e-6
@@ -54,7 +56,9 @@ def test_diagonal_gap_and_spin_flip_pairs(case):
 def test_off_diagonal_matrix(case):
     off_diagonal = case.twin.hamiltonian - np.diag(np.diag(case.twin.hamiltonian))
     expected = np.transpose([case.stored(column)[case.is_stored] for column in off_diagonal.T[case.is_stored]])
-    assert_allclose(off_diagonal_matrix(case.problem, case.bits[case.is_stored]).toarray(), expected, atol=1e-12)
+    parts = SelectedMatrix(case.problem.elements, case.bits[case.is_stored]).on_stored_amplitudes()
+    matrix = sparse.csr_array(parts, shape=expected.shape)
+    assert_allclose(matrix.toarray(), expected, atol=SINGLE_PRECISION)
 
 
 def test_connections_hold_the_residual_of_a_vector(case):
@@ -96,10 +100,10 @@ def test_fciqmc_starts_from_the_trial_vector_itself():
 @pytest.mark.parametrize("keys", [("closed",), ("unrestricted",), ("lz", 2), ("closed", 1, "screened")], ids=str)
 def test_the_selected_trial_vector_is_an_eigenvector_within_the_space(keys):
     case = Case(*keys)
-    selected = select_trial(case.problem, 30)
+    selected = select_trial(case.problem, lambda *_: 30)
     psi, rows = case.vector(selected.dets, selected.coefficients), case.rows(selected.dets)
     assert 1 < len(selected) <= 30
     assert case.in_space[rows].all()
-    assert psi[0] == 1
+    assert psi[0] > 0 and (psi[0] if case.problem.coupled_cluster else abs(psi).max()) == 1
     assert selected.energy < 0
     assert_allclose((case.twin.hamiltonian @ psi)[rows], selected.energy * psi[rows], atol=1e-4 * abs(psi).max())

@@ -39,7 +39,7 @@ FREE = Settings(
     forcing=None,
 )
 FIXED = replace(FREE, projector_is_fixed=True, population_is_fixed=True, target=1e4, reference_population=None)
-CALM = Census(population=1e4, reference_population=1000, states=3000, energy=-0.1, largest=1000)
+CALM = Census(population=1e4, anchor=1000, states=3000, energy=-0.1, largest=1000)
 
 
 def test_swelling_twice_running_widens_a_free_range():
@@ -69,20 +69,20 @@ def test_growth_without_end_raises_the_threshold():
 def test_a_recovery_changes_only_what_is_free_and_gives_up_in_the_end():
     progress, settings = Progress(), FREE
     for _ in range(5):
-        settings = recover(settings, progress, "it diverged").settings
+        settings = recover(settings, progress, Instability("it diverged")).settings
     assert (settings.spectral_range, settings.reference_population) == (4 * 1.5**5, 32000)
     with pytest.raises(CalculationError, match="it diverged in iteration 1"):
-        recover(settings, progress, "it diverged")
-    assert recover(replace(FIXED, projector_is_fixed=False), Progress(), "").settings.target == 1e4
+        recover(settings, progress, Instability("it diverged"))
+    assert recover(replace(FIXED, projector_is_fixed=False), Progress(), Instability()).settings.target == 1e4
     with pytest.raises(CalculationError, match=r"Widen the projector.*Raise population\.target"):
-        recover(FIXED, Progress(), "it diverged")
+        recover(FIXED, Progress(), Instability("it diverged"))
 
 
-@pytest.mark.parametrize("change", [{"reference_population": -1}, {"largest": 4e4}])
+@pytest.mark.parametrize("change", [{"anchor": -1}, {"largest": 4e4}])
 def test_the_signs_of_divergence(change):
-    check_amplitudes(CALM)
+    check_amplitudes(FREE, CALM)
     with pytest.raises(Instability):
-        check_amplitudes(replace(CALM, **change))
+        check_amplitudes(FREE, replace(CALM, **change))
 
 
 def test_a_raised_population_is_reached_by_scaling():

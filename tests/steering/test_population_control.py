@@ -73,7 +73,9 @@ def test_the_spawns_of_a_step_are_foreseen(projector):
     vector = Vector(Tables(problem, plan.trial, plan.settings.step_options, ranks, 1), seed=1)
     vector.load(with_core_first(plan.trial.dets, plan.trial.dets, np.array([walkers])))
     vector.step(1, weight, 0.0, plan.settings.initiator)
-    assert 1 <= walkers * expected_spawns(problem, plan.settings) / vector.spawns < 1.2  # it errs on the safe side
+    assert (
+        1 <= walkers * expected_spawns(vector.tables, plan.settings) / vector.spawns < 1.2
+    )  # it errs on the safe side
 
 
 def test_spawns_that_would_not_fit_stop_the_run(monkeypatch):
@@ -102,19 +104,20 @@ def test_the_initiator_threshold_rises_where_chance_initiators_would_breed():
         deck = {"system": WATER_TZ | {"basis": basis}, "method": {"name": "i-fciqmc", "core_size": 1} | method}
         return make_plan(load_deck(deck)).settings.initiator
 
-    assert (threshold("cc-pvdz"), threshold("cc-pvtz"), threshold("cc-pvtz", initiator=3)) == (3, 6, 3)
+    assert (threshold("cc-pvdz"), threshold("cc-pvtz"), threshold("cc-pvtz", initiator=3)) == (4, 6, 3)
 
 
 def test_noise_feeds_itself_under_too_low_a_threshold_and_not_under_the_default():
-    def late_growth(**method):
+    def late_growth(iterations, **method):
+        """From the third quarter of the run to the last."""
         system = {"atoms": "C 0 0 0; O 0 0 1.205; H 0 0.943 -0.587; H 0 -0.943 -0.587", "basis": "cc-pvdz"}
         deck = {"system": system | {"frozen_core": 2}, "method": {"name": "i-fciqmc", "core_size": 20} | method}
-        deck |= {"population": {"reference": 200}, "run": {"iterations": 24, "seed": 1}}
-        population = chebyqmc.run(deck, threads=1).table["population"]
-        return population.iloc[-1] / population.iloc[-9]
+        deck |= {"population": {"reference": 200}, "run": {"iterations": iterations, "seed": 1}}
+        quarters = chebyqmc.run(deck, threads=1).table["population"].to_numpy().reshape(4, -1).mean(axis=1)
+        return quarters[3] / quarters[2]
 
-    assert late_growth(initiator=2) > 1.5
-    assert late_growth() < 1.1
+    assert late_growth(20, initiator=2) > 1.5
+    assert late_growth(100) < 1.1
 
 
 @pytest.mark.parametrize(

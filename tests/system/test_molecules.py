@@ -201,7 +201,7 @@ def test_requested_sector(keys, symmetry, irrep):
     system = build(O2, spin=2, frozen_core=2, **keys)
     assert (system.symmetry, system.reference_irrep) == (symmetry, irrep)
     excited = irrep not in ("B1g", "Sigma_g (Lz = 0)")
-    assert any("another symmetry sector" in warning for warning in system.warnings) == excited
+    assert any("A lower state exists" in warning for warning in system.warnings) == excited
     assert any("differs from the SCF energy" in warning for warning in system.warnings) == excited
 
 
@@ -214,7 +214,7 @@ def test_a_given_determinant_sets_the_spin_and_is_compared_with_lower_ones():
 def test_an_occupation_keeps_its_determinant_as_the_reference():
     system = build("H 0 0 0; H 0 0 0.74", occupation={"A1u": 2})
     assert (system.reference, system.irrep_names) == (((0,), (0,)), ("A1u", "A1g"))
-    assert "same symmetry" in system.warnings[0]
+    assert "Another determinant leads" in system.warnings[0]
     assert "{alpha: [2], beta: [2]}" in system.warnings[0]
 
 

@@ -1,4 +1,4 @@
-"""Checks on system.frozen_core and system.frozen_virtual that need the electrons and the orbitals."""
+"""Checks on the spin and the frozen orbitals, which need the numbers of electrons and orbitals."""
 
 from collections.abc import Iterable
 
@@ -31,3 +31,17 @@ def check_frozen_shells(deck: Deck, key: str, shells: Iterable[int]) -> None:
             f"{count} splits a set of degenerate orbitals, which would break the symmetry; "
             f"the nearest counts that keep it whole are {fewer} and {more}",
         )
+
+
+def checked_spin(deck: Deck, twice_ms: int, electrons: int, orbitals: int) -> int:
+    most = min(electrons, 2 * orbitals - electrons)
+    if (electrons - twice_ms) % 2 == 0 and abs(twice_ms) <= most:
+        return twice_ms
+    asked = f"2Ms = {twice_ms}; it counts unpaired electrons (0 for a singlet, 1 for a doublet), and here"
+    if deck.system.multiplicity:
+        asked, most = f"multiplicity {deck.system.multiplicity}; here it", most + 1
+    raise deck.error(
+        deck.system.spin_key,
+        f"{electrons} electrons in {orbitals} orbitals cannot have {asked} must be {'odd' if most % 2 else 'even'} "
+        f"and at most {most}",
+    )

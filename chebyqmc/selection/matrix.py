@@ -1,0 +1,48 @@
+"""H among a list of stored determinants."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from chebyqmc._kernels.slater_condon import MatrixElements
+from chebyqmc._kernels.sparse_hamiltonian import SparseHamiltonian
+from chebyqmc.selection.strings import index_strings
+from chebyqmc.space import Bits, Floats, mirror_images, spin_strings
+
+_ROWS_PER_BLOCK, _MOST_BLOCKS = 256, 256
+
+
+class SelectedMatrix:
+    """It acts on normalised vectors: each entry is a determinant's coefficient times the root of its multiplicity."""
+
+    def __init__(self, elements: MatrixElements, dets: Bits, threads: int = 1) -> None:
+        described, count = elements.describe(dets), len(dets)
+        self.diagonal, self.multiplicity = described["diagonal"], described["multiplicity"]
+        paired = np.flatnonzero(self.multiplicity == 2)
+        members = np.vstack([dets, mirror_images(dets[paired])])
+        state = np.concatenate([np.arange(count), paired]).astype(np.int32)
+        alpha, beta = (index_strings(strings, state) for strings in spin_strings(members))
+        rows = alpha.members[alpha.members < count]
+        first_rows = np.linspace(0, count, min(count // _ROWS_PER_BLOCK + 1, _MOST_BLOCKS) + 1).astype(np.int32)
+        self._off_diagonal = SparseHamiltonian(elements, members, state, alpha, beta, rows, first_rows, threads)
+
+    @property
+    def entries(self) -> int:
+        """Off the diagonal, on both sides of it."""
+        return 2 * self._off_diagonal.entries
+
+    def multiply(self, vector: Floats) -> Floats:
+        return self._off_diagonal.multiply(np.ascontiguousarray(vector)) + self.diagonal * vector
+
+    def dense(self) -> Floats:
+        (values, columns, starts), size = self._off_diagonal.lower_triangle(), len(self.diagonal)
+        cells = np.repeat(np.arange(size) * size, np.diff(starts)) + columns
+        lower = np.bincount(cells, values, size * size).reshape(size, size)
+        return lower + lower.T + np.diag(self.diagonal)
+
+    def on_stored_amplitudes(self) -> tuple[NDArray[np.float32], NDArray[np.int32], NDArray[np.int64]]:
+        """The off-diagonal part as (values, columns, row starts), for amplitudes that are sums over a pair."""
+        lower = sparse.csr_array(self._off_diagonal.lower_triangle(), shape=(len(self.diagonal),) * 2)
+        matrix, root = sparse.csr_array(lower + lower.T), np.sqrt(self.multiplicity).astype(np.float32)
+        values = matrix.data * np.repeat(root, np.diff(matrix.indptr)) / root[matrix.indices]
+        return values, matrix.indices.astype(np.int32, copy=False), matrix.indptr.astype(np.int64)

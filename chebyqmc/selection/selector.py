@@ -1,0 +1,184 @@
+"""Selected CI. Each round applies the strong terms of H to the vector, and keeps the determinants that weigh most.
+
+A term counts if |H_ai c_i| passes a threshold, as in heat-bath CI. The terms that reach a determinant a are then
+summed to r_a, and it is ranked by its first-order coefficient, r_a / (E - H_aa), beside the coefficients of those
+already selected. That needs fewer determinants for the same energy than the threshold alone.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from chebyqmc._kernels.acceptance import Acceptance
+from chebyqmc._kernels.candidates import find_candidates
+from chebyqmc._kernels.mailbox import Mailbox
+from chebyqmc._kernels.slater_condon import MatrixElements
+from chebyqmc._kernels.sorted_moves import SortedMoves
+from chebyqmc.selection.configurations import choose_configurations
+from chebyqmc.selection.davidson import lowest_states
+from chebyqmc.selection.matrix import SelectedMatrix
+from chebyqmc.space import Bits, Floats, keys, places_in
+
+GROWTH = 4  # of the selection in one round
+TERMS_PER_DETERMINANT = 24
+_FEWEST_TERMS = 1e5
+_FEW = 8  # determinants: so few need no rounds of their own
+_TERMS_PER_SHARD = 16384
+_MOST_MOVES = 5e7  # in the sorted rows, at 8 bytes each
+_COEFFICIENTS_SAMPLED = 2000
+_RESIDUAL = 1e-3  # hartree: an energy then errs by its square over the gap
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Stored determinants and normalised states, lowest first. Energies count from that of the elements' reference."""
+
+    dets: Bits
+    vectors: Floats  # (state, determinant)
+    energies: Floats
+    matrix: SelectedMatrix = field(repr=False)
+
+    def __len__(self) -> int:
+        return len(self.dets)
+
+    @property
+    def coefficients(self) -> Floats:
+        """Of the lowest state, on each determinant and on its mirror image."""
+        return self.vectors[0] / np.sqrt(self.matrix.multiplicity)
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """The determinants that a state reaches outside its selection."""
+
+    dets: Bits
+    amplitudes: Floats  # to first order, in the normalised basis
+    second_order: float  # the Epstein-Nesbet energy of the terms that were counted
+    complete: bool  # every term was
+
+    @property
+    def weight(self) -> float:
+        """Beside the selection's 1. Perturbation theory holds while this is small."""
+        return float(self.amplitudes @ self.amplitudes)
+
+
+def sorted_moves(elements: MatrixElements, orbitals: int) -> SortedMoves:
+    return SortedMoves(elements, int(_MOST_MOVES / (2 * orbitals**2)))
+
+
+@dataclass(frozen=True)
+class Selector:
+    """`acceptance` confines the selection to a coupled cluster space."""
+
+    elements: MatrixElements
+    moves: SortedMoves
+    spin_flip: bool
+    acceptance: Acceptance | None = None
+    truncation: int = 0
+    spin_complete: bool = False
+    follow: bool = False  # keep to the symmetry of the first guess
+    threads: int = 1
+
+    def diagonalise(self, dets: Bits, guesses: Floats) -> Selection:
+        matrix = SelectedMatrix(self.elements, dets, self.threads)
+        energies, vectors = lowest_states(matrix, guesses[: len(dets)], _RESIDUAL, self.follow)
+        return Selection(dets, vectors, energies, matrix)
+
+    def begin(self, dets: Bits, guesses: Floats, size: int, kept: Bits | None = None) -> Selection:
+        """From at most `size` of these stored determinants, or of their configurations."""
+        return self._choose(dets, guesses, size, kept)
+
+    def candidates(self, selection: Selection, terms: float, state: int = 0) -> Candidates:
+        """From about this many terms of H, the strongest; or from more, if most stay within the selection."""
+        vector, energy = selection.vectors[state], selection.energies[state]
+        for attempt in range(3):
+            dets, couplings, threshold = self._reach(selection.dets, vector, max(terms, _FEWEST_TERMS) * 3**attempt)
+            if not threshold or len(dets) > len(selection):
+                break
+        half_gaps = abs(self.elements.describe(dets)["diagonal"] - energy) / 2
+        # The lower root of each 2 x 2 problem stays finite where a determinant lies as low as the state.
+        amplitudes = -couplings / (half_gaps + np.hypot(half_gaps, couplings) + 1e-12)
+        return Candidates(dets, amplitudes, float(amplitudes @ couplings), not threshold)
+
+    def reach(self, dets: Bits, vector: Floats, terms: float) -> tuple[Bits, Floats]:
+        """The determinants outside `dets` that the strongest terms reach, and H times the vector on each."""
+        return self._reach(dets, vector, terms)[:2]
+
+    def _reach(self, dets: Bits, vector: Floats, terms: float) -> tuple[Bits, Floats, float]:
+        self.moves.prepare(dets)
+        amplitudes = vector * np.sqrt(self.elements.describe(dets)["multiplicity"])
+        leading = dets[[np.argmax(abs(vector))]]
+        row = np.sort(abs(self._apply(leading, np.ones(1), 0.0, 0)[1]))
+        threshold = _threshold(row, amplitudes, terms)
+        reached, sums = self._apply(dets, amplitudes, threshold, terms)
+        return reached, sums / np.sqrt(self.elements.describe(reached)["multiplicity"]), threshold
+
+    def grow(
+        self, selection: Selection, size: int, kept: Bits | None = None, found: Candidates | None = None
+    ) -> Selection:
+        """One round, to at most `size` determinants. Those in `kept` stay. `found` saves looking for candidates."""
+        roots, terms = len(selection.energies), TERMS_PER_DETERMINANT * size
+        lists = [found] if found else [self.candidates(selection, terms, state) for state in range(roots)]
+        reached = np.vstack([one.dets for one in lists])
+        if roots > 1:
+            reached = reached[np.unique(keys(reached), return_index=True)[1]]
+        guesses = np.zeros((roots, len(reached)))
+        for guess, one in zip(guesses, lists, strict=True):
+            guess[places_in(reached, one.dets) if roots > 1 else slice(None)] = one.amplitudes
+        dets = np.vstack([selection.dets, reached])
+        return self._choose(dets, np.hstack([selection.vectors, guesses]), size, kept)
+
+    def grow_to(self, selection: Selection, size: int, kept: Bits | None = None) -> Selection:
+        for remaining in reversed(range(max(1, math.ceil(math.log(size / max(len(selection), _FEW), GROWTH))))):
+            selection = self.grow(selection, math.ceil(size / GROWTH**remaining), kept)
+        return selection
+
+    def _choose(self, dets: Bits, guesses: Floats, size: int, kept: Bits | None) -> Selection:
+        weights = (guesses**2).sum(axis=0)
+        if kept is not None:
+            weights[np.isin(keys(dets), keys(kept))] = np.inf
+        shortlist = _largest(weights, max(size, 1) * (2 if self.spin_complete else 1))
+        dets, guesses, weights = dets[shortlist], guesses[:, shortlist], weights[shortlist]
+        if not self.spin_complete:
+            order = np.argsort(keys(dets))  # neighbours in the matrix then lie near each other in memory
+            return self.diagonalise(dets[order], guesses[:, order])
+        whole = self.elements.describe(choose_configurations(dets, weights, size, self.spin_flip))["representative"]
+        whole = whole[np.unique(keys(whole), return_index=True)[1]]
+        if self.acceptance:
+            whole = whole[self.acceptance.within(whole, self.truncation)]
+        places = places_in(dets, whole)
+        return self.diagonalise(whole, guesses[:, places] * (places >= 0))
+
+    def _apply(self, dets: Bits, amplitudes: Floats, threshold: float, terms: float) -> tuple[Bits, Floats]:
+        shard_bits = int(np.clip(np.log2(min(terms, len(dets) * 1e5) / _TERMS_PER_SHARD + 1), 1, 12))
+        threads = self.threads if len(dets) > 100 else 1
+        mailbox = Mailbox(8 * threads - 7, shard_bits)
+        return find_candidates(
+            self.elements, self.moves, self.acceptance, mailbox, dets, amplitudes, threshold, threads
+        )
+
+
+def _largest(weights: Floats, count: int) -> NDArray[np.intp]:
+    """Their places, ascending. Ties go to the first, whatever the processor's way of partitioning."""
+    if count >= len(weights):
+        return np.arange(len(weights))
+    cut = np.partition(weights, -count)[-count]
+    above = np.flatnonzero(weights > cut)
+    return np.union1d(above, np.flatnonzero(weights == cut)[: count - len(above)])
+
+
+def _threshold(row: Floats, amplitudes: Floats, terms: float) -> float:
+    """The one that about this many terms pass, if every determinant's elements are like the sorted `row`."""
+    sizes = np.sort(abs(amplitudes[amplitudes != 0]))[::-1]
+    if len(row) * len(sizes) <= terms:
+        return 0.0
+    ends = np.unique(np.geomspace(1, len(sizes), _COEFFICIENTS_SAMPLED).round().astype(int))
+    typical, counts = sizes[ends - 1], np.diff(ends, prepend=0)
+    low, high = 1e-14, float(row[-1] * sizes[0])
+    for _ in range(12):
+        middle = math.sqrt(low * high)
+        passing = counts @ (len(row) - np.searchsorted(row, middle / typical))
+        low, high = (middle, high) if passing > terms else (low, middle)
+    return low

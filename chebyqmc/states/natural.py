@@ -1,0 +1,59 @@
+"""Natural orbitals: those in which a state's one-particle density is diagonal."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from chebyqmc.hamiltonian import Hamiltonian, fock_matrices
+from chebyqmc.selection import State, one_particle_density, with_mirror_images
+from chebyqmc.space import Floats
+from chebyqmc.states.search import StateSearch, Target
+
+_SIZE, _FIRST_ORDER = 10_000, 100_000  # determinants: selected, and added with their first-order coefficients
+
+
+class Rotation(NamedTuple):
+    """Each orbital keeps its symmetry and its place. Within a symmetry, the fullest takes the place of the fullest."""
+
+    fullness: Floats
+    orbitals: Floats  # as columns
+
+
+def natural_rotation(search: StateSearch, target: Target, state: State) -> Rotation:
+    """The fullness is the occupation number."""
+    selector = search.selector(target)
+    selection = selector.grow_to(selector.begin(state.dets, state.coefficients[None], len(state.dets)), _SIZE)
+    found = selector.candidates(selection, 10 * _FIRST_ORDER)
+    added = np.argsort(-abs(found.amplitudes), kind="stable")[:_FIRST_ORDER]
+    dets = np.vstack([selection.dets, found.dets[added]])
+    vector = np.append(selection.vectors[0], found.amplitudes[added])
+    coefficients = vector / np.sqrt(selector.elements.describe(dets)["multiplicity"])
+    in_full = with_mirror_images(dets, coefficients, selector.spin_flip)
+    return _diagonalising(search.hamiltonian, one_particle_density(*in_full, search.hamiltonian.orbitals))
+
+
+def band_rotation(hamiltonian: Hamiltonian, electrons: int) -> Rotation:
+    """The orbitals in the mean field of electrons that are spread evenly: on a lattice, its bands."""
+    evenly = np.full((2, hamiltonian.orbitals), electrons / (2 * hamiltonian.orbitals))
+    return _diagonalising(hamiltonian, -fock_matrices(hamiltonian, evenly)[0])
+
+
+def _diagonalising(hamiltonian: Hamiltonian, matrix: Floats) -> Rotation:
+    labels = np.column_stack([hamiltonian.irreps[0], hamiltonian.lz[0]])
+    fullness, rotation = np.zeros(len(matrix)), np.zeros_like(matrix)
+    for irrep, lz in np.unique(labels, axis=0):
+        own, opposite = (np.flatnonzero((labels == (irrep, m)).all(axis=1)) for m in (lz, -lz))
+        block, h1e = matrix[np.ix_(own, own)], hamiltonian.h1e[0]
+        if len(own) == len(opposite) and np.allclose(h1e[np.ix_(own, own)], h1e[np.ix_(opposite, opposite)]):
+            block = (block + matrix[np.ix_(opposite, opposite)]) / 2  # +m and -m keep one shape
+        values, vectors = np.linalg.eigh(block)
+        places = _places(np.diag(block))
+        vectors = vectors[:, ::-1] * np.sign(vectors[abs(vectors).argmax(axis=0), np.arange(len(own))])[::-1]
+        fullness[own[places]], rotation[np.ix_(own, own[places])] = values[::-1], vectors
+    return Rotation(fullness, rotation)
+
+
+def _places(populations: Floats) -> NDArray[np.intp]:
+    """Fullest first. Nearly empty or nearly full orbitals keep their order, so that the numbers fall along it."""
+    return np.argsort(-(2 * populations).round(), kind="stable")

@@ -1,0 +1,155 @@
+"""The determinants that H reaches from a selected vector, and the sum of the strong terms of (H psi) on each.
+
+Terms travel through a mailbox, so their sums are the same on any number of threads.
+"""
+import numpy as np
+
+from cython.parallel cimport prange
+from libc.math cimport fabs
+from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
+from libc.stdlib cimport calloc, free
+from libc.string cimport memcpy
+
+from acceptance cimport Space, is_within
+from buffer cimport Buffer
+from determinant cimport (MAX_BITS, Det, Det1, Det2, Det4, Det8, double_is_odd, equal, has, hash_of, list_bits,
+                          representative, toggle)
+from intrinsics cimport unwrap
+from mailbox cimport FROM_CORE, Mail, buffer_for, post, tag, untag
+from shapes cimport shape_of
+from slater_condon cimport Integrals, single_element
+from sorted_moves cimport SortedRows, move_size
+
+
+cdef struct Job:
+    const Integrals* h
+    const SortedRows* rows
+    const Space* space  # NULL where every determinant is allowed
+    Mail* mail
+    const double* amplitudes
+    double threshold
+    Py_ssize_t count
+
+
+cdef inline void offer(const Job* job, Buffer* lane, const Det* child, double term) noexcept nogil:
+    cdef Det stored = representative(child, job.h.spin_flip)
+    cdef int32_t shape
+    if job.space != NULL:
+        shape = shape_of(&job.space.shapes, child)
+        if shape < 0 or job.space.shapes.distance[shape] > job.space.truncation:
+            return
+        if not is_within(job.space, child, job.space.truncation):
+            return
+    post(job.mail, buffer_for(job.mail, lane, &stored), &stored, tag(<float>term, 0))
+
+
+cdef void offer_moves(const Job* job, Buffer* lane, const Det* det, double amplitude) noexcept nogil:
+    cdef int filled[MAX_BITS]
+    cdef int first, second, i, j, a, b, electrons = list_bits(det, filled)
+    cdef double element, weakest = job.threshold / fabs(amplitude)
+    cdef const uint64_t* moves
+    cdef int32_t k
+    cdef Det child
+    for first in range(electrons):
+        for second in range(first, electrons):
+            i, j = filled[first], filled[second]
+            moves = job.rows.moves[job.rows.bits * i + j]
+            for k in range(job.rows.count[job.rows.bits * i + j]):
+                element, a, b = move_size(moves[k]), moves[k] >> 16 & 0xffff, moves[k] & 0xffff
+                if element < weakest:
+                    break
+                if has(det, a) or has(det, b):
+                    continue
+                child = det[0]
+                toggle(&child, i)
+                toggle(&child, a)
+                if i == j:
+                    element = single_element(job.h, det, i, a)
+                    if fabs(element) < weakest:
+                        continue
+                else:
+                    toggle(&child, j)
+                    toggle(&child, b)
+                    element *= 1 - 2 * (double_is_odd(det, i, j, a, b) ^ <int>(moves[k] >> 32 & 1))
+                offer(job, lane, &child, amplitude * element)
+
+
+cdef void run_lane(const Job* job, const Det* dets, int lane) noexcept nogil:
+    cdef Buffer* buffers = job.mail.buffers + (<size_t>lane << job.mail.shard_bits)
+    cdef Py_ssize_t k
+    for k in range(job.count * lane // job.mail.lanes, job.count * (lane + 1) // job.mail.lanes):
+        post(job.mail, buffer_for(job.mail, buffers, dets + k), dets + k, FROM_CORE)  # marks it as selected
+        if job.amplitudes[k] != 0:
+            offer_moves(job, buffers, dets + k, job.amplitudes[k])
+
+
+cdef int64_t merge_shard(const Mail* mail, int shard, int64_t terms, Det* dets, double* sums) noexcept nogil:
+    """Write the shard's distinct determinants that are not selected, with their sums. Returns how many, or -1."""
+    cdef int lane, slot_bits = 4
+    cdef int64_t k, count = 0, kept = 0
+    cdef uint64_t place
+    cdef uint32_t tagged
+    cdef const Buffer* buffer
+    while 1LL << slot_bits < 2 * terms:
+        slot_bits += 1
+    cdef int32_t* slots = <int32_t*>calloc((1LL << slot_bits) + terms, 4)  # index + 1, or zero when free
+    cdef int32_t* selected = slots + (1LL << slot_bits)
+    if slots == NULL:
+        return -1
+    for lane in range(mail.lanes):
+        buffer = mail.buffers + (lane << mail.shard_bits) + shard
+        for k in range(<int64_t>(buffer.size // (sizeof(dets[0]) + 4))):
+            memcpy(dets + count, buffer.data + k * (sizeof(dets[0]) + 4), sizeof(dets[0]))
+            memcpy(&tagged, buffer.data + k * (sizeof(dets[0]) + 4) + sizeof(dets[0]), 4)
+            place = hash_of(dets + count) << mail.shard_bits >> (64 - slot_bits)
+            while slots[place] and not equal(dets + slots[place] - 1, dets + count):
+                place = (place + 1) & ((1ULL << slot_bits) - 1)
+            if not slots[place]:
+                sums[count] = 0
+                count += 1
+                slots[place] = <int32_t>count
+            sums[slots[place] - 1] += untag(tagged)
+            selected[slots[place] - 1] |= tagged & FROM_CORE
+    for k in range(count):
+        dets[kept], sums[kept] = dets[k], sums[k]
+        kept += not selected[k]
+    free(slots)
+    return kept
+
+
+def find_candidates(elements, moves, acceptance, mailbox, const uint64_t[:, ::1] dets, const double[::1] amplitudes,
+                    double threshold, int threads):
+    """(determinants, sums) outside `dets`, from the terms with |H amplitude| >= threshold. The mailbox is used up."""
+    cdef Job job = Job(<const Integrals*>unwrap(elements), <const SortedRows*>unwrap(moves), NULL,
+                       <Mail*>unwrap(mailbox), &amplitudes[0], threshold, len(dets))
+    cdef int lane, shard, words = job.h.words
+    if acceptance is not None:
+        job.space = <const Space*>unwrap(acceptance)
+    for lane in prange(job.mail.lanes, nogil=True, schedule="dynamic", num_threads=threads):
+        if words == 1:
+            run_lane(&job, <const Det1*>&dets[0, 0], lane)
+        elif words == 2:
+            run_lane(&job, <const Det2*>&dets[0, 0], lane)
+        elif words == 4:
+            run_lane(&job, <const Det4*>&dets[0, 0], lane)
+        else:
+            run_lane(&job, <const Det8*>&dets[0, 0], lane)
+    cdef int64_t[::1] terms = mailbox.sizes().sum(axis=0) // (8 * words + 4), kept = np.empty(len(terms), np.int64)
+    cdef int64_t[::1] start = np.cumsum(terms) - terms
+    cdef uint64_t[:, ::1] found = np.empty((np.sum(terms), words), np.uint64)
+    cdef double[::1] sums = np.empty(len(found))
+    cdef int64_t first
+    for shard in prange(1 << job.mail.shard_bits, nogil=True, schedule="dynamic", num_threads=threads):
+        first = start[shard]
+        if words == 1:
+            kept[shard] = merge_shard(job.mail, shard, terms[shard], <Det1*>&found[first, 0], &sums[first])
+        elif words == 2:
+            kept[shard] = merge_shard(job.mail, shard, terms[shard], <Det2*>&found[first, 0], &sums[first])
+        elif words == 4:
+            kept[shard] = merge_shard(job.mail, shard, terms[shard], <Det4*>&found[first, 0], &sums[first])
+        else:
+            kept[shard] = merge_shard(job.mail, shard, terms[shard], <Det8*>&found[first, 0], &sums[first])
+    if job.mail.out_of_memory or np.min(kept) < 0:
+        raise MemoryError
+    parts = [slice(begin, begin + count) for begin, count in zip(start, kept)]
+    return tuple([np.concatenate([array[part] for part in parts]) for array in (np.asarray(found), np.asarray(sums))])
