@@ -1,8 +1,9 @@
 PYTHON ?= python3
-# Paths of peers' binaries for `make bench`; each is optional.
+# Paths for `make bench`, each optional: peers' binaries, Cr2's FCIDUMP, and a built checkout of an earlier release.
 PEERS = $(if $(HANDE),--hande "$(HANDE)") $(if $(NECI),--neci "$(NECI)") $(if $(BASELINE),--baseline "$(BASELINE)")
+HARD = $(if $(CR2),--cr2 "$(CR2)")
 
-.PHONY: install develop kernels test lint energies error-bars bench scaling memory paper clean
+.PHONY: install develop kernels test lint energies error-bars calibration bench scaling memory paper clean
 
 install:
 	$(PYTHON) -m pip install .
@@ -16,9 +17,9 @@ kernels:
 
 # The first time, this builds the kernels in place and installs the test tools.
 test:
-	$(PYTHON) -c "import chebyqmc._kernels.spawning, hypothesis, pyblock, pytest" 2>/dev/null \
+	$(PYTHON) -c "import chebyqmc._kernels.spawning, hypothesis, pyblock, xdist" 2>/dev/null \
 		|| $(PYTHON) -m pip install -e ".[test]"
-	$(PYTHON) -m pytest
+	OMP_NUM_THREADS=1 $(PYTHON) -m pytest -n 2 --dist loadfile
 
 lint:
 	$(PYTHON) -m ruff check .
@@ -33,7 +34,14 @@ energies:
 error-bars:
 	$(PYTHON) scripts/error_bars.py
 
+calibration:
+	$(PYTHON) scripts/calibrate.py
+
 bench:
+	$(PYTHON) scripts/whole_runs.py fci $(HARD) $(if $(ARROW),--arrow "$(ARROW)")
+	$(if $(ARROW),$(PYTHON) scripts/whole_runs.py selection $(HARD) --arrow "$(ARROW)")
+	$(PYTHON) scripts/whole_runs.py orders $(HARD)
+	$(if $(RELEASED),$(PYTHON) scripts/whole_runs.py released "$(RELEASED)")
 	$(PYTHON) scripts/benchmark.py $(PEERS) --chart docs/performance.png
 
 scaling:

@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from chebyqmc.analysis.blocking import Series, block_means
+from chebyqmc.analysis.ladder import is_ladder
 from chebyqmc.analysis.report import format_energy
 from chebyqmc.analysis.result import Analysis
 from chebyqmc.analysis.run import RATIO_COLUMNS
@@ -58,6 +59,8 @@ def save_picture(runs: Sequence[PlottedRun], path: Path, *, asked: bool) -> None
 
 def draw(runs: Sequence[PlottedRun]) -> Figure:
     """One run shows all its estimators; several show the best of each, one colour a run."""
+    if any(is_ladder(run.frame) for run in runs):
+        return _draw_ladders(runs)
     figure = Figure(figsize=(12, 8), layout="constrained")
     axes = figure.subplot_mosaic([["energy", "averaged"], ["shift", "blocking"], ["population", "blocking"]])
     for number, run in enumerate(runs):
@@ -84,6 +87,40 @@ def draw(runs: Sequence[PlottedRun]) -> Figure:
     for panel in axes.values():
         if panel.get_legend_handles_labels()[0]:
             panel.legend(fontsize="small", loc="upper right" if panel is axes["energy"] else "best")
+    return figure
+
+
+def _draw_ladders(runs: Sequence[PlottedRun]) -> Figure:
+    """The energies against the second-order energy, and the result at zero. A run with walkers has only that."""
+    figure = Figure(figsize=(12, 5), layout="constrained")
+    whole, near = figure.subplots(1, 2)
+    for number, run in enumerate(runs):
+        colour, result = f"C{number}", run.analysis
+        label = f"{plain_label(run.name)}: {format_energy(result.energy, result.error)}"
+        for panel, rungs in ((whole, run.frame), (near, run.frame.tail(3))):
+            panel.errorbar(
+                0,
+                result.energy,
+                result.error,
+                fmt="D",
+                color=colour,
+                capsize=4,
+                label=label + ", not reliable" * (not result.reliable),
+            )
+            if is_ladder(rungs):
+                owed, totals = -1e3 * rungs["second_order"], rungs["variational_energy"] + rungs["second_order"]
+                panel.errorbar(owed, totals, rungs["second_order_error"], fmt="o-", color=colour)
+                panel.plot([0, owed.iloc[-1]], [result.energy, totals.iloc[-1]], ":", color=colour)
+        if is_ladder(run.frame):
+            whole.plot(
+                -1e3 * run.frame["second_order"], run.frame["variational_energy"], "s--", color=colour, mfc="none"
+            )
+    for panel, title in ((whole, "all rungs: variational (squares), and with second order"), (near, "the last three")):
+        panel.set(xlabel="size of the second-order energy / millihartree", ylabel="energy / hartree")
+        panel.set_title(title, fontsize="medium")
+        panel.ticklabel_format(axis="y", useOffset=False)
+    if len(runs) <= _MOST_LABELS:
+        figure.legend(*whole.get_legend_handles_labels(), loc="outside upper center")
     return figure
 
 

@@ -19,6 +19,31 @@ def format_energy(energy: float, error: float | None) -> str:
 
 def format_analysis(analysis: Analysis) -> str:
     """The table of estimators, the result, and the warnings."""
+    lines = _ladder_lines(analysis, analysis.error_budget) if analysis.error_budget else _walker_lines(analysis)
+    labels = [analysis.estimator if analysis.error_budget else f"{analysis.estimator} estimator"]
+    labels += ["initiator approximation"] * analysis.initiator + ["NOT RELIABLE"] * (not analysis.reliable)
+    lines.append(f"Energy              {format_energy(analysis.energy, analysis.error)}; {', '.join(labels)}")
+    return "\n".join(lines + [f"warning: {warning}" for warning in analysis.warnings])
+
+
+def _energy_lines(analysis: Analysis) -> list[str]:
+    places, correlation = _places(analysis.error), analysis.energy - analysis.reference_energy
+    return [
+        "",
+        f"Reference energy    {analysis.reference_energy:.{places}f}",
+        f"Correlation energy  {correlation:.{places}f}",
+    ]
+
+
+def _ladder_lines(analysis: Analysis, budget: dict[str, float]) -> list[str]:
+    how = f"Extrapolated selected CI with its second-order energy, from rungs {analysis.start} to {analysis.iterations}"
+    if analysis.estimator == "diagonalised":
+        how = "Diagonalised among all the determinants that the state reaches"
+    parts = ", ".join(f"{name.replace('_', ' ')} {value:.1e}" for name, value in budget.items() if value)
+    return [f"{how}. Energies in hartree.", *_energy_lines(analysis), f"Error budget        {parts}"]
+
+
+def _walker_lines(analysis: Analysis) -> list[str]:
     places = _places(analysis.error)
     lines = [
         f"Averaged iterations {analysis.start} to {analysis.iterations}. Energies in hartree, times in iterations.",
@@ -30,8 +55,7 @@ def format_analysis(analysis: Analysis) -> str:
             f"{name:<10}{estimate.energy:>18.{places}f}{_cell(estimate.error, f'.{places}f'):>17}"
             f"{_cell(estimate.autocorrelation_time, '.1f'):>23}{_cell(estimate.block_size, 'd'):>13}"
         )
-    lines += ["", f"Reference energy    {analysis.reference_energy:.{places}f}"]
-    lines.append(f"Correlation energy  {analysis.energy - analysis.reference_energy:.{places}f}")
+    lines += _energy_lines(analysis)
     if bias := analysis.population_bias:
         fate = "removed from the energy" if bias.corrected else "a guide only, not removed"
         style = f"z.{_places(bias.error)}f"
@@ -41,10 +65,7 @@ def format_analysis(analysis: Analysis) -> str:
         lines.append(
             f"Efficiency          {analysis.efficiency:.2g} / (hartree^2 s): {seconds:.3g} s to 0.1 millihartree"
         )
-    labels = [f"{analysis.estimator} estimator"]
-    labels += ["initiator approximation"] * analysis.initiator + ["NOT RELIABLE"] * (not analysis.reliable)
-    lines.append(f"Energy              {format_energy(analysis.energy, analysis.error)}; {', '.join(labels)}")
-    return "\n".join(lines + [f"warning: {warning}" for warning in analysis.warnings])
+    return lines
 
 
 def format_comparison(

@@ -29,6 +29,7 @@ class Analysis:
     population_bias: PopulationBias | None
     efficiency: float | None  # 1 / (error^2 seconds), over the iterations averaged
     wrong_state: bool = False  # it is not reliable, and no length of run would make it so
+    error_budget: dict[str, float] | None = None  # of a ladder: the parts, whose squares add up to the error's
 
     @property
     def initiator(self) -> bool:
@@ -61,6 +62,7 @@ class Analysis:
             "population_bias": asdict(self.population_bias) if self.population_bias else None,
             "autocorrelation_time": self.autocorrelation_time,
             "efficiency": self.efficiency,
+            "error_budget": self.error_budget,
         }
 
 

@@ -11,6 +11,7 @@ from chebyqmc.analysis.bias import PopulationBias, difference, reweight
 from chebyqmc.analysis.blocking import Series, can_divide
 from chebyqmc.analysis.equilibration import Equilibration, most_discarded
 from chebyqmc.analysis.estimators import Estimate, Ratio, length_needed
+from chebyqmc.analysis.ladder import analyse_ladder, is_ladder
 from chebyqmc.analysis.result import Analysis
 from chebyqmc.analysis.spectrum import FEWEST_POINTS, measure_noise
 from chebyqmc.analysis.state import state_doubts, trial_doubts
@@ -41,6 +42,8 @@ class _Verdict:
 
 def analyse(frame: pd.DataFrame, metadata: Mapping[str, Any], start: int | None = None) -> Analysis:
     """Averages the last stage of a run from the end of its equilibration, or from iteration `start`."""
+    if is_ladder(frame):
+        return analyse_ladder(frame, metadata, start)
     verdict = _Verdict()
     reference_energy = float(metadata["reference_energy"])
     method = str(metadata["method"]).lower() if metadata.get("method") else None

@@ -42,6 +42,8 @@ def why_not_combined(
 
     The comments of release 0.1.0 do not describe the Hamiltonian. For such runs the rows must speak.
     """
+    if any(analysis.error_budget for analysis in analyses):
+        return "the error of fci is mostly that of its extrapolation, which no mean of seeds shrinks"
     if not all(entry.get("calculation") and "seed" in entry for entry in metadata):
         return "the comments of some do not name their calculation and seed"
     name = "settings" if all(entry.get("settings") for entry in metadata) else "calculation"

@@ -14,6 +14,23 @@ def format_orbitals(plan: dict[str, Any]) -> str:
 
 
 def format_plan(plan: dict[str, Any]) -> str:
+    scf = "" if plan["scf_energy"] is None else f" (SCF {plan['scf_energy']:.8f})"
+    rows = {
+        "System": f"{plan['electrons']} electrons in {plan['orbitals']} orbitals, {plan['symmetry']}",
+        "Occupation": format_occupation(plan["occupation"]),
+        "Reference": f"{plan['irrep']}, alpha {plan['determinant']['alpha']}, beta {plan['determinant']['beta']}",
+        "Its energy": f"{plan['reference_energy']:.8f} hartree{scf}",
+    }
+    rows |= _ladder_rows(plan) if plan["method"] == "fci" else _walker_rows(plan)
+    return "\n".join(f"{name:<13}{text}" for name, text in rows.items() if text)
+
+
+def _ladder_rows(plan: dict[str, Any]) -> dict[str, str]:
+    orbitals = ", in natural orbitals" * (plan["natural_occupations"] is not None)
+    return {"Method": f"fci, by selected CI among {plan['sector_size']:.3g} determinants{orbitals}"}
+
+
+def _walker_rows(plan: dict[str, Any]) -> dict[str, str]:
     method = plan["method"]
     if plan["truncation"]:
         method += f", truncation {plan['truncation']}, {plan['references']} reference(s)"
@@ -26,19 +43,13 @@ def format_plan(plan: dict[str, Any]) -> str:
     sampling += [f"semi-stochastic core of {plan['core_size']}"] * plan["semi_stochastic"]
     sampling += [f"trial vector of {plan['trial_size']}"] * plan["trial_vector"]
     spin = "" if plan["s_squared"] is None else f", S^2 = {plan['s_squared']:.2f}"
-    scf = "" if plan["scf_energy"] is None else f" (SCF {plan['scf_energy']:.8f})"
-    rows = {
-        "System": f"{plan['electrons']} electrons in {plan['orbitals']} orbitals, {plan['symmetry']}",
-        "Occupation": format_occupation(plan["occupation"]),
-        "Reference": f"{plan['irrep']}, alpha {plan['determinant']['alpha']}, beta {plan['determinant']['beta']}",
-        "Its energy": f"{plan['reference_energy']:.8f} hartree{scf}",
+    return {
         "Selected CI": f"{plan['variational_energy']:.8f} hartree in {plan['selected_size']} determinants{spin}",
         "Method": method,
         "Projector": f"{projector}, spectral range {plan['spectral_range']:.4g}",
         "Weights": " ".join(f"{weight:.4g}" for weight in plan["weights"]),
         "Sampling": ", ".join(sampling),
     }
-    return "\n".join(f"{name:<13}{text}" for name, text in rows.items() if text)
 
 
 def format_occupation(occupation: dict[str, Any] | None) -> str:
@@ -63,7 +74,8 @@ def format_wavefunction(summary: dict[str, Any]) -> str:
 
 def format_memory(found: dict[str, Any]) -> str:
     total, sampling, raised = (found[f"{part}memory_bytes"] / 1e9 for part in ("", "sampling_", "raised_"))
-    text = f"{sampling:,.2f} GB, for {found['population']:.2g} walkers"
+    counted = "determinants" if found["method"] == "fci" else "walkers"
+    text = f"{sampling:,.2f} GB, for {found['population']:.2g} {counted}"
     if total > _NOTABLY_MORE * sampling:
         text = f"{total:,.2f} GB in the set-up, then {text}"
     if raised > _NOTABLY_MORE * total:

@@ -25,7 +25,7 @@ system:
   # orbitals: {{casscf: {{electrons: 6, orbitals: 6}}}}
 
 method:
-  name: mr-ccmc                   # or ccmc, fciqmc, i-fciqmc, which take no references
+  name: mr-ccmc                   # or fci, ccmc, fciqmc, i-fciqmc, which take no references
   truncation: 2                   # coupled cluster only: 2 for CCSD, 3 for CCSDT
 
 references:

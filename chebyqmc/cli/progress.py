@@ -13,10 +13,8 @@ from tqdm import tqdm
 from chebyqmc.analysis import Analysis, format_analysis
 from chebyqmc.cli.describe import format_plan, format_wavefunction
 from chebyqmc.deck import Deck
-from chebyqmc.driver import Observer
+from chebyqmc.driver import Observer, Running
 from chebyqmc.parallel import has_openmp
-from chebyqmc.plan import Plan, describe_plan
-from chebyqmc.sampling import Tables
 
 _BAR_SECONDS = 0.1
 _LOG_SECONDS, _LOG_SLOWING, _LONGEST_SILENCE = 2.0, 1.3, 300.0
@@ -25,6 +23,8 @@ _STOPS = {
     "target_error": "The target error is met.",
     "wrong_state": "Stopped, since more iterations would not make this run reliable.",
     "wall_time": "The wall time is used up; --resume goes on.",
+    "memory": "The next rung would not fit in memory; with more, --resume goes on.",
+    "precision": "No further rung would lower the error.",
     "signal": "Stopped by a signal; --resume goes on.",
 }
 
@@ -43,7 +43,8 @@ class Display(Observer):
     def __init__(self, quiet: bool) -> None:
         self._quiet = quiet
         self._bar: tqdm | None = None
-        self._average = ""
+        self._average, self._unit = "", "iteration"
+        self._rung: dict[str, Any] | None = None
         self._next_update, self._interval = 0.0, _LOG_SECONDS
 
     def __enter__(self) -> Self:
@@ -61,35 +62,43 @@ class Display(Observer):
             with _dispensable(sys.stdout):
                 click.echo(text)
 
-    def planned(self, deck: Deck, plan: Plan, tables: Tables, resumed_at: int | None) -> None:
-        threads = f"{tables.threads} thread(s)" if has_openmp() else "1 thread (built without OpenMP)"
-        self._say(format_plan(describe_plan(deck, plan, tables.problem)))
-        self._say(f"{'Running':<13}seed {plan.settings.seed}, {tables.ranks.size} rank(s) of {threads}")
+    def planned(self, deck: Deck, plan: dict[str, Any], running: Running) -> None:
+        threads = f"{running.threads} thread(s)" if has_openmp() else "1 thread (built without OpenMP)"
+        self._unit, resumed_at = "rung" if deck.method.is_ladder else "iteration", running.resumed_at
+        self._say(format_plan(plan))
+        self._say(f"{'Running':<13}seed {running.seed}, {running.ranks} rank(s) of {threads}")
         if resumed_at is not None:
-            self._say(f"{'Resuming':<13}after iteration {resumed_at}")
-        for warning in plan.warnings:
+            self._say(f"{'Resuming':<13}after {self._unit} {resumed_at}")
+        for warning in plan["warnings"]:
             self.noted(warning)
         if sys.stderr and sys.stderr.isatty() and not self._quiet:
             counted = "{n}/{total} {bar:10}" if deck.run.iterations else "{n}"
-            layout = f"iteration {counted} [{{elapsed}}] {{desc}}"
+            layout = f"{self._unit} {counted} [{{elapsed}}] {{desc}}"
             self._bar = tqdm(total=deck.run.iterations, initial=resumed_at or 0, bar_format=layout, leave=False)
 
     def iterated(self, row: dict[str, Any]) -> None:
-        if self._quiet or time.monotonic() < self._next_update:
-            return
-        energy = self._average if row["stage"] and self._average else f"{row.get('trial_energy', row['energy']):.6f}"
-        status = f"{'sampling' if row['stage'] else 'growing'}, {row['population']:.3g} walkers, energy {energy}"
+        if self._unit == "rung":  # shown once its error is known
+            self._rung = row
+        elif not self._quiet and time.monotonic() >= self._next_update:
+            energy = (row["stage"] and self._average) or f"{row.get('trial_energy', row['energy']):.6f}"
+            self._show(
+                row, f"{'sampling' if row['stage'] else 'growing'}, {row['population']:.3g} walkers, energy {energy}"
+            )
+
+    def reviewed(self, analysis: Analysis) -> None:
+        self._average = f"{analysis.energy:.6f}" + (f" +/- {analysis.error:.1e}" if analysis.error else "")
+        if self._rung:
+            self._show(self._rung, f"{self._rung['states']} determinants, energy {self._average}")
+
+    def _show(self, row: dict[str, Any], status: str) -> None:
         if self._bar is not None:
             self._bar.n = row["iteration"]
             self._bar.set_description_str(status)
             self._next_update = time.monotonic() + _BAR_SECONDS
         else:
-            self._say(f"iteration {row['iteration']} [{row['seconds']:.0f} s] {status}")
+            self._say(f"{self._unit} {row['iteration']} [{row['seconds']:.0f} s] {status}")
             self._next_update = time.monotonic() + self._interval
             self._interval = min(_LOG_SLOWING * self._interval, _LONGEST_SILENCE)
-
-    def reviewed(self, analysis: Analysis) -> None:
-        self._average = f"{analysis.energy:.6f}" + (f" +/- {analysis.error:.1e}" if analysis.error else "")
 
     def noted(self, text: str) -> None:
         with _dispensable(sys.stderr):

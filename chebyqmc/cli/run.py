@@ -1,7 +1,10 @@
 """`chebyqmc run`"""
 
+import gc
 import os
-from contextlib import suppress
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import click
@@ -15,6 +18,20 @@ def _stop_at_once(*_: object) -> None:
     with suppress(OSError):
         os.write(2, b"Stopped by a signal; --resume goes on.\n")
     os._exit(STOPPED_BY_SIGNAL)
+
+
+@contextmanager
+def _loading_libraries() -> Iterator[None]:
+    """Their objects all last. Searching them for garbage, now and at the exit, would take a tenth of a short run."""
+    if "chebyqmc.driver" in sys.modules:
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 @click.command("run")
@@ -38,11 +55,12 @@ def command(
     quiet: bool,
 ) -> None:
     """Run DECK, writing STEM.csv, STEM.json and the checkpoint STEM.h5."""
-    from chebyqmc.cli.progress import Display
-    from chebyqmc.deck import load_deck
-    from chebyqmc.driver import calculate
-    from chebyqmc.parallel import launched_ranks
-    from chebyqmc.records import ResultFiles
+    with _loading_libraries():
+        from chebyqmc.cli.progress import Display
+        from chebyqmc.deck import load_deck
+        from chebyqmc.driver import calculate
+        from chebyqmc.parallel import launched_ranks
+        from chebyqmc.records import ResultFiles
 
     if seed is not None:
         overrides = (*overrides, f"run.seed={seed}")

@@ -9,6 +9,7 @@ def check_rules(deck: Deck, external_system: bool) -> None:
     """Raise the first conflict between keys. With `external_system`, a PySCF object supplies the molecule."""
     _check_system(deck, external_system)
     _check_method(deck)
+    _check_ladder(deck)
     _check_references(deck)
     _at_most_one(deck, "projector", "order", "time_step")
     _at_most_one(deck, "projector", "range_scale", "spectral_range")
@@ -77,6 +78,13 @@ def _check_method(deck: Deck) -> None:
         raise deck.error(
             "method.name", "mr-ccmc needs references, as in `references: {cas: {electrons: 2, orbitals: 2}}`"
         )
+
+
+def _check_ladder(deck: Deck) -> None:
+    for name in ("method", "projector", "population", "shift") if deck.method.is_ladder else ():
+        section = getattr(deck, name)
+        for key in _given(section, *(key for key in type(section).model_fields if key != "name")):
+            raise deck.error(f"{name}.{key}", "fci makes such choices by itself; remove the key, or use i-fciqmc")
 
 
 def _check_references(deck: Deck) -> None:

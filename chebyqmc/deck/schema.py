@@ -156,9 +156,9 @@ class MethodSection(Section):
     """The equations to solve, and how they are sampled."""
 
     name: Annotated[
-        Literal["fciqmc", "i-fciqmc", "ccmc", "mr-ccmc"], choice("fciqmc", "i-fciqmc", "ccmc", "mr-ccmc")
+        Literal["fci", "fciqmc", "i-fciqmc", "ccmc", "mr-ccmc"], choice("fci", "fciqmc", "i-fciqmc", "ccmc", "mr-ccmc")
     ] = "ccmc"
-    """fciqmc is unbiased, i-fciqmc has the initiator rule, and mr-ccmc needs a references section."""
+    """fci finds the exact energy by itself, i-fciqmc has the initiator rule, and mr-ccmc needs references."""
     truncation: Annotated[int, integer(1, MAX_ELECTRONS)] | None = None
     """Highest excitation level in coupled cluster: 2 (the default) for CCSD, 3 for CCSDT."""
     initiator: Annotated[float, real(0, 1e12)] | None = None
@@ -175,6 +175,10 @@ class MethodSection(Section):
     """Determinants in the selected CI that gives the semi-stochastic core and the trial vector."""
     excitations: Annotated[Literal["heat-bath", "renormalised"], _EXCITATIONS] | None = None
     """The excitation generator: heat-bath if its tables fit, else renormalised."""
+
+    @property
+    def is_ladder(self) -> bool:
+        return self.name == "fci"
 
     @property
     def is_coupled_cluster(self) -> bool:
@@ -237,7 +241,7 @@ class RunSection(Section):
     """When to stop: at whichever of iterations, target_error and wall_time comes first."""
 
     iterations: Annotated[int, integer(1, 10**12)] | None = None
-    """Most iterations, each one whole projector."""
+    """Most iterations, each one whole projector, or for fci one rung of its ladder."""
     target_error: Annotated[float, real(SMALLEST_TARGET_ERROR, 1)] | None = None
     """The standard error to reach, in hartree."""
     wall_time: Seconds | None = None

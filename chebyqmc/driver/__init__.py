@@ -2,6 +2,6 @@
 
 from chebyqmc.driver.api import run
 from chebyqmc.driver.calculation import calculate
-from chebyqmc.driver.observer import Observer
+from chebyqmc.driver.observer import Observer, Running
 
-__all__ = ["Observer", "calculate", "run"]
+__all__ = ["Observer", "Running", "calculate", "run"]

@@ -1,17 +1,22 @@
 """How a calculation reports to whoever started it."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from chebyqmc.analysis import Analysis
 from chebyqmc.deck import Deck
-from chebyqmc.plan import Plan
-from chebyqmc.sampling import Tables
+
+
+class Running(NamedTuple):
+    seed: int
+    ranks: int
+    threads: int
+    resumed_at: int | None
 
 
 class Observer:
     """Is told how the run goes, on the leading rank. This one stays silent."""
 
-    def planned(self, deck: Deck, plan: Plan, tables: Tables, resumed_at: int | None) -> None: ...
+    def planned(self, deck: Deck, plan: dict[str, Any], running: Running) -> None: ...
 
     def iterated(self, row: dict[str, Any]) -> None: ...
 

@@ -7,35 +7,42 @@ has come far enough for a checkpoint by the clock.
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol
 
 from chebyqmc.analysis import Analysis
-from chebyqmc.deck import Deck
 from chebyqmc.driver.observer import Observer
 from chebyqmc.driver.watch import Watch
-from chebyqmc.engine import History, Listener, Run
+from chebyqmc.engine import History, Listener
 from chebyqmc.files import AtomicFile, Replacement, WriteError
-from chebyqmc.plan import Plan
-from chebyqmc.records import Checkpoint, Identity, ResultFiles, summary_bytes, write_checkpoint
+from chebyqmc.parallel import Ranks
+from chebyqmc.records import ResultFiles, summary_bytes
 from chebyqmc.table import TableWriter
+
+
+class Work(Protocol):
+    """A run with walkers, or a ladder."""
+
+    @property
+    def iteration(self) -> int: ...
+
+    def save(self, path: Path, history: History, put: Callable[[AtomicFile], None]) -> None: ...
 
 
 @dataclass
 class Recorder(Listener):
     """Without `files` nothing is written."""
 
-    deck: Deck
-    identity: Identity  # of the deck, on the leading rank
-    plan: Plan
-    run: Run
+    work: Work
+    ranks: Ranks
     history: History
     files: ResultFiles | None
     replacement: Replacement
     watch: Watch
     observer: Observer
     resumed: bool
-    fewest_iterations: int  # before these are done, the table would not be of this deck
+    fewest_iterations: int = 1  # before these are done, the table would not be of this deck
     _writer: TableWriter | None = None
 
     def open(self) -> None:
@@ -49,7 +56,7 @@ class Recorder(Listener):
 
         if not self.resumed:  # the checkpoint comes first, so that any CSV can be resumed
             self._checkpoint(start_again)
-        self.run.ranks.from_leader(lambda: self._open_table(files))
+        self.ranks.from_leader(lambda: self._open_table(files))
 
     def _open_table(self, files: ResultFiles) -> None:
         """Starts the CSV again from the rows held, which drops any that a killed run wrote after its checkpoint."""
@@ -72,7 +79,7 @@ class Recorder(Listener):
 
     def interruption(self) -> str | None:
         reason, checkpoint_due = self.watch.look()
-        if self.run.progress.iteration < self.fewest_iterations:
+        if self.work.iteration < self.fewest_iterations:
             return None
         if checkpoint_due and not reason:
             self._checkpoint(self._supersede_earlier_results)
@@ -99,16 +106,6 @@ class Recorder(Listener):
     def _checkpoint(self, put: Callable[[AtomicFile], None]) -> None:
         if not self.files:
             return
-        run = self.run
         with self.watch.checkpointing():
-            run.ranks.from_leader(lambda: self._writer.flush() if self._writer else None)  # it never lags a checkpoint
-            parts = {"walkers": run.vector.wavefunction()} | ({"fallback": run.fallback} if run.fallback else {})
-            plan = replace(self.plan, settings=run.settings)
-            shard_bits = {name: part.shard_bits for name, part in parts.items()}
-            write_checkpoint(
-                self.files.checkpoint,
-                lambda: Checkpoint(self.identity, plan, run.progress, self.history.frame(), shard_bits),
-                parts,
-                run.ranks,
-                put,
-            )
+            self.ranks.from_leader(lambda: self._writer.flush() if self._writer else None)  # it never lags a checkpoint
+            self.work.save(self.files.checkpoint, self.history, put)

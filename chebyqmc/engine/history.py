@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-_COUNTS = ("iteration", "hamiltonian_applications", "stage", "states")
+_COUNTS = ("iteration", "hamiltonian_applications", "stage", "states", "matrix_entries")
 
 
 class History:

@@ -42,7 +42,8 @@ def new_history(run: Run, labels: dict[str, Any], earlier: pd.DataFrame | None =
     if settings.initiator is not None and trial.limit is not None:
         metadata["selection_limit"] = origin + trial.limit
     if settings.initiator is not None and run.problem.hamiltonian.restricted:
-        metadata["spin_mixing"] = spin_mixing(trial.s_squared(run.problem.spin_flip), run.problem.electrons)
+        spin_flip = run.problem.spin_flip
+        metadata["spin_mixing"] = spin_mixing(trial.s_squared(spin_flip), run.problem.electrons, spin_flip)
     return History([*run.columns, "seconds"], metadata | labels, earlier)
 
 

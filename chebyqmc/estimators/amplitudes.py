@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
+from chebyqmc.parallel import Ranks
 from chebyqmc.sampling import Vector
-from chebyqmc.space import excitation_levels, mirror_images, unpack
+from chebyqmc.space import Bits, Floats, Problem, excitation_levels, mirror_images, unpack
 
 _LISTED = 10
 
@@ -28,9 +30,15 @@ def survey(vector: Vector) -> tuple[list[Amplitude], list[float]]:
     """The largest amplitudes, and the share of the sum of squares at each level. Every rank must call it."""
     problem, ranks = vector.tables.problem, vector.tables.ranks
     dets, stored = vector.store.walkers.export(vector.tables.threads)
-    members = 1 + (problem.spin_flip & (mirror_images(dets) != dets).any(axis=1))
-    values = stored / members * (1 + problem.paired_reference) / vector.reference_population
-    levels = excitation_levels(dets, problem.reference)
+    values = stored / _members(problem, dets) * (1 + problem.paired_reference) / vector.reference_population
+    return survey_determinants(problem, dets, values, ranks)
+
+
+def survey_determinants(
+    problem: Problem, dets: Bits, values: Floats, ranks: Ranks
+) -> tuple[list[Amplitude], list[float]]:
+    """The same for this rank's stored determinants, with their coefficients relative to the reference's."""
+    members, levels = _members(problem, dets), excitation_levels(dets, problem.reference)
     squares = np.bincount(levels, members * values**2, minlength=problem.electrons + 1)
     weights = np.trim_zeros(ranks.concatenate(squares[None]).sum(axis=0), "b")
     largest = np.argpartition(-abs(values), _LISTED)[:_LISTED] if len(values) > _LISTED else slice(None)
@@ -40,6 +48,10 @@ def survey(vector: Vector) -> tuple[list[Amplitude], list[float]]:
         alpha, beta = ((np.flatnonzero(spin) + 1).tolist() for spin in unpack(dets[k], problem.hamiltonian.orbitals))
         amplitudes.append(Amplitude(alpha, beta, int(levels[k]), float(values[k])))
     return amplitudes, (weights / weights.sum()).tolist()
+
+
+def _members(problem: Problem, dets: Bits) -> NDArray[np.int64]:
+    return 1 + (problem.spin_flip & (mirror_images(dets) != dets).any(axis=1))
 
 
 def name_rival(amplitudes: list[Amplitude], coupled_cluster: bool) -> str:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from chebyqmc.deck import Deck
 from chebyqmc.hamiltonian import ALPHA, BETA, Determinant, Hamiltonian
-from chebyqmc.plan.plan import Plan
+from chebyqmc.plan.plan import Outline
 
 # All that these keys say is in the integrals and the references, so a molecule and its FCIDUMP are one calculation.
 _IN_THE_PLAN = {
@@ -18,7 +18,7 @@ _IN_THE_PLAN = {
 }
 
 
-def fingerprint(plan: Plan) -> str:
+def fingerprint(plan: Outline) -> str:
     """Of the integrals and the references, to the last bit."""
     hamiltonian = plan.system.hamiltonian
     digest = hashlib.sha256(float(hamiltonian.core_energy).hex().encode())
@@ -27,7 +27,7 @@ def fingerprint(plan: Plan) -> str:
     return digest.hexdigest()
 
 
-def calculation_labels(deck: Deck, plan: Plan) -> dict[str, str]:
+def calculation_labels(deck: Deck, plan: Outline) -> dict[str, str]:
     """The CSV's comments that agree for runs that differ only in their seed, their length or their search.
 
     Numbers that another machine may round differently are kept out of `settings`, and compared with a tolerance.

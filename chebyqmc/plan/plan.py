@@ -7,23 +7,22 @@ from typing import Any
 from chebyqmc.deck import Deck
 from chebyqmc.engine import prepare
 from chebyqmc.errors import CalculationError
+from chebyqmc.ladder import Ladder, first_guess
 from chebyqmc.plan.request import request_of
 from chebyqmc.references import build_reference_space
 from chebyqmc.selection import TrialVector
 from chebyqmc.space import Problem, ReferenceSpace
 from chebyqmc.states import has_spin, spin_of
-from chebyqmc.steering import SettingError, Settings
+from chebyqmc.steering import SettingError, Settings, chosen_seed
 from chebyqmc.system import System, build_system
 
 
 @dataclass(frozen=True)
-class Plan:
+class Outline:
     """Plain data: the leading rank makes it and sends it to the others, and a checkpoint holds it."""
 
     system: System
     space: ReferenceSpace
-    settings: Settings
-    trial: TrialVector
 
     @property
     def reference_energy(self) -> float:
@@ -36,27 +35,38 @@ class Plan:
 
     @property
     def warnings(self) -> list[str]:
-        others = filter(None, [self._spin_warning(), self.settings.fallback_warning])
-        return [*self.system.warnings, *self.space.warnings, *others]
+        return [*self.system.warnings, *self.space.warnings]
 
     @property
     def natural_occupations(self) -> list[float] | None:
         return None if self.system.natural_occupations is None else list(self.system.natural_occupations)
 
+    def spin_warnings(self, s_squared: float | None) -> list[str]:
+        spin = spin_of(self.system.reference.electrons)
+        if s_squared is None or has_spin(s_squared, spin):
+            return []
+        return [
+            f"The selected CI has S^2 = {s_squared:.2f}, where its Ms suggests {spin * (spin + 1):g}: the state "
+            "is of a higher spin, or the selection is too small to give it one. To ask for a spin, set "
+            "system.multiplicity."
+        ]
+
+
+@dataclass(frozen=True)
+class Plan(Outline):
+    """Of a run with walkers."""
+
+    settings: Settings
+    trial: TrialVector
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*super().warnings, *self.spin_warnings(self.s_squared), *filter(None, [self.settings.fallback_warning])]
+
     @cached_property
     def s_squared(self) -> float | None:
         """Of the selected vector. Unrestricted integrals do not tell how the two spins' orbitals overlap."""
         return self.trial.s_squared(self.space.spin_flip) if self.system.hamiltonian.restricted else None
-
-    def _spin_warning(self) -> str | None:
-        spin = spin_of(self.system.reference.electrons)
-        if self.s_squared is None or has_spin(self.s_squared, spin):
-            return None
-        return (
-            f"The selected CI has S^2 = {self.s_squared:.2f}, where its Ms suggests {spin * (spin + 1):g}: the state "
-            "is of a higher spin, or the selection is too small to give it one. To ask for a spin, set "
-            "system.multiplicity."
-        )
 
 
 def make_plan(deck: Deck, scf: Any = None, threads: int = 1) -> Plan:
@@ -70,6 +80,13 @@ def make_plan(deck: Deck, scf: Any = None, threads: int = 1) -> Plan:
     return Plan(replace(system, state=None), space, settings, trial)
 
 
-def pose_problem(deck: Deck, plan: Plan) -> Problem:
+def make_ladder(deck: Deck, scf: Any = None, threads: int = 1) -> tuple[Outline, Ladder]:
+    system = build_system(deck, scf, threads)
+    outline = Outline(replace(system, state=None), build_reference_space(deck, system))
+    problem = pose_problem(deck, outline)
+    return outline, Ladder(problem, *first_guess(problem, system.state), chosen_seed(deck.run.seed), threads)
+
+
+def pose_problem(deck: Deck, plan: Outline) -> Problem:
     request = request_of(deck)
     return Problem(plan.system.hamiltonian, plan.space, request.truncation, request.search)

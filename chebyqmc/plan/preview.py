@@ -1,26 +1,56 @@
 """A plan in plain values: what `check` prints, and the header of a run."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
 from chebyqmc.deck import Deck
-from chebyqmc.forecast import PROGRAM_BYTES, estimate_memory
+from chebyqmc.engine import Listener
+from chebyqmc.forecast import PROGRAM_BYTES, MemoryEstimate, estimate_memory
+from chebyqmc.ladder import Ladder, climb, foresee, ladder_history
 from chebyqmc.machine import resident_bytes
-from chebyqmc.plan.plan import Plan, make_plan, pose_problem
+from chebyqmc.plan.plan import Outline, Plan, make_ladder, make_plan, pose_problem
 from chebyqmc.plan.request import goal_of
 from chebyqmc.space import Problem
-from chebyqmc.steering import Settings
+from chebyqmc.steering import Goal, Settings
 
 FORMAT_VERSION = 1
 _TOO_MANY_WALKERS = 1e9
+_RUNGS_TRIED, _MOST_LADDER_BYTES = 4, 64e9
+_BEYOND_MEMORY = (
+    "The target error is likely to need more than 64 GB. The run will climb as far as the memory allows, and report "
+    "the error that it reaches."
+)
+
+T = TypeVar("T")
 
 
 def preview_deck(deck: Deck) -> dict[str, Any]:
-    plan, set_up_bytes = _measured_plan(deck)
+    if deck.method.is_ladder:
+        return _preview_ladder(deck)
+    plan, set_up_bytes = _measured(lambda: make_plan(deck))
     problem = pose_problem(deck, plan)
     expected, raised = estimate_memory(problem, plan.settings, plan.trial, goal_of(deck))
-    return describe_plan(deck, plan, problem) | {
+    warnings = plan.warnings + _crowding_warnings(plan.settings, expected.population)
+    return describe_plan(deck, plan, problem) | _needs(set_up_bytes, expected, raised) | {"warnings": warnings}
+
+
+def _preview_ladder(deck: Deck) -> dict[str, Any]:
+    """The first rungs are cheap, and show how fast the error falls."""
+    (outline, ladder), set_up_bytes = _measured(lambda: make_ladder(deck))
+    goal, history = goal_of(deck), ladder_history(ladder, {})
+    with threadpool_limits(1, "blas"):
+        climb(ladder, history, Goal(min(goal.iterations or _RUNGS_TRIED, _RUNGS_TRIED), goal.target_error), Listener())
+    size, needed = foresee(ladder, history, goal)
+    warnings = [*outline.warnings, *[_BEYOND_MEMORY] * (needed > _MOST_LADDER_BYTES)]
+    total = PROGRAM_BYTES + min(needed, _MOST_LADDER_BYTES)
+    expected = MemoryEstimate(size, total, 0.0)
+    return describe_ladder(deck, outline, ladder) | _needs(set_up_bytes, expected, expected) | {"warnings": warnings}
+
+
+def _needs(set_up_bytes: float, expected: MemoryEstimate, raised: MemoryEstimate) -> dict[str, int]:
+    return {
         "population": round(expected.population),
         "memory_bytes": round(max(expected.total, set_up_bytes)),
         "set_up_memory_bytes": round(set_up_bytes),
@@ -28,17 +58,16 @@ def preview_deck(deck: Deck) -> dict[str, Any]:
         "replicated_memory_bytes": round(expected.replicated),
         "raised_memory_bytes": round(raised.total),
         "raised_replicated_memory_bytes": round(raised.replicated),
-        "warnings": plan.warnings + _crowding_warnings(plan.settings, expected.population),
     }
 
 
-def _measured_plan(deck: Deck) -> tuple[Plan, float]:
+def _measured(set_up: Callable[[], T]) -> tuple[T, float]:
     """With its peak memory. PySCF's share depends on too much to be predicted, and a run repeats this very work."""
     before, earlier_peak = resident_bytes()
     with threadpool_limits(1, "blas"):
-        plan = make_plan(deck)
+        made = set_up()
     peak = resident_bytes()[1]
-    return plan, min(before, PROGRAM_BYTES) + (peak - before if peak > earlier_peak else 0)
+    return made, min(before, PROGRAM_BYTES) + (peak - before if peak > earlier_peak else 0)
 
 
 def _crowding_warnings(settings: Settings, population: float) -> list[str]:
@@ -52,8 +81,8 @@ def _crowding_warnings(settings: Settings, population: float) -> list[str]:
     return [f"The sign problem is likely to drive the population past {_TOO_MANY_WALKERS:.0e} walkers. {cure}."]
 
 
-def describe_plan(deck: Deck, plan: Plan, problem: Problem) -> dict[str, Any]:
-    system, settings = plan.system, plan.settings
+def _describe_outline(deck: Deck, plan: Outline, problem: Problem) -> dict[str, Any]:
+    system = plan.system
     return {
         "format_version": FORMAT_VERSION,
         "orbitals": system.hamiltonian.orbitals,
@@ -68,10 +97,23 @@ def describe_plan(deck: Deck, plan: Plan, problem: Problem) -> dict[str, Any]:
         "occupation": system.occupation,
         "method": deck.method.name,
         "truncation": deck.method.truncation,
-        "initiator": settings.initiator,
         "references": len(plan.space.occupations),
-        "search": problem.search,
         "spin_flip": bool(plan.space.spin_flip),
+        "spin_penalty": plan.space.spin_penalty,
+        "natural_occupations": plan.natural_occupations,
+        "warnings": plan.warnings,
+    }
+
+
+def describe_ladder(deck: Deck, outline: Outline, ladder: Ladder) -> dict[str, Any]:
+    return _describe_outline(deck, outline, ladder.problem) | {"sector_size": ladder.sector}
+
+
+def describe_plan(deck: Deck, plan: Plan, problem: Problem) -> dict[str, Any]:
+    settings = plan.settings
+    return _describe_outline(deck, plan, problem) | {
+        "initiator": settings.initiator,
+        "search": problem.search,
         "excitations": "heat-bath" if settings.heat_bath else "renormalised",
         "quasi_newton": settings.quasi_newton,
         "semi_stochastic": settings.semi_stochastic,
@@ -81,13 +123,10 @@ def describe_plan(deck: Deck, plan: Plan, problem: Problem) -> dict[str, Any]:
         "trial_size": min(settings.trial_size or settings.core_size, len(plan.trial)),
         "variational_energy": plan.reference_energy + plan.trial.energy,
         "s_squared": plan.s_squared,
-        "spin_penalty": plan.space.spin_penalty,
-        "natural_occupations": plan.natural_occupations,
         "gaps": ("fock" if settings.gap_origin is None else "diagonal") if settings.quasi_newton else None,
         "gap_floor": settings.gap_floor if settings.quasi_newton else None,
         "spectral_gap": settings.spectral_gap,
         "order": settings.order,
         "spectral_range": settings.spectral_range,
         "weights": settings.weights,
-        "warnings": plan.warnings,
     }

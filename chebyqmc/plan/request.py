@@ -44,9 +44,16 @@ def checkpoint_seconds(deck: Deck) -> float:
     return deck.run.checkpoint_every or DEFAULT_CHECKPOINT_SECONDS
 
 
-def filled_deck(deck: Deck, settings: Settings) -> dict:
-    """The deck with what was chosen for it, as a mapping that loads again."""
+def with_run_filled(deck: Deck, seed: int) -> dict:
+    """The deck as a mapping that loads again."""
     filled = deck.model_dump(mode="json")
+    chosen = {"seed": seed, "target_error": goal_of(deck).target_error, "checkpoint_every": checkpoint_seconds(deck)}
+    return filled | {"run": filled["run"] | chosen}
+
+
+def filled_deck(deck: Deck, settings: Settings) -> dict:
+    """With all that was chosen for a run with walkers."""
+    filled = with_run_filled(deck, settings.seed)
     damping, forcing = settings.shift_terms
     filled["method"] |= {
         "initiator": settings.initiator,
@@ -59,9 +66,4 @@ def filled_deck(deck: Deck, settings: Settings) -> dict:
     if deck.method.is_coupled_cluster:  # FCIQMC holds its trial vector, unless this is named
         filled["population"] |= {"reference": settings.reference_population}
     filled["shift"] = {"damping": damping, "forcing": forcing}
-    filled["run"] |= {
-        "seed": settings.seed,
-        "target_error": goal_of(deck).target_error,
-        "checkpoint_every": checkpoint_seconds(deck),
-    }
     return filled

@@ -1,27 +1,47 @@
 """What a run leaves on disk beside its table: the summary and the checkpoint."""
 
-from chebyqmc.records.checkpoint import Checkpoint, read_checkpoint, read_heading, read_wavefunction, write_checkpoint
+from chebyqmc.records.checkpoint import (
+    Checkpoint,
+    LadderCheckpoint,
+    read_checkpoint,
+    read_heading,
+    read_ladder_checkpoint,
+    read_wavefunction,
+    write_checkpoint,
+    write_ladder_checkpoint,
+)
 from chebyqmc.records.files import ResultFiles
 from chebyqmc.records.identity import Identity, changed_keys, check_readable, deck_identity
-from chebyqmc.records.resuming import FREE_KEYS, check_resumable, check_same_calculation, check_same_system
-from chebyqmc.records.summary import Result, summarise, summary_bytes
+from chebyqmc.records.resuming import (
+    FREE_KEYS,
+    check_resumable,
+    check_same_calculation,
+    check_same_kind,
+    check_same_system,
+)
+from chebyqmc.records.summary import Result, summarise, summarise_ladder, summary_bytes
 
 __all__ = [
     "FREE_KEYS",
     "Checkpoint",
     "Identity",
+    "LadderCheckpoint",
     "Result",
     "ResultFiles",
     "changed_keys",
     "check_readable",
     "check_resumable",
     "check_same_calculation",
+    "check_same_kind",
     "check_same_system",
     "deck_identity",
     "read_checkpoint",
     "read_heading",
+    "read_ladder_checkpoint",
     "read_wavefunction",
     "summarise",
+    "summarise_ladder",
     "summary_bytes",
     "write_checkpoint",
+    "write_ladder_checkpoint",
 ]

@@ -3,37 +3,28 @@
 It holds the orbitals and the integrals themselves, since a second SCF may flip signs or rotate degenerate pairs.
 """
 
-import errno
-import hashlib
 import json
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import h5py
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from chebyqmc import __version__
-from chebyqmc.errors import CalculationError, InputError
 from chebyqmc.files import AtomicFile
 from chebyqmc.hamiltonian import Hamiltonian
 from chebyqmc.parallel import Ranks
-from chebyqmc.plan import Plan, fingerprint
+from chebyqmc.plan import Outline, Plan, fingerprint
+from chebyqmc.records.container import Arrays, Writer, opened, verified_contents
 from chebyqmc.sampling import Wavefunction
 from chebyqmc.selection import TrialVector
-from chebyqmc.space import ReferenceSpace
+from chebyqmc.space import Bits, Floats, ReferenceSpace
 from chebyqmc.steering import Control, Progress, Settings
 from chebyqmc.system import System
 
-FORMAT = "chebyqmc checkpoint"
-# Format 1 lacks initiator_is_free and the trend, whose defaults make a run go on as it did.
-# Format 2 lacks the occupations, the spin penalty, the bound and the measured settings; their defaults do the same.
-FORMAT_VERSION = 3
-_BLOCK_ROWS = 1 << 20
 _SYSTEM_LABELS = (
     "irrep_names",
     "reference_irrep",
@@ -44,8 +35,6 @@ _SYSTEM_LABELS = (
     "natural_occupations",
 )
 
-Arrays = dict[str, NDArray]
-
 
 @dataclass(frozen=True)
 class Checkpoint:
@@ -54,6 +43,16 @@ class Checkpoint:
     progress: Progress
     table: pd.DataFrame
     shard_bits: dict[str, int]  # of each wavefunction saved: the walkers, and perhaps their last good state
+
+
+@dataclass(frozen=True)
+class LadderCheckpoint:
+    identity: dict[str, Any]
+    outline: Outline
+    seed: int
+    table: pd.DataFrame
+    dets: Bits  # of the last rung's normalised vector, or of the first guess
+    vector: Floats
 
 
 class Heading(NamedTuple):
@@ -78,9 +77,14 @@ def write_checkpoint(
     """
     parts: Arrays = {f"{name}/determinants": part.dets for name, part in wavefunctions.items()}
     parts |= {f"{name}/amplitudes": part.amplitudes for name, part in wavefunctions.items()}
-    writers: list[_Writer] = []
+    writers: list[Writer] = []
+
+    def begin() -> None:
+        checkpoint = describe()
+        writers.append(Writer(path, *_flatten(checkpoint), fingerprint(checkpoint.plan), cleanup))
+
     with ExitStack() as cleanup:
-        ranks.from_leader(lambda: writers.append(_Writer(path, describe(), cleanup)))
+        ranks.from_leader(begin)
         for name, part in parts.items():
             rows = int(ranks.merge(np.array([len(part)]))[0])
             pieces = ranks.in_turn(part)
@@ -89,119 +93,70 @@ def write_checkpoint(
         ranks.from_leader(lambda: put(writers[0].finish()))
 
 
-class _Writer:
-    def __init__(self, path: Path, checkpoint: Checkpoint, cleanup: ExitStack) -> None:
-        state, arrays = _flatten(checkpoint)
-        self._stream = cleanup.enter_context(AtomicFile(path))
-        self._file = file = cleanup.enter_context(h5py.File(self._stream, "w"))
-        file.attrs.update(format=np.bytes_(FORMAT), format_version=FORMAT_VERSION, program=np.bytes_(__version__))
-        file.attrs["fingerprint"] = np.bytes_(fingerprint(checkpoint.plan))
-        text = json.dumps(state)
-        file["state"] = np.bytes_(text)
-        self._digest = hashlib.sha256(text.encode())
-        for name, array in arrays.items():
-            file.create_dataset(name, data=array, compression="lzf" if name.startswith("hamiltonian/eri") else None)
-            _add_to_digest(self._digest, array.shape, array.dtype, [array])
-
-    def add(self, name: str, shape: tuple[int, ...], dtype: np.dtype, pieces: Iterable[NDArray]) -> None:
-        dataset = self._file.create_dataset(name, shape, dtype)
-
-        def written() -> Iterator[NDArray]:
-            first = 0
-            for piece in pieces:
-                dataset[first : first + len(piece)] = piece
-                first += len(piece)
-                yield piece
-
-        _add_to_digest(self._digest, shape, dtype, written())
-
-    def finish(self) -> AtomicFile:
-        self._file.attrs["sha256"] = np.bytes_(self._digest.hexdigest())
-        self._file.close()
-        self._stream.finish()
-        return self._stream
+def write_ladder_checkpoint(path: Path, saved: LadderCheckpoint, put: Callable[[AtomicFile], None]) -> None:
+    state, arrays = _flatten_shared(saved.identity, saved.outline, saved.table)
+    state |= {"settings": {"seed": saved.seed}, "progress": {"iteration": len(saved.table)}, "shard_bits": {}}
+    arrays |= {"ladder/determinants": saved.dets, "ladder/vector": saved.vector}
+    with ExitStack() as cleanup:
+        put(Writer(path, state, arrays, fingerprint(saved.outline), cleanup).finish())
 
 
 def read_heading(path: Path) -> Heading:
     """Quick, since the checksum is left to `read_checkpoint`."""
-    with _opened(path) as file:
+    with opened(path) as file:
         state = json.loads(file["state"][()])
         orbitals = file["orbitals"][()] if "orbitals" in file else None
         return Heading(state["deck"], state["settings"]["seed"], state["progress"]["iteration"], orbitals)
 
 
 def read_checkpoint(path: Path) -> Checkpoint:
-    """All but the wavefunctions, which are only checked."""
-    with _opened(path) as file:
-        text = file["state"][()]
-        state, digest = json.loads(text), hashlib.sha256(text)
-        walkers = [f"{name}/{part}" for part in ("determinants", "amplitudes") for name in state["shard_bits"]]
-        for dataset in (file[name] for name in state["arrays"] + walkers):
-            blocks = (dataset[first : first + _BLOCK_ROWS] for first in range(0, len(dataset), _BLOCK_ROWS))
-            _add_to_digest(digest, dataset.shape, dataset.dtype, blocks)
-        if file.attrs["sha256"].decode() != digest.hexdigest():
-            raise ValueError("the checksum differs")
-        return _assemble(state, {name: file[name][()] for name in state["arrays"]})
+    with opened(path) as file:
+        return _assemble(*verified_contents(file))
+
+
+def read_ladder_checkpoint(path: Path) -> LadderCheckpoint:
+    with opened(path) as file:
+        state, arrays = verified_contents(file)
+        table = pd.DataFrame(_under("table/", arrays))
+        dets, vector, seed = arrays["ladder/determinants"], arrays["ladder/vector"], state["settings"]["seed"]
+        return LadderCheckpoint(state["deck"], _assemble_outline(state, arrays), seed, table, dets, vector)
 
 
 def read_wavefunction(path: Path, name: str, shard_bits: int, ranks: Ranks) -> Wavefunction:
     """This rank's share of the rows."""
-    with _opened(path) as file:
+    with opened(path) as file:
         share = ranks.share(len(file[name]["amplitudes"]))
         dets, amplitudes = (file[name][part][share.start : share.stop] for part in ("determinants", "amplitudes"))
     return Wavefunction(dets, amplitudes, shard_bits)
 
 
-@contextmanager
-def _opened(path: Path) -> Iterator[h5py.File]:
-    """HDF5 is given a stream. By name it would lock the file, and clash with a notebook that holds it open."""
-    try:
-        with path.open("rb") as stream, h5py.File(stream, "r") as file:
-            version = int(file.attrs["format_version"])
-            if version > FORMAT_VERSION:
-                raise InputError(
-                    f"{path} is in checkpoint format {version}, and this chebyqmc reads up to {FORMAT_VERSION}. "
-                    "Upgrade chebyqmc."
-                )
-            yield file
-    except MemoryError:
-        raise CalculationError(f"memory ran out while reading {path}. Resume with more memory.") from None
-    except (OSError, KeyError, ValueError, TypeError, AttributeError, RuntimeError, OverflowError) as error:
-        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):  # a damaged address is invalid
-            raise InputError(f"cannot read {path}: {error.strerror}. Every rank must be able to.") from None
-        raise InputError(
-            f"{path} is damaged, or is no chebyqmc checkpoint. Restore a copy, or start again with --overwrite; "
-            "`chebyqmc analyse` still reads the CSV."
-        ) from None
-
-
-def _add_to_digest(digest: Any, shape: tuple[int, ...], dtype: np.dtype, pieces: Iterable[NDArray]) -> None:
-    digest.update(f"{dtype.str}{shape}".encode())
-    for piece in pieces:
-        digest.update(np.ascontiguousarray(piece).data)
+def _flatten_shared(identity: dict[str, Any], outline: Outline, table: pd.DataFrame) -> tuple[dict[str, Any], Arrays]:
+    system, space, hamiltonian = outline.system, outline.space, outline.system.hamiltonian
+    arrays: Arrays = {f"hamiltonian/{name}": getattr(hamiltonian, name) for name in ("h1e", "irreps", "lz")}
+    arrays |= {f"hamiltonian/eri{number}": block for number, block in enumerate(hamiltonian.eri)}
+    arrays |= {"references": space.occupations.astype(np.uint8)}
+    arrays |= {f"table/{name}": column.to_numpy() for name, column in table.items()}
+    if system.coefficients is not None:
+        arrays["orbitals"] = system.coefficients
+    state = {
+        "deck": identity,
+        "core_energy": float(hamiltonian.core_energy),
+        "system": {name: getattr(system, name) for name in _SYSTEM_LABELS},
+        "space": {
+            "complete": bool(space.complete),
+            "spin_flip": bool(space.spin_flip),
+            "warnings": space.warnings,
+            "spin_penalty": space.spin_penalty,
+        },
+    }
+    return state, arrays
 
 
 def _flatten(checkpoint: Checkpoint) -> tuple[dict[str, Any], Arrays]:
     plan = checkpoint.plan
-    system, hamiltonian = plan.system, plan.system.hamiltonian
-    arrays: Arrays = {f"hamiltonian/{name}": getattr(hamiltonian, name) for name in ("h1e", "irreps", "lz")}
-    arrays |= {f"hamiltonian/eri{number}": block for number, block in enumerate(hamiltonian.eri)}
-    arrays |= {"references": plan.space.occupations.astype(np.uint8)}
+    state, arrays = _flatten_shared(checkpoint.identity, plan, checkpoint.table)
     arrays |= {"trial/determinants": plan.trial.dets, "trial/coefficients": plan.trial.coefficients}
-    arrays |= {f"table/{name}": column.to_numpy() for name, column in checkpoint.table.items()}
-    if system.coefficients is not None:
-        arrays["orbitals"] = system.coefficients
-    state = {
-        "arrays": list(arrays),
-        "deck": checkpoint.identity,
-        "core_energy": float(hamiltonian.core_energy),
-        "system": {name: getattr(system, name) for name in _SYSTEM_LABELS},
-        "space": {
-            "complete": bool(plan.space.complete),
-            "spin_flip": bool(plan.space.spin_flip),
-            "warnings": plan.space.warnings,
-            "spin_penalty": plan.space.spin_penalty,
-        },
+    state |= {
         "trial_energy": plan.trial.energy,
         "trial_guides": {"bound": plan.trial.bound, "limit": plan.trial.limit},
         "settings": asdict(plan.settings),
@@ -211,24 +166,20 @@ def _flatten(checkpoint: Checkpoint) -> tuple[dict[str, Any], Arrays]:
     return state, arrays
 
 
-def _assemble(state: dict[str, Any], arrays: Arrays) -> Checkpoint:
-    def under(prefix: str) -> Arrays:
-        return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
+def _under(prefix: str, arrays: Arrays) -> Arrays:
+    return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
 
-    integrals, references = under("hamiltonian/"), arrays["references"].astype(bool)
-    eri = tuple(under("hamiltonian/eri").values())
+
+def _assemble_outline(state: dict[str, Any], arrays: Arrays) -> Outline:
+    integrals, eri = _under("hamiltonian/", arrays), tuple(_under("hamiltonian/eri", arrays).values())
     hamiltonian = Hamiltonian(state["core_energy"], integrals["h1e"], eri, integrals["irreps"], integrals["lz"])
-    space = ReferenceSpace(references, **state["space"])
-    plan = Plan(
-        System(hamiltonian, space.primary, coefficients=arrays.get("orbitals"), **state["system"]),
-        space,
-        Settings(**state["settings"]),
-        TrialVector(
-            arrays["trial/determinants"],
-            arrays["trial/coefficients"],
-            state["trial_energy"],
-            **state.get("trial_guides", {}),
-        ),
-    )
+    space = ReferenceSpace(arrays["references"].astype(bool), **state["space"])
+    return Outline(System(hamiltonian, space.primary, coefficients=arrays.get("orbitals"), **state["system"]), space)
+
+
+def _assemble(state: dict[str, Any], arrays: Arrays) -> Checkpoint:
+    outline, guides = _assemble_outline(state, arrays), state.get("trial_guides", {})
+    trial = TrialVector(arrays["trial/determinants"], arrays["trial/coefficients"], state["trial_energy"], **guides)
+    plan = Plan(outline.system, outline.space, Settings(**state["settings"]), trial)
     progress = Progress(**state["progress"] | {"control": Control(**state["progress"]["control"])})
-    return Checkpoint(state["deck"], plan, progress, pd.DataFrame(under("table/")), state["shard_bits"])
+    return Checkpoint(state["deck"], plan, progress, pd.DataFrame(_under("table/", arrays)), state["shard_bits"])

@@ -12,7 +12,7 @@ from chebyqmc.deck import Deck, basis_files
 from chebyqmc.errors import InputError
 from chebyqmc.machine import same_cpus_afterwards
 from chebyqmc.plan import hamiltonian_invariants
-from chebyqmc.records.checkpoint import Heading
+from chebyqmc.records.checkpoint import Heading, read_heading
 from chebyqmc.records.identity import CONTENTS, GEOMETRY, Identity, changed_keys, check_readable
 from chebyqmc.system import System, build_system
 
@@ -36,6 +36,13 @@ def check_resumable(deck: Deck, now: Identity, saved: Heading, path: Path) -> bo
             "Raise run.iterations too",
         )
     return bool(changed)
+
+
+def check_same_kind(deck: Deck, path: Path) -> None:
+    """Before the contents are read, since a ladder's checkpoint holds other things than one with walkers."""
+    saved = read_heading(path)
+    if (saved.identity.get("method.name") == "fci") != deck.method.is_ladder:
+        raise deck.error("method.name", f"this is {deck.method.name}, but {path} is of another method. {_CURE}")
 
 
 def check_same_calculation(

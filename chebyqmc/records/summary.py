@@ -12,8 +12,10 @@ from chebyqmc import __version__
 from chebyqmc.analysis import Analysis
 from chebyqmc.deck import Deck
 from chebyqmc.engine import Run
-from chebyqmc.estimators import Amplitude
-from chebyqmc.plan import Plan, filled_deck
+from chebyqmc.estimators import Amplitude, survey_determinants
+from chebyqmc.ladder import Ladder
+from chebyqmc.parallel import Ranks
+from chebyqmc.plan import Outline, Plan, filled_deck, with_run_filled
 from chebyqmc.steering import Settings
 
 
@@ -57,18 +59,10 @@ def summarise(
     wavefunction: tuple[list[Amplitude], list[float]],
 ) -> dict[str, Any]:
     """All but the timings. `wavefunction` is the survey of the last vector."""
-    settings, progress, (amplitudes, level_weights) = run.settings, run.progress, wavefunction
-    warnings = [*plan.warnings, *filter(None, [progress.outgrown]), *analysis.warnings]
-    if stopped_by == "signal":
-        warnings.append("A signal stopped the run early.")
-    return analysis.to_dict() | {
-        "stopped_by": stopped_by,
-        "amplitudes": [asdict(amplitude) for amplitude in amplitudes],
-        "level_weights": level_weights,
-        "warnings": warnings,
-        "determinant": plan.determinant,
+    settings, progress = run.settings, run.progress
+    warnings = [*plan.warnings, *filter(None, [progress.outgrown])]
+    return _shared_keys(plan, analysis, stopped_by, wavefunction, warnings) | {
         "s_squared": plan.s_squared,
-        "natural_occupations": plan.natural_occupations,
         "adjustments": progress.notes,
         "shoulder": progress.control.shoulder,
         "population": float(table["population"][table["iteration"] >= analysis.start].mean()),
@@ -77,9 +71,42 @@ def summarise(
         "deck": _repeating_deck(deck, settings, adjusted=bool(progress.notes)),
         "final_settings": _final_settings(settings),
         "seed": settings.seed,
-        "versions": _versions(),
         "threads": run.tables.threads,
         "ranks": run.ranks.size,
+    }
+
+
+def summarise_ladder(
+    deck: Deck, outline: Outline, ladder: Ladder, analysis: Analysis, stopped_by: str, warnings: list[str]
+) -> dict[str, Any]:
+    """All but the timings and the ranks. The keys that describe walkers are there, and empty."""
+    wavefunction = survey_determinants(ladder.problem, ladder.dets, ladder.relative_coefficients, Ranks())
+    return _shared_keys(outline, analysis, stopped_by, wavefunction, [*outline.warnings, *warnings]) | {
+        "s_squared": ladder.s_squared,
+        "adjustments": [],
+        **dict.fromkeys(("shoulder", "spectral_range", "weights", "final_settings")),
+        "population": float(len(ladder.dets)),
+        "deck": with_run_filled(deck, ladder.seed),
+        "seed": ladder.seed,
+        "threads": ladder.threads,
+    }
+
+
+def _shared_keys(
+    outline: Outline,
+    analysis: Analysis,
+    stopped_by: str,
+    wavefunction: tuple[list[Amplitude], list[float]],
+    warnings: list[str],
+) -> dict[str, Any]:
+    return analysis.to_dict() | {
+        "stopped_by": stopped_by,
+        "amplitudes": [asdict(amplitude) for amplitude in wavefunction[0]],
+        "level_weights": wavefunction[1],
+        "warnings": [*warnings, *analysis.warnings, *["A signal stopped the run early."] * (stopped_by == "signal")],
+        "determinant": outline.determinant,
+        "natural_occupations": outline.natural_occupations,
+        "versions": _versions(),
     }
 
 

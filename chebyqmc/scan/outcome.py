@@ -42,7 +42,7 @@ class Outcome:
         rules = point.deck.run
         has_goal = rules.target_error or rules.iterations
         ends = ("target_error", "iterations", "wrong_state") if has_goal or not rules.wall_time else ("wall_time",)
-        return self.status in ends and not changed_keys(point.deck, point.identity, self.deck)
+        return self.status in (*ends, "precision") and not changed_keys(point.deck, point.identity, self.deck)
 
     def to_bytes(self) -> bytes:
         return json.dumps({"format_version": FORMAT_VERSION, **asdict(self)}, indent=2).encode()

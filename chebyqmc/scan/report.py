@@ -7,7 +7,13 @@ from chebyqmc.scan.outcome import Outcome
 from chebyqmc.scan.points import Scan
 
 PER_CM = 219474.63136  # in a hartree
-_UNFINISHED = {"wall_time": "out of time", "signal": "interrupted", "failed": "failed", "pending": "pending"}
+_UNFINISHED = {
+    "wall_time": "out of time",
+    "memory": "out of memory",
+    "signal": "interrupted",
+    "failed": "failed",
+    "pending": "pending",
+}
 
 
 def format_table(scan: Scan, outcomes: Sequence[Outcome]) -> str:

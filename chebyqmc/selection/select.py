@@ -39,7 +39,7 @@ def select_trial(
     found, rounds = selector.candidates(selection, math.inf), []
     size = min(next_size(selection, found), most)
     if lowest and takes_part and size > 1:
-        selection = selector.begin(*_within(problem, lowest), size, kept)
+        selection = selector.begin(*stored_vector(problem, lowest), size, kept)
         found = selector.candidates(selection, TERMS_PER_DETERMINANT * min(size, GROWTH * len(selection)))
         size = min(next_size(selection, found), most)
     while size > len(selection) and len(found.dets):
@@ -60,7 +60,7 @@ def _limit(rounds: list[tuple[float, float]]) -> float | None:
     return float(energy + left * (energy - earlier) / (owed - left)) if owed < 1.2 * left else None
 
 
-def _within(problem: Problem, state: State) -> tuple[Bits, Floats]:
+def stored_vector(problem: Problem, state: State) -> tuple[Bits, Floats]:
     """The state's stored determinants in the space, and its normalised vector there."""
     dets, coefficients = state.in_full
     described = problem.elements.describe(dets)

@@ -7,41 +7,46 @@ already selected. That needs fewer determinants for the same energy than the thr
 
 import math
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from chebyqmc._kernels.acceptance import Acceptance
 from chebyqmc._kernels.candidates import find_candidates
-from chebyqmc._kernels.mailbox import Mailbox
+from chebyqmc._kernels.second_order import sample_second_order
 from chebyqmc._kernels.slater_condon import MatrixElements
 from chebyqmc._kernels.sorted_moves import SortedMoves
 from chebyqmc.selection.configurations import choose_configurations
 from chebyqmc.selection.davidson import lowest_states
 from chebyqmc.selection.matrix import SelectedMatrix
+from chebyqmc.selection.terms import mailbox_for, threshold_for
 from chebyqmc.space import Bits, Floats, keys, places_in
 
 GROWTH = 4  # of the selection in one round
 TERMS_PER_DETERMINANT = 24
 _FEWEST_TERMS = 1e5
 _FEW = 8  # determinants: so few need no rounds of their own
-_TERMS_PER_SHARD = 16384
 _MOST_MOVES = 5e7  # in the sorted rows, at 8 bytes each
-_COEFFICIENTS_SAMPLED = 2000
-_RESIDUAL = 1e-3  # hartree: an energy then errs by its square over the gap
 
 
 @dataclass(frozen=True)
-class Selection:
+class Solved:
     """Stored determinants and normalised states, lowest first. Energies count from that of the elements' reference."""
 
     dets: Bits
     vectors: Floats  # (state, determinant)
     energies: Floats
-    matrix: SelectedMatrix = field(repr=False)
 
     def __len__(self) -> int:
         return len(self.dets)
+
+
+@dataclass(frozen=True)
+class Selection(Solved):
+    """With H among them, which takes nearly all the memory."""
+
+    matrix: SelectedMatrix = field(repr=False)
 
     @property
     def coefficients(self) -> Floats:
@@ -64,6 +69,12 @@ class Candidates:
         return float(self.amplitudes @ self.amplitudes)
 
 
+class SecondOrder(NamedTuple):
+    energy: float
+    error: float
+    weight: float  # of the first-order vector, beside the selection's 1
+
+
 def sorted_moves(elements: MatrixElements, orbitals: int) -> SortedMoves:
     return SortedMoves(elements, int(_MOST_MOVES / (2 * orbitals**2)))
 
@@ -80,17 +91,18 @@ class Selector:
     spin_complete: bool = False
     follow: bool = False  # keep to the symmetry of the first guess
     threads: int = 1
+    residual: float = 1e-3  # hartree: an energy then errs by its square over the gap
 
     def diagonalise(self, dets: Bits, guesses: Floats) -> Selection:
         matrix = SelectedMatrix(self.elements, dets, self.threads)
-        energies, vectors = lowest_states(matrix, guesses[: len(dets)], _RESIDUAL, self.follow)
+        energies, vectors = lowest_states(matrix, guesses[: len(dets)], self.residual, self.follow)
         return Selection(dets, vectors, energies, matrix)
 
     def begin(self, dets: Bits, guesses: Floats, size: int, kept: Bits | None = None) -> Selection:
         """From at most `size` of these stored determinants, or of their configurations."""
         return self._choose(dets, guesses, size, kept)
 
-    def candidates(self, selection: Selection, terms: float, state: int = 0) -> Candidates:
+    def candidates(self, selection: Solved, terms: float, state: int = 0) -> Candidates:
         """From about this many terms of H, the strongest; or from more, if most stay within the selection."""
         vector, energy = selection.vectors[state], selection.energies[state]
         for attempt in range(3):
@@ -106,17 +118,31 @@ class Selector:
         """The determinants outside `dets` that the strongest terms reach, and H times the vector on each."""
         return self._reach(dets, vector, terms)[:2]
 
+    def second_order(self, selection: Selection, terms: float, seed: int, step: int) -> SecondOrder:
+        """Of the lowest state, in full CI, from about this many terms. It has no bias if no row of moves is cut."""
+        dets, energy = selection.dets, selection.energies[0]
+        amplitudes, row = self._sources(dets, selection.vectors[0])
+        unit, mailbox = threshold_for(row, amplitudes, terms, sampled=True), mailbox_for(len(dets), terms, self.threads)
+        return SecondOrder(
+            *sample_second_order(
+                self.elements, self.moves, mailbox, dets, amplitudes, energy, unit, seed, step, self.threads
+            )
+        )
+
     def _reach(self, dets: Bits, vector: Floats, terms: float) -> tuple[Bits, Floats, float]:
-        self.moves.prepare(dets)
-        amplitudes = vector * np.sqrt(self.elements.describe(dets)["multiplicity"])
-        leading = dets[[np.argmax(abs(vector))]]
-        row = np.sort(abs(self._apply(leading, np.ones(1), 0.0, 0)[1]))
-        threshold = _threshold(row, amplitudes, terms)
+        amplitudes, row = self._sources(dets, vector)
+        threshold = threshold_for(row, amplitudes, terms)
         reached, sums = self._apply(dets, amplitudes, threshold, terms)
         return reached, sums / np.sqrt(self.elements.describe(reached)["multiplicity"]), threshold
 
+    def _sources(self, dets: Bits, vector: Floats) -> tuple[Floats, Floats]:
+        """The stored amplitudes, and the sorted sizes of the elements in the leading determinant's row."""
+        self.moves.prepare(dets)
+        row = self._apply(dets[[np.argmax(abs(vector))]], np.ones(1), 0.0, 0)[1]
+        return vector * np.sqrt(self.elements.describe(dets)["multiplicity"]), np.sort(abs(row))
+
     def grow(
-        self, selection: Selection, size: int, kept: Bits | None = None, found: Candidates | None = None
+        self, selection: Solved, size: int, kept: Bits | None = None, found: Candidates | None = None
     ) -> Selection:
         """One round, to at most `size` determinants. Those in `kept` stay. `found` saves looking for candidates."""
         roots, terms = len(selection.energies), TERMS_PER_DETERMINANT * size
@@ -152,9 +178,8 @@ class Selector:
         return self.diagonalise(whole, guesses[:, places] * (places >= 0))
 
     def _apply(self, dets: Bits, amplitudes: Floats, threshold: float, terms: float) -> tuple[Bits, Floats]:
-        shard_bits = int(np.clip(np.log2(min(terms, len(dets) * 1e5) / _TERMS_PER_SHARD + 1), 1, 12))
         threads = self.threads if len(dets) > 100 else 1
-        mailbox = Mailbox(8 * threads - 7, shard_bits)
+        mailbox = mailbox_for(len(dets), terms, threads)
         return find_candidates(
             self.elements, self.moves, self.acceptance, mailbox, dets, amplitudes, threshold, threads
         )
@@ -167,18 +192,3 @@ def _largest(weights: Floats, count: int) -> NDArray[np.intp]:
     cut = np.partition(weights, -count)[-count]
     above = np.flatnonzero(weights > cut)
     return np.union1d(above, np.flatnonzero(weights == cut)[: count - len(above)])
-
-
-def _threshold(row: Floats, amplitudes: Floats, terms: float) -> float:
-    """The one that about this many terms pass, if every determinant's elements are like the sorted `row`."""
-    sizes = np.sort(abs(amplitudes[amplitudes != 0]))[::-1]
-    if len(row) * len(sizes) <= terms:
-        return 0.0
-    ends = np.unique(np.geomspace(1, len(sizes), _COEFFICIENTS_SAMPLED).round().astype(int))
-    typical, counts = sizes[ends - 1], np.diff(ends, prepend=0)
-    low, high = 1e-14, float(row[-1] * sizes[0])
-    for _ in range(12):
-        middle = math.sqrt(low * high)
-        passing = counts @ (len(row) - np.searchsorted(row, middle / typical))
-        low, high = (middle, high) if passing > terms else (low, middle)
-    return low

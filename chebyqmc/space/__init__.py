@@ -19,7 +19,7 @@ from chebyqmc.space.bitstrings import (
 from chebyqmc.space.problem import Problem
 from chebyqmc.space.references import ReferenceSpace
 from chebyqmc.space.shapes import Integers, ShapeTable
-from chebyqmc.space.size import sector_size, shell_sizes, space_size
+from chebyqmc.space.size import sector_size, shell_sizes, space_size, whole_sector
 
 __all__ = [
     "Bits",
@@ -43,4 +43,5 @@ __all__ = [
     "space_size",
     "spin_strings",
     "unpack",
+    "whole_sector",
 ]

@@ -1,10 +1,12 @@
-"""How many determinants a space holds."""
+"""How many determinants a space holds, and a list of them all."""
+
+from itertools import combinations
 
 import numpy as np
 from scipy.special import comb
 
 from chebyqmc.hamiltonian import Determinant, Hamiltonian
-from chebyqmc.space.bitstrings import Floats
+from chebyqmc.space.bitstrings import Bits, Floats, single_bits, word_count
 from chebyqmc.space.problem import Problem
 
 
@@ -28,6 +30,24 @@ def sector_size(hamiltonian: Hamiltonian, member: Determinant, spin_flip: bool) 
     total = float((alpha * beta[np.arange(8) ^ irrep][:, (lz - np.arange(width)) % width]).sum())
     closed_shells = alpha[:, (2 * np.arange(width) - lz) % width == 0].sum() * (irrep == 0)
     return (total + float(closed_shells)) / 2 if spin_flip else total
+
+
+def whole_sector(hamiltonian: Hamiltonian, member: Determinant) -> Bits:
+    """Every determinant with this one's electrons, irrep and Lz."""
+    (irrep, lz), words = hamiltonian.sector(member), word_count(hamiltonian.orbitals)
+    alpha, beta = (_listed_strings(hamiltonian, spin, count) for spin, count in enumerate(member.electrons))
+    pairs = ((strings, beta.get((own ^ irrep, lz - m))) for (own, m), strings in alpha.items())
+    return np.vstack([(one[:, None] | other).reshape(-1, words) for one, other in pairs if other is not None])
+
+
+def _listed_strings(hamiltonian: Hamiltonian, spin: int, electrons: int) -> dict[tuple[int, int], Bits]:
+    """Determinants with electrons of this spin alone, by their (irrep, Lz)."""
+    words = word_count(hamiltonian.orbitals)
+    filled = np.array(list(combinations(range(hamiltonian.orbitals), electrons)), dtype=int, ndmin=2)
+    strings = np.bitwise_or.reduce(single_bits(filled + 32 * words * spin, words), axis=1)
+    irreps, lz = np.bitwise_xor.reduce(hamiltonian.irreps[spin][filled], axis=1), hamiltonian.lz[spin][filled].sum(1)
+    labels = np.unique(np.column_stack([irreps, lz]), axis=0).tolist()
+    return {(irrep, m): strings[(irreps == irrep) & (lz == m)] for irrep, m in labels}
 
 
 def _strings(hamiltonian: Hamiltonian, spin: int, electrons: int, width: int) -> Floats:

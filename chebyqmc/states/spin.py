@@ -28,9 +28,10 @@ def multiplicity_of(s_squared: float) -> int:
     return round(math.sqrt(1 + 4 * s_squared))
 
 
-def spin_mixing(s_squared: float, electrons: int) -> float:
-    """How far S^2 lies from every S(S + 1) that so many electrons can have."""
-    return round(min(abs(s_squared - twice * (twice + 2) / 4) for twice in range(electrons % 2, electrons + 1, 2)), 3)
+def spin_mixing(s_squared: float, electrons: int, spin_flip: bool) -> float:
+    """How far S^2 lies from every S(S + 1) that so many electrons can have. Under spin flip S is even."""
+    spins = (twice / 2 for twice in range(electrons % 2, electrons + 1, 4 if spin_flip else 2))
+    return round(min(abs(s_squared - spin * (spin + 1)) for spin in spins), 3)
 
 
 def with_spin_raised(electrons: tuple[int, int], steps: int, orbitals: int) -> tuple[int, int] | None:

@@ -2,7 +2,7 @@
 
 from chebyqmc.steering.adjustments import ADJUSTMENTS, change_population, limit_population, with_higher_threshold
 from chebyqmc.steering.decision import Action, Decision, Progress
-from chebyqmc.steering.defaults import choose_settings, with_population_and_shift
+from chebyqmc.steering.defaults import choose_settings, chosen_seed, with_population_and_shift
 from chebyqmc.steering.recovery import check_amplitudes, check_population, recover
 from chebyqmc.steering.request import Goal, Request, SettingError
 from chebyqmc.steering.review import LEAST_RAISE, MOST_WALKERS, next_review, raise_population, review_table
@@ -28,6 +28,7 @@ __all__ = [
     "check_amplitudes",
     "check_population",
     "choose_settings",
+    "chosen_seed",
     "first_reference_population",
     "first_scale",
     "limit_population",

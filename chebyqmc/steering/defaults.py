@@ -22,6 +22,10 @@ _OVER_FIRST_CEILING = 2.0
 _HOPELESS = 50.0  # the spectral range, over the part of it that the projector damps
 
 
+def chosen_seed(asked: int | None) -> int:
+    return secrets.randbits(48) if asked is None else asked
+
+
 def choose_settings(request: Request, problem: Problem, selected: TrialVector, sizer: Sizer) -> Settings:
     quasi_newton = not (request.order or request.time_step) if request.quasi_newton is None else request.quasi_newton
     spectrum = choose_gaps(problem, selected) if quasi_newton else None
@@ -40,7 +44,7 @@ def choose_settings(request: Request, problem: Problem, selected: TrialVector, s
     heat_bath = _uses_heat_bath(request, problem)
     accelerated = request.semi_stochastic or request.trial_vector
     settings = Settings(
-        seed=secrets.randbits(48) if request.seed is None else request.seed,
+        seed=chosen_seed(request.seed),
         start=request.start or ("trial" if accelerated else "mp1"),
         quasi_newton=quasi_newton,
         gap_floor=gaps.floor,

@@ -13,7 +13,7 @@ from chebyqmc.hamiltonian import Determinant, Hamiltonian, degenerate_sets
 from chebyqmc.machine import same_cpus_afterwards
 from chebyqmc.selection import State
 from chebyqmc.states import penalty_needed
-from chebyqmc.system.natural import in_natural_orbitals
+from chebyqmc.system.natural import in_natural_orbitals, would_gain
 from chebyqmc.system.rivals import state_warnings
 from chebyqmc.system.sector import unasked_lz_warnings
 from chebyqmc.system.source import Source, without_frozen
@@ -52,7 +52,7 @@ def build_system(deck: Deck, scf: Any = None, threads: int = 1) -> System:
         with threadpool_limits(1), same_cpus_afterwards():
             source = without_frozen(_load(deck, scf))
         with threadpool_limits(1, "blas"):
-            if deck.system.orbitals == "natural":
+            if deck.system.orbitals == "natural" or (deck.method.is_ladder and would_gain(source)):
                 source, found = in_natural_orbitals(deck, source, threads)
             else:
                 found = find_state(deck, source, threads)

@@ -7,11 +7,12 @@ import numpy as np
 from chebyqmc.deck import Deck
 from chebyqmc.hamiltonian import Determinant, Hamiltonian
 from chebyqmc.machine import same_cpus_afterwards
-from chebyqmc.space import Floats
+from chebyqmc.space import Floats, sector_size
 from chebyqmc.states import Rotation, band_rotation, natural_rotation
 from chebyqmc.system.source import Source
 from chebyqmc.system.state import FoundState, find_state
 
+_SMALL_SECTOR = 20_000  # determinants
 _MOST_PASSES = 4
 _WELL_LED = 0.7  # a leading coefficient with which the orbitals are a good start
 _WORTHWHILE = 1.2  # the factor by which a pass must raise the leading coefficient, for another to follow
@@ -30,6 +31,12 @@ def in_natural_orbitals(deck: Deck, source: Source, threads: int) -> tuple[Sourc
         if found.state is None or abs(found.state.coefficients).max() < _WORTHWHILE * abs(state.coefficients).max():
             break
     return source, found
+
+
+def would_gain(source: Source) -> bool:
+    """Whether full CI gets cheaper by more than the natural orbitals cost."""
+    hamiltonian = source.hamiltonian
+    return hamiltonian.restricted and sector_size(hamiltonian, source.determinant, False) > _SMALL_SECTOR
 
 
 def _better_start(deck: Deck, source: Source, threads: int) -> tuple[Source, FoundState]:

@@ -19,4 +19,18 @@ COLUMNS = (
     "states",
     "seconds",
 )
+LADDER_COLUMNS = (
+    "iteration",
+    "states",
+    "matrix_entries",
+    "variational_energy",
+    "second_order",
+    "second_order_error",
+    "first_order_weight",
+    "residual",
+    "s_squared",
+    "spin_mixing",
+    "open_shell_states",
+    "seconds",
+)
 TRIAL_COLUMNS = ("trial_numerator", "trial_denominator", "trial_energy")

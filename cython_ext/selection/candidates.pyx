@@ -8,17 +8,16 @@ from cython.parallel cimport prange
 from libc.math cimport fabs
 from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
 from libc.stdlib cimport calloc, free
-from libc.string cimport memcpy
 
 from acceptance cimport Space, is_within
 from buffer cimport Buffer
-from determinant cimport (MAX_BITS, Det, Det1, Det2, Det4, Det8, double_is_odd, equal, has, hash_of, list_bits,
-                          representative, toggle)
+from determinant cimport MAX_BITS, Det, Det1, Det2, Det4, Det8, list_bits, representative
 from intrinsics cimport unwrap
 from mailbox cimport FROM_CORE, Mail, buffer_for, post, tag, untag
 from shapes cimport shape_of
-from slater_condon cimport Integrals, single_element
+from slater_condon cimport Integrals
 from sorted_moves cimport SortedRows, move_size
+from terms cimport Distinct, make_move, slot_bits_for, take_term, terms_in
 
 
 cdef struct Job:
@@ -45,7 +44,7 @@ cdef inline void offer(const Job* job, Buffer* lane, const Det* child, double te
 
 cdef void offer_moves(const Job* job, Buffer* lane, const Det* det, double amplitude) noexcept nogil:
     cdef int filled[MAX_BITS]
-    cdef int first, second, i, j, a, b, electrons = list_bits(det, filled)
+    cdef int first, second, i, j, electrons = list_bits(det, filled)
     cdef double element, weakest = job.threshold / fabs(amplitude)
     cdef const uint64_t* moves
     cdef int32_t k
@@ -55,23 +54,11 @@ cdef void offer_moves(const Job* job, Buffer* lane, const Det* det, double ampli
             i, j = filled[first], filled[second]
             moves = job.rows.moves[job.rows.bits * i + j]
             for k in range(job.rows.count[job.rows.bits * i + j]):
-                element, a, b = move_size(moves[k]), moves[k] >> 16 & 0xffff, moves[k] & 0xffff
-                if element < weakest:
+                if move_size(moves[k]) < weakest:
                     break
-                if has(det, a) or has(det, b):
-                    continue
-                child = det[0]
-                toggle(&child, i)
-                toggle(&child, a)
-                if i == j:
-                    element = single_element(job.h, det, i, a)
-                    if fabs(element) < weakest:
-                        continue
-                else:
-                    toggle(&child, j)
-                    toggle(&child, b)
-                    element *= 1 - 2 * (double_is_odd(det, i, j, a, b) ^ <int>(moves[k] >> 32 & 1))
-                offer(job, lane, &child, amplitude * element)
+                element = make_move(job.h, det, i, j, moves[k], &child)
+                if element != 0 and fabs(element) >= weakest:
+                    offer(job, lane, &child, amplitude * element)
 
 
 cdef void run_lane(const Job* job, const Det* dets, int lane) noexcept nogil:
@@ -85,35 +72,25 @@ cdef void run_lane(const Job* job, const Det* dets, int lane) noexcept nogil:
 
 cdef int64_t merge_shard(const Mail* mail, int shard, int64_t terms, Det* dets, double* sums) noexcept nogil:
     """Write the shard's distinct determinants that are not selected, with their sums. Returns how many, or -1."""
-    cdef int lane, slot_bits = 4
-    cdef int64_t k, count = 0, kept = 0
-    cdef uint64_t place
+    cdef int lane, slot_bits = slot_bits_for(terms)
+    cdef int64_t k, kept = 0
+    cdef int32_t number
     cdef uint32_t tagged
     cdef const Buffer* buffer
-    while 1LL << slot_bits < 2 * terms:
-        slot_bits += 1
-    cdef int32_t* slots = <int32_t*>calloc((1LL << slot_bits) + terms, 4)  # index + 1, or zero when free
-    cdef int32_t* selected = slots + (1LL << slot_bits)
-    if slots == NULL:
+    cdef Distinct seen = Distinct(<int32_t*>calloc((1LL << slot_bits) + terms, 4), slot_bits, mail.shard_bits, 0)
+    if seen.slots == NULL:
         return -1
+    cdef int32_t* selected = seen.slots + (1LL << slot_bits)
     for lane in range(mail.lanes):
         buffer = mail.buffers + (lane << mail.shard_bits) + shard
-        for k in range(<int64_t>(buffer.size // (sizeof(dets[0]) + 4))):
-            memcpy(dets + count, buffer.data + k * (sizeof(dets[0]) + 4), sizeof(dets[0]))
-            memcpy(&tagged, buffer.data + k * (sizeof(dets[0]) + 4) + sizeof(dets[0]), 4)
-            place = hash_of(dets + count) << mail.shard_bits >> (64 - slot_bits)
-            while slots[place] and not equal(dets + slots[place] - 1, dets + count):
-                place = (place + 1) & ((1ULL << slot_bits) - 1)
-            if not slots[place]:
-                sums[count] = 0
-                count += 1
-                slots[place] = <int32_t>count
-            sums[slots[place] - 1] += untag(tagged)
-            selected[slots[place] - 1] |= tagged & FROM_CORE
-    for k in range(count):
+        for k in range(terms_in(buffer, dets)):
+            number = take_term(&seen, dets, buffer, k, &tagged)
+            sums[number] += untag(tagged)
+            selected[number] |= tagged & FROM_CORE
+    for k in range(seen.count):
         dets[kept], sums[kept] = dets[k], sums[k]
         kept += not selected[k]
-    free(slots)
+    free(seen.slots)
     return kept
 
 
@@ -137,7 +114,7 @@ def find_candidates(elements, moves, acceptance, mailbox, const uint64_t[:, ::1]
     cdef int64_t[::1] terms = mailbox.sizes().sum(axis=0) // (8 * words + 4), kept = np.empty(len(terms), np.int64)
     cdef int64_t[::1] start = np.cumsum(terms) - terms
     cdef uint64_t[:, ::1] found = np.empty((np.sum(terms), words), np.uint64)
-    cdef double[::1] sums = np.empty(len(found))
+    cdef double[::1] sums = np.zeros(len(found))
     cdef int64_t first
     for shard in prange(1 << job.mail.shard_bits, nogil=True, schedule="dynamic", num_threads=threads):
         first = start[shard]

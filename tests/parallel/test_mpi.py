@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from small_runs import COMMAND, METHODS, finish, invoke, launch, rows, save, water
+from small_runs import COMMAND, METHODS, WATER, finish, invoke, launch, rows, save, water
 
 import chebyqmc
 from chebyqmc.parallel import launched_ranks
@@ -21,6 +21,8 @@ needs_mpi = pytest.mark.skipif(
     reason="needs mpi4py and mpiexec",
 )
 DECKS = [water(method, accelerated, 4) for method in METHODS for accelerated in (True, False)]
+DECKS.append({"system": WATER, "method": {"name": "fci"}, "run": {"seed": 5}})
+DECKS.append(water("i-fciqmc", iterations=4, system=WATER | {"multiplicity": 1, "irrep": "B1", "orbitals": "natural"}))
 RUN_DECKS = """
 import json, sys, chebyqmc
 from chebyqmc.sampling import store

@@ -172,7 +172,7 @@ def test_a_checkpoint_of_format_1_resumes(tmp_path, monkeypatch):
         return state, arrays
 
     with monkeypatch.context() as patch:
-        patch.setattr(checkpoint, "FORMAT_VERSION", 1)
+        patch.setattr("chebyqmc.records.container.FORMAT_VERSION", 1)
         patch.setattr(checkpoint, "_flatten", as_format_1)
         in_pieces(deck, [12], tmp_path)
     assert same(in_pieces(deck, [30], tmp_path), chebyqmc.run(deck))

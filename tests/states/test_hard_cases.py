@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import yaml
 from built_systems import PI_FILLED, build
-from lattices import hubbard_ring
+from lattices import hubbard
 from pyscf import gto, mcscf, scf
 from pyscf.tools import fcidump
 
@@ -87,7 +87,7 @@ def test_ccsd_of_a_metal_is_that_of_its_lowest_rohf(system, exact, s_squared):
 
 @pytest.mark.parametrize("orbitals", ["hf", "natural"])
 def test_a_hubbard_ring_in_which_no_determinant_leads(orbitals, tmp_path):
-    result = run({"fcidump": hubbard_ring(tmp_path / "ring", 6, 10), "orbitals": orbitals})
+    result = run({"fcidump": hubbard(tmp_path / "ring", (1, 6), 10), "orbitals": orbitals})
     assert_right(result, -1.6643627, 0)
 
 
@@ -131,7 +131,7 @@ def test_a_named_determinant_of_a_higher_state_is_followed_and_not_trusted():
 
 
 def test_a_vector_too_widely_spread_for_its_walkers_is_not_trusted(tmp_path):
-    deck = {"system": {"fcidump": hubbard_ring(tmp_path / "ring", 14, 2)}, "method": {"name": "i-fciqmc"}}
+    deck = {"system": {"fcidump": hubbard(tmp_path / "ring", (1, 14), 2)}, "method": {"name": "i-fciqmc"}}
     result = chebyqmc.run(deck | {"population": {"target": 6e4}, "run": {"seed": 1}}, output=tmp_path, threads=1)
     assert not result.reliable and result.summary["stopped_by"] == "wrong_state"
     assert any("orbitals: natural" in text for text in result.warnings)
@@ -141,7 +141,7 @@ def test_a_vector_too_widely_spread_for_its_walkers_is_not_trusted(tmp_path):
 
 def test_natural_orbitals_cure_it(tmp_path):
     """The exact energy is PySCF's FCI."""
-    result = run({"fcidump": hubbard_ring(tmp_path / "ring", 10, 2), "orbitals": "natural"})
+    result = run({"fcidump": hubbard(tmp_path / "ring", (1, 10), 2), "orbitals": "natural"})
     assert_right(result, -8.6384157, 0)
     assert sum(number > 1.8 for number in result.summary["natural_occupations"]) == 5
 

@@ -1,0 +1,19 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from chebyqmc._kernels.mailbox import Mailbox
+from chebyqmc._kernels.slater_condon import MatrixElements
+from chebyqmc._kernels.sorted_moves import SortedMoves
+
+def sample_second_order(
+    elements: MatrixElements,
+    moves: SortedMoves,
+    mailbox: Mailbox,
+    dets: NDArray[np.uint64],
+    amplitudes: NDArray[np.float64],
+    energy: float,
+    unit: float,
+    seed: int,
+    step: int,
+    threads: int,
+) -> tuple[float, float, float]: ...

@@ -1,0 +1,96 @@
+"""`method: {name: fci}` from start to finish. The leading rank climbs on its threads, and any others wait."""
+
+import math
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+
+from chebyqmc.analysis import analyse, reached_target
+from chebyqmc.driver.job import Job
+from chebyqmc.driver.observer import Running
+from chebyqmc.driver.recorder import Recorder
+from chebyqmc.driver.watch import Stopwatch, Watch
+from chebyqmc.engine import History
+from chebyqmc.files import AtomicFile
+from chebyqmc.ladder import Ladder, climb, ladder_history, what_more_takes
+from chebyqmc.machine import node_memory, resident_bytes
+from chebyqmc.parallel import Ranks
+from chebyqmc.plan import Outline, calculation_labels, describe_ladder, goal_of, make_ladder, pose_problem
+from chebyqmc.records import (
+    Identity,
+    LadderCheckpoint,
+    Result,
+    read_ladder_checkpoint,
+    summarise_ladder,
+    write_ladder_checkpoint,
+)
+
+_CHECKPOINT_SECONDS = 10.0  # a signal may not leave time to finish a rung, and a rung is quick to save
+_MEMORY_SHARE = 0.85
+_IDLE_RANKS = "fci runs on the threads of one rank, and the other ranks wait. Start one rank, with all of a node."
+
+
+@dataclass(frozen=True)
+class _Climbing:
+    identity: Identity
+    outline: Outline
+    ladder: Ladder
+
+    @property
+    def iteration(self) -> int:
+        return self.ladder.last["iteration"] if self.ladder.last else 0
+
+    def save(self, path: Path, history: History, put: Callable[[AtomicFile], None]) -> None:
+        ladder = self.ladder
+        saved = LadderCheckpoint(self.identity, self.outline, ladder.seed, history.frame(), ladder.dets, ladder.vector)
+        write_ladder_checkpoint(path, saved, put)
+
+
+def run_ladder(job: Job, cleanup: ExitStack) -> Result:
+    watch = Watch(Ranks(), job.started.wall, None, job.deck.run.checkpoint_every or _CHECKPOINT_SECONDS)
+    prepared: list[tuple[_Climbing, Recorder]] = []  # on the leading rank
+    job.ranks.from_leader(lambda: prepared.append(_set_up(job, watch)))
+    cleanup.enter_context(watch.catching_signals(checkpoints=job.files is not None))
+    return job.ranks.from_leader(lambda: _climb_and_summarise(job, *prepared[0], cleanup))
+
+
+def _set_up(job: Job, watch: Watch) -> tuple[_Climbing, Recorder]:
+    deck, identity, earlier = job.deck, job.identity(), None
+    if path := job.checkpoint_to_resume():
+        saved = read_ladder_checkpoint(path)
+        job.check_resumable(identity, saved.outline.system, path)
+        outline, earlier = saved.outline, saved.table
+        last = {str(name): cells.iloc[-1] for name, cells in earlier.items()} if len(earlier) else None
+        ladder = Ladder(pose_problem(deck, outline), saved.dets, saved.vector, saved.seed, job.threads, last)
+    else:
+        outline, ladder = make_ladder(deck, job.scf, job.threads)
+    running = Running(ladder.seed, job.ranks.size, job.threads, None if earlier is None else len(earlier))
+    job.observer.planned(deck, describe_ladder(deck, outline, ladder), running)
+    history = ladder_history(ladder, calculation_labels(deck, outline) if job.files else {}, earlier)
+    work = _Climbing(identity, outline, ladder)
+    return work, Recorder(work, Ranks(), history, job.files, job.replacement, watch, job.observer, path is not None)
+
+
+def _climb_and_summarise(job: Job, work: _Climbing, recorder: Recorder, cleanup: ExitStack) -> Result:
+    ladder, history, goal = work.ladder, recorder.history, goal_of(job.deck)
+    cleanup.callback(recorder.abandon)
+    recorder.open()
+    climbing, memory = Stopwatch(), _MEMORY_SHARE * node_memory() - resident_bytes()[0]
+    reason = climb(
+        ladder, history, goal, recorder, (job.deck.run.wall_time or math.inf) - job.started.seconds(), memory
+    )
+    seconds = climbing.seconds()
+    recorder.write_last_checkpoint()
+    table = history.frame()
+    analysis = analyse(table, history.metadata)
+    warnings = [*work.outline.spin_warnings(ladder.s_squared), *[_IDLE_RANKS] * (job.ranks.size > 1)]
+    if goal.target_error and reason != "precision" and not reached_target(analysis, goal.target_error):
+        warnings.append(what_more_takes(ladder, history, goal))
+    for warning in warnings:
+        job.observer.noted(warning)
+    summary = summarise_ladder(job.deck, work.outline, ladder, analysis, reason, warnings)
+    summary |= {"ranks": job.ranks.size, "timings": job.timings(climbing, seconds)}
+    recorder.write_summary(summary)
+    job.observer.finished(analysis, summary)
+    return Result(summary, table)

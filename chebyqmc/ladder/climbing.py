@@ -1,0 +1,102 @@
+"""Climbing until the whole error meets the target, or the next rung would not fit in the time or the memory."""
+
+import math
+import time
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from chebyqmc.analysis import Analysis, analyse, reached_target
+from chebyqmc.engine import History, Listener
+from chebyqmc.ladder.rungs import COLUMNS, GROWTH, Ladder
+from chebyqmc.steering import Goal
+
+_BYTES_PER_ENTRY = 5.0  # half of the matrix is stored, in blocks that have grown by steps
+_BYTES_PER_DETERMINANT, _BYTES_PER_WORD = 1500, 1500  # mostly the terms that lead out of the selection
+_DENSER = 1.5  # each row of the matrix, from one rung to the next
+_SLOWER = 1.4  # each determinant, likewise
+_SLOWEST_FALL, _FASTEST_FALL = 0.3, 1.0  # the power of the size by which the error falls
+_FINEST_ERROR = 2e-7  # hartree
+
+
+def ladder_history(ladder: Ladder, labels: dict[str, Any], earlier: pd.DataFrame | None = None) -> History:
+    metadata = {"reference_energy": ladder.problem.reference_energy, "method": "fci", "seed": ladder.seed}
+    return History(COLUMNS, metadata | labels, earlier)
+
+
+def climb(
+    ladder: Ladder,
+    history: History,
+    goal: Goal,
+    listener: Listener,
+    seconds: float = math.inf,
+    memory: float = math.inf,
+) -> str:
+    """Returns the reason for stopping. The first rung is always done, so that there is an energy."""
+    began = time.perf_counter()
+    while True:
+        if ladder.last:
+            left = seconds - (time.perf_counter() - began)
+            listener.reviewed(analysis := analyse(frame := history.frame(), history.metadata))
+            reason = _finished(frame, analysis, goal) or listener.interruption() or _beyond(ladder, frame, left, memory)
+            if reason:
+                return reason
+        try:
+            row = ladder.climb()
+        except MemoryError:
+            if ladder.last is None:
+                raise
+            return "memory"
+        listener.iterated(history.add(row, time.perf_counter() - began))
+
+
+def _finished(frame: pd.DataFrame, analysis: Analysis, goal: Goal) -> str | None:
+    if goal.target_error and reached_target(analysis, goal.target_error):
+        return "target_error"
+    if len(frame) >= (goal.iterations or math.inf):
+        return "iterations"
+    last = frame.tail(4)
+    is_stuck = len(last) == 4 and np.ptp(last["states"]) == 0 and 2 * last["residual"].iloc[-1] > last["residual"].max()
+    return "precision" if is_stuck or reached_target(analysis, _FINEST_ERROR) else None
+
+
+def _beyond(ladder: Ladder, frame: pd.DataFrame, seconds: float, memory: float) -> str | None:
+    if _bytes_for(ladder, ladder.next_size) > memory:
+        return "memory"
+    return "wall_time" if _seconds_for(frame, ladder.next_size) > seconds else None
+
+
+def _rungs_to(size: float, reached: float) -> float:
+    return math.log(max(size / reached, 1), GROWTH)
+
+
+def _bytes_for(ladder: Ladder, size: float) -> float:
+    assert ladder.last is not None
+    entries = ladder.last["matrix_entries"] / len(ladder.dets) * _DENSER ** min(_rungs_to(size, len(ladder.dets)), 3)
+    return size * (_BYTES_PER_ENTRY * entries + _BYTES_PER_DETERMINANT + _BYTES_PER_WORD * ladder.dets.shape[1])
+
+
+def _seconds_for(frame: pd.DataFrame, size: float) -> float:
+    last_rung = np.diff(frame["seconds"], prepend=0)[-1]
+    return float(last_rung * (GROWTH * _SLOWER) ** min(_rungs_to(size, frame["states"].iloc[-1]), 50))
+
+
+def foresee(ladder: Ladder, history: History, goal: Goal) -> tuple[float, float]:
+    """Roughly the determinants and the bytes of the rung that will meet the goal."""
+    frame = history.frame()
+    analysis, reached = analyse(frame, history.metadata), len(ladder.dets)
+    owed = np.maximum(abs(frame["second_order"].to_numpy()[-3:]), _FINEST_ERROR)
+    fall = np.clip(math.log(owed[0] / owed[-1], GROWTH) / max(len(owed) - 1, 1), _SLOWEST_FALL, _FASTEST_FALL)
+    excess = max((analysis.error or owed[-1]) / (goal.target_error or _FINEST_ERROR), 1)
+    rungs = max(math.ceil(math.log(excess, GROWTH) / fall), not analysis.reliable)
+    size = min(float(reached) * GROWTH ** min(rungs, (goal.iterations or math.inf) - len(frame)), ladder.sector)
+    return size, _bytes_for(ladder, size)
+
+
+def what_more_takes(ladder: Ladder, history: History, goal: Goal) -> str:
+    size, needed = foresee(ladder, history, Goal(None, goal.target_error))
+    return (
+        f"The target error is not met. It would take very roughly {size:.0e} determinants, {needed / 1e9:.2g} GB and "
+        f"{_seconds_for(history.frame(), size) / 3600:.2g} hours. --resume goes on from the last rung."
+    )

@@ -1,0 +1,16 @@
+"""Hubbard models as FCIDUMP files, in the orbitals of their sites."""
+
+from pathlib import Path
+
+
+def hubbard(path: Path, shape: tuple[int, int], repulsion: float, electrons: int | None = None) -> str:
+    """On a grid that is periodic along each side longer than two sites. It is half filled unless told otherwise."""
+    (rows, columns), sites = shape, shape[0] * shape[1]
+    electrons = electrons or sites
+    neighbours = ((p, q) for p in range(sites) for q in ((p + columns) % sites, p - p % columns + (p + 1) % columns))
+    bonds = sorted({(max(pair), min(pair)) for pair in neighbours if pair[0] != pair[1]})
+    lines = [f"&FCI NORB={sites},NELEC={electrons},MS2={electrons % 2},", "&END"]
+    lines += [f"{repulsion:.1f} {p} {p} {p} {p}" for p in range(1, rows * columns + 1)]
+    lines += [f"-1.0 {p + 1} {q + 1} 0 0" for p, q in bonds]
+    path.write_text("\n".join([*lines, "0.0 0 0 0 0", ""]))
+    return str(path)
