@@ -83,7 +83,7 @@ def analyse_ladder(frame: pd.DataFrame, metadata: Mapping[str, Any], start: int 
 
 def _extrapolate(rungs: pd.DataFrame) -> _Limit:
     variational, second_order, noise = (rungs[name].to_numpy(dtype=float) for name in _NEEDED[:3])
-    totals, owed, last = variational + second_order, abs(second_order), rungs.iloc[-1]
+    totals, owed, last = variational + second_order, np.abs(second_order), rungs.iloc[-1]
     if doubt := _obstacle(totals, owed, last):
         return _Limit(totals[-1], noise[-1], owed[-1] + _UNSETTLED * np.ptp(totals), doubt=doubt)
     slopes, spin_mixing = np.diff(totals) / np.diff(owed), float(np.nan_to_num(last["spin_mixing"]))
