@@ -2,6 +2,7 @@
 
 import os
 import platform
+import sysconfig
 import tempfile
 from pathlib import Path
 
@@ -19,25 +20,53 @@ DIRECTIVES = {
     "cdivision": True,
     "initializedcheck": False,
     "auto_pickle": False,
+    "binding": False,  # plain built-in functions need less code
 }
 # No fused multiply-adds and no -ffast-math: one seed must give one result on every node.
 FLAGS = ["-O3", "-g0", "-ffp-contract=off", "-fno-strict-aliasing", "-fno-math-errno"]
+# GCC limits inlining to a share of the file's size, and our files are little but inline functions.
+FLAGS += ["--param=inline-unit-growth=200"]
 if platform.machine() == "x86_64":
     FLAGS += ["-msse4.2", "-mpopcnt"]  # x86-64-v2, which NumPy's wheels need too
+# Cython's own code for memoryviews is larger than most kernels, so it is compiled once, into this module.
+SHARED_CODE = "chebyqmc._kernels.shared_code"
+# One build serves Python 3.11 and every later one, except the free-threaded ones, which lack this ABI.
+STABLE_ABI = not sysconfig.get_config_var("Py_GIL_DISABLED")
+JOBS = min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1, 16)
 
 
 class BuildKernels(build_ext):
     """Builds in parallel, and with OpenMP where the compiler has it."""
 
     def build_extensions(self) -> None:
-        self.parallel = self.parallel or min(os.cpu_count() or 1, 8)
+        self.parallel = self.parallel or JOBS
+        self._translate_to_c()
         if self._has_openmp():
             for extension in self.extensions:
-                extension.extra_compile_args.append("-fopenmp")
-                extension.extra_link_args.append("-fopenmp")
+                if extension.name != SHARED_CODE:
+                    extension.extra_compile_args.append("-fopenmp")
+                    extension.extra_link_args.append("-fopenmp")
         else:
             self.warn("the compiler has no OpenMP: chebyqmc will run on one thread")
+        # The largest go first, so that no core is left working alone at the end.
+        self.extensions.sort(key=lambda extension: -os.path.getsize(extension.sources[0]))
         super().build_extensions()
+        if STABLE_ABI:
+            self._remove_shadowing_modules()
+
+    def _translate_to_c(self) -> None:
+        translated = cythonize(
+            self.extensions,
+            include_path=FOLDERS,
+            build_dir="build/c",
+            compiler_directives=DIRECTIVES,
+            shared_utility_qualified_name=SHARED_CODE,
+            nthreads=self.parallel if self.parallel > 1 else 0,
+            force=self.force,
+        )
+        sources = {extension.name: extension.sources for extension in translated}
+        for extension in self.extensions:
+            extension.sources = sources[extension.name]
 
     def _has_openmp(self) -> bool:
         with tempfile.TemporaryDirectory() as folder:
@@ -50,18 +79,31 @@ class BuildKernels(build_ext):
                 return False
         return True
 
+    def _remove_shadowing_modules(self) -> None:
+        """Python would prefer a module that an earlier release built for its own version."""
+        for root in (".", self.build_lib):
+            for module in Path(root, "chebyqmc", "_kernels").glob("*.cpython-*.so"):
+                module.unlink()
 
-extensions = [
-    Extension(
-        f"chebyqmc._kernels.{source.stem}",
-        [str(source)],
+
+def extension(name: str, source: str, flags: list[str]) -> Extension:
+    return Extension(
+        name,
+        [source],
         include_dirs=FOLDERS,
-        depends=[str(KERNELS / "base" / "intrinsics.h")],
-        extra_compile_args=list(FLAGS),
+        depends=["setup.py", *(str(header) for header in sorted(KERNELS.glob("*/*.h")))],
+        extra_compile_args=list(flags),
+        define_macros=[("Py_LIMITED_API", "0x030B0000")] if STABLE_ABI else [],
+        py_limited_api=STABLE_ABI,
     )
-    for source in sorted(KERNELS.glob("*/*.pyx"))
-]
-setup(
-    ext_modules=cythonize(extensions, include_path=FOLDERS, build_dir="build", compiler_directives=DIRECTIVES),
-    cmdclass={"build_ext": BuildKernels},
-)
+
+
+if __name__ == "__main__":  # the processes that run Cython may import this file
+    kernels = [
+        extension(f"chebyqmc._kernels.{path.stem}", str(path), FLAGS) for path in sorted(KERNELS.glob("*/*.pyx"))
+    ]
+    setup(
+        ext_modules=[*kernels, extension(SHARED_CODE, "shared_code.c", ["-O1", "-g0"])],
+        cmdclass={"build_ext": BuildKernels},
+        options={"bdist_wheel": {"py_limited_api": "cp311"}} if STABLE_ABI else {},
+    )
