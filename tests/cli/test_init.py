@@ -1,5 +1,6 @@
 import json
 import re
+from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
@@ -45,3 +46,33 @@ def test_a_place_that_cannot_be_written(init, name, message):
 def test_the_shipped_schema_is_that_of_the_models(init):
     cure = "run `chebyqmc init --schema --overwrite chebyqmc/deck/deck.schema.json`"
     assert json.loads(SCHEMA_FILE.read_text()) == json.loads(init("--schema", "-").stdout), cure
+
+
+def test_every_deck_in_inputs_is_an_example(init, tmp_path):
+    decks = sorted((Path(__file__).parents[2] / "inputs").glob("*.yaml"))
+    assert [line.split()[0] for line in init("--list").stdout.splitlines()] == [deck.stem for deck in decks]
+    for deck in decks:
+        assert deck.read_text().startswith("# "), "the list shows the first comment"
+        assert init("--example", deck.stem).exit_code == 0
+        assert (tmp_path / deck.name).read_text() == deck.read_text()
+    assert init("--example", "C2-FCI.yaml", "-").stdout == (tmp_path / "c2_fci.yaml").read_text()
+    assert "--overwrite" in init("--example", "h2o").stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [(["--example", "water"], "h2o"), (["--example", ""], "h2o"), (["--example", "h2o", "--schema"], "only one")],
+)
+def test_a_request_for_no_example_writes_nothing(init, tmp_path, arguments, message):
+    refused = init(*arguments)
+    assert (refused.exit_code, list(tmp_path.iterdir())) == (2, [])
+    assert message in refused.stderr
+
+
+@pytest.mark.parametrize(
+    ("typed", "offer"), [("ana", "analyse"), ("run --res", "--resume"), ("init --example h2", "h2o")]
+)
+def test_the_shell_completes(typed, offer):
+    words = {"COMP_WORDS": f"chebyqmc {typed}", "COMP_CWORD": str(len(typed.split()))}
+    offers = CliRunner().invoke(main, prog_name="chebyqmc", env=words | {"_CHEBYQMC_COMPLETE": "bash_complete"})
+    assert f"plain,{offer}" in offers.stdout.split()
