@@ -19,13 +19,11 @@ from matplotlib.figure import Figure
 
 import chebyqmc
 from chebyqmc.deck import load_deck
-from chebyqmc.system.build import build_system
 
 INPUTS = Path(__file__).parent.parent / "inputs"
 TARGET = 1e-4
 SEEDS, OUR_SECONDS = 3, 12
 PEER_BLOCKS = 10  # few long blocks; if they are still correlated, the peer's cost comes out too low
-CLUSTERS = "reuse=16 active=8"
 
 
 @dataclass(frozen=True)
@@ -33,62 +31,24 @@ class Workload:
     title: str
     deck: str
     exact: float
-    baseline: str
     runs: dict[str, tuple[float, float]]  # by peer: CPU seconds, and imaginary time to discard
 
 
 WORKLOADS = {
-    "h2o": Workload(
-        "CCSD, H2O/cc-pVDZ", "h2o.yaml", -76.23801446, "tau=0.02 reuse=4", {"HANDE": (90, 5), "baseline": (20, 5)}
-    ),
-    "c2_small": Workload(
-        "MR-CCMCSD, C2/6-31G",
-        "c2_631g.yaml",
-        -75.6324064,
-        f"qn=1 tau=0.3 core=0 n0=10000 boost=4 {CLUSTERS}",
-        {"HANDE": (300, 15), "baseline": (60, 30)},
-    ),
-    "n2": Workload(
-        "i-FCIQMC, N2/cc-pVDZ",
-        "n2.yaml",
-        -109.276527,
-        "cc=0 initiator=3 n0=1000 order=5 range=80",
-        {"HANDE": (160, 4.5), "NECI": (200, 4.5), "baseline": (30, 8)},
-    ),
+    "h2o": Workload("CCSD, H2O/cc-pVDZ", "h2o.yaml", -76.23801446, {"HANDE": (90, 5)}),
+    "c2_small": Workload("MR-CCMCSD, C2/6-31G", "c2_631g.yaml", -75.6324064, {"HANDE": (300, 15)}),
+    "n2": Workload("i-FCIQMC, N2/cc-pVDZ", "n2.yaml", -109.276527, {"HANDE": (160, 4.5), "NECI": (200, 4.5)}),
 }
-C2_QUASI_NEWTON = f"qn=1 tau=0.4 core=2 n0=30000 boost=3 {CLUSTERS}"
-C2_ORDER_5 = f"order=5 range=113 ordering=2 core=2 n0=30000 boost=3 {CLUSTERS}"
-C2_DISCARD = 20  # imaginary time
-# The baseline's own projector and reference population: (deck, its arguments, CPU seconds, our deck's changes).
-LIKE_FOR_LIKE = [
-    ("h2o.yaml", WORKLOADS["h2o"].baseline, 8, ["projector.time_step=0.02", "population.reference=10000"]),
-    (
-        "n2.yaml",
-        WORKLOADS["n2"].baseline,
-        15,
-        ["projector.order=5", "projector.spectral_range=80", "population.target=null", "population.reference=1000"],
-    ),
-    ("c2.yaml", C2_ORDER_5, 120, ["projector.spectral_range=113", "population.reference=30000"]),
-]
-# With the trial energy, fewer walkers give the baseline's noise.
-C2_LIGHTER = {"chebyqmc, 8000 on the reference": ["projector.spectral_range=113", "population.reference=8000"]}
 
 
-def run_ours(deck: str, seconds: float, seed: int, changes: list[str]) -> chebyqmc.Result:
-    changes = [*changes, "run.target_error=null", f"run.wall_time={seconds}s", f"run.seed={seed}"]
+def run_ours(deck: str, seconds: float, seed: int) -> chebyqmc.Result:
+    changes = ["run.target_error=null", f"run.wall_time={seconds}s", f"run.seed={seed}"]
     return chebyqmc.run(load_deck(INPUTS / deck, changes).model_dump(mode="json"), threads=1)
-
-
-def run_baseline(binary: Path, deck: str, arguments: str, seconds: float, folder: Path) -> peers.Series:
-    system = build_system(load_deck(INPUTS / deck, [] if deck == "c2.yaml" else ["system.symmetry=abelian"]))
-    return peers.run_baseline(binary, system.hamiltonian, len(system.reference.alpha), arguments, seconds, 1, folder)
 
 
 def run_peer(peer: str, binary: Path, name: str, folder: Path) -> peers.Series:
     workload = WORKLOADS[name]
     seconds = workload.runs[peer][0]
-    if peer == "baseline":
-        return run_baseline(binary, workload.deck, workload.baseline, seconds, folder)
     fcidump = folder / f"{name}.fcidump"
     command("fcidump", INPUTS / workload.deck, "--set", "system.symmetry=abelian", "-o", fcidump, "--overwrite")
     return (peers.run_hande if peer == "HANDE" else peers.run_neci)(
@@ -100,8 +60,8 @@ def command(*arguments: object) -> None:
     subprocess.run([sys.executable, "-m", "chebyqmc", *map(str, arguments)], check=True, capture_output=True)
 
 
-def peer_figures(series: peers.Series, discard: float) -> tuple[float, float, float, float]:
-    """Energy, error, cost, and the CPU time spent before the averaging."""
+def peer_figures(series: peers.Series, discard: float) -> tuple[float, float, float]:
+    """Energy, error and cost."""
     first = max(series.settled, int(np.searchsorted(series.imaginary_time, discard)))
     if len(series.numerator) - first < PEER_BLOCKS:
         raise peers.PeerError("the peer did not reach equilibrium in the time it was given")
@@ -110,20 +70,20 @@ def peer_figures(series: peers.Series, discard: float) -> tuple[float, float, fl
     residuals = (numerator - energy * denominator) / denominator.mean()
     error = np.std([block.mean() for block in np.array_split(residuals, PEER_BLOCKS)], ddof=1) / PEER_BLOCKS**0.5
     before = series.cpu_seconds[first - 1]
-    return energy, error, (series.cpu_seconds[-1] - before) * (error / TARGET) ** 2, before
+    return energy, error, (series.cpu_seconds[-1] - before) * (error / TARGET) ** 2
 
 
 def costs(binaries: dict[str, Path], folder: Path) -> dict[str, dict[str, float]]:
     print("| workload | program | energy less exact (mEh) | CPU s to 0.1 mEh | times ours |\n|---|---|--:|--:|--:|")
     found, settings = {}, []
     for name, workload in WORKLOADS.items():
-        runs = [run_ours(workload.deck, OUR_SECONDS, seed, []) for seed in range(SEEDS)]
+        runs = [run_ours(workload.deck, OUR_SECONDS, seed) for seed in range(SEEDS)]
         ours = float(np.mean([1 / (run.summary["efficiency"] * TARGET**2) for run in runs]))
         error = np.linalg.norm([run.error for run in runs]) / SEEDS
         rows = {"chebyqmc": (np.mean([run.energy for run in runs]), error, ours)}
         for peer in [peer for peer in workload.runs if peer in binaries]:
             series = run_peer(peer, binaries[peer], name, folder)
-            rows[peer] = peer_figures(series, workload.runs[peer][1])[:3]
+            rows[peer] = peer_figures(series, workload.runs[peer][1])
             settings.append(f"- {peer}, {workload.title}: `{series.settings}`")
         for program, (energy, error, cost) in rows.items():
             deviation = f"{1e3 * (energy - workload.exact):+.3f} ± {1e3 * error:.3f}"
@@ -133,7 +93,7 @@ def costs(binaries: dict[str, Path], folder: Path) -> dict[str, dict[str, float]
     return found
 
 
-def cold_start(binaries: dict[str, Path], folder: Path) -> None:
+def cold_start(folder: Path) -> None:
     print("| C2/cc-pVDZ to 0.1 mEh, from a cold start | energy | wall s |\n|---|--:|--:|")
     for threads in (1, 2):
         began = time.perf_counter()
@@ -141,36 +101,7 @@ def cold_start(binaries: dict[str, Path], folder: Path) -> None:
         command("run", INPUTS / "c2.yaml", "-o", folder, "--overwrite", "--threads", threads, *changes)
         seconds, summary = time.perf_counter() - began, json.loads((folder / "c2.json").read_text())
         print(f"| chebyqmc, {threads} thread(s) | {summary['energy']:.5f} ± {summary['error']:.5f} | {seconds:.1f} |")
-    if "baseline" in binaries:
-        series = run_baseline(binaries["baseline"], "c2.yaml", C2_QUASI_NEWTON, 200, folder)
-        energy, error, cost, before = peer_figures(series, C2_DISCARD)
-        print(f"| baseline, 1 thread: equilibration plus cost | {energy:.5f} ± {error:.5f} | {before + cost:.0f} |")
     print(flush=True)
-
-
-def pace(imaginary_time: np.ndarray, seconds: np.ndarray, *energies: np.ndarray) -> tuple[float, list[float]]:
-    """Over the later half: seconds per unit of imaginary time, and each energy's scatter about its drift in mEh."""
-    late = slice(len(seconds) // 2, None)
-    tau = imaginary_time[late]
-    scatter = [
-        np.std(energy[late] - np.polynomial.Polynomial.fit(tau, energy[late], 2)(tau), ddof=3) for energy in energies
-    ]
-    return np.ptp(seconds[late]) / np.ptp(tau), [1e3 * value for value in scatter]
-
-
-def plain_projectors(binaries: dict[str, Path], folder: Path) -> None:
-    print("| without quasi-Newton | program | s per a.u. | scatter: projected | trial (mEh) |\n|---|---|--:|--:|--:|")
-    for deck, arguments, seconds, changes in LIKE_FOR_LIKE:
-        if "baseline" in binaries:
-            series = run_baseline(binaries["baseline"], deck, arguments, seconds, folder)
-            rate, (scatter,) = pace(series.imaginary_time, series.cpu_seconds, series.numerator)
-            print(f"| {deck} | baseline | {rate:.3g} | {scatter:.2g} | |")
-        ours = {"chebyqmc, same projector and reference population": changes}
-        for label, settings in (ours | C2_LIGHTER if deck == "c2.yaml" else ours).items():
-            table = run_ours(deck, 0.6 * seconds, 1, settings).table
-            rate, scatter = pace(*table[["imaginary_time", "seconds", "energy", "trial_energy"]].to_numpy().T)
-            print(f"| {deck} | {label} | {rate:.3g} | {scatter[0]:.2g} | {scatter[1]:.2g} |", flush=True)
-    print()
 
 
 def draw(found: dict[str, dict[str, float]], path: Path) -> None:
@@ -182,7 +113,7 @@ def draw(found: dict[str, dict[str, float]], path: Path) -> None:
         axes.set_title(title, loc="left", fontsize="medium")
         axes.spines[["top", "right"]].set_visible(False)
         axes.invert_yaxis()
-    panels[-1].set(xlabel="CPU seconds to 0.1 millihartree, after equilibration", xlim=(1e-2, 1e6))
+    panels[-1].set(xlabel="CPU seconds to 0.1 millihartree, after equilibration", xlim=(1e-3, 1e6))
     figure.savefig(path, dpi=110)
 
 
@@ -192,20 +123,17 @@ BINARY = click.Path(exists=True, dir_okay=False, path_type=Path)
 @click.command(help=__doc__)
 @click.option("--hande", type=BINARY, help="HANDE's binary.")
 @click.option("--neci", type=BINARY, help="NECI's binary.")
-@click.option("--baseline", type=BINARY, help="The binary of the C++ trial of the sampling design.")
 @click.option("--chart", type=click.Path(path_type=Path), help="Draw the costs into this picture.")
-@click.option("--only", type=click.Choice(["costs", "cold", "plain"]), help="One table alone.")
-def main(hande: Path | None, neci: Path | None, baseline: Path | None, chart: Path | None, only: str | None) -> None:
-    binaries = {name: path for name, path in (("HANDE", hande), ("NECI", neci), ("baseline", baseline)) if path}
+@click.option("--only", type=click.Choice(["costs", "cold"]), help="One table alone.")
+def main(hande: Path | None, neci: Path | None, chart: Path | None, only: str | None) -> None:
+    binaries = {name: path for name, path in (("HANDE", hande), ("NECI", neci)) if path}
     with tempfile.TemporaryDirectory() as scratch:
         if only in (None, "costs"):
             found = costs(binaries, Path(scratch))
             if chart:
                 draw(found, chart)
         if only in (None, "cold"):
-            cold_start(binaries, Path(scratch))
-        if only in (None, "plain"):
-            plain_projectors(binaries, Path(scratch))
+            cold_start(Path(scratch))
 
 
 if __name__ == "__main__":

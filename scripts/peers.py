@@ -1,4 +1,4 @@
-"""Run HANDE, NECI or the baseline on a workload, on one thread, and read back its energy series.
+"""Run HANDE or NECI on a workload, on one thread, and read back its energy series.
 
 Each driver takes the path of a binary that was built elsewhere, writes its input into a scratch folder
 and stops it after a given CPU time. CPU times come from /proc, so the drivers need Linux.
@@ -14,8 +14,6 @@ from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
-
-from chebyqmc.hamiltonian.integrals import ALPHA, Determinant, Hamiltonian
 
 ENVIRONMENT = {
     "OMP_NUM_THREADS": "1",
@@ -146,35 +144,6 @@ def run_neci(binary: Path, workload: str, fcidump: Path, seconds: float, seed: i
     )
 
 
-def run_baseline(
-    binary: Path, hamiltonian: Hamiltonian, electron_pairs: int, arguments: str, seconds: float, seed: int, folder: Path
-) -> Series:
-    """The baseline's projected energy. It holds the reference population fixed from the first step."""
-    folder.mkdir(parents=True, exist_ok=True)
-    _baseline_input(hamiltonian, electron_pairs).tofile(folder / "baseline.bin")
-    command = [str(binary.resolve()), "baseline.bin", *arguments.split(), f"seconds={seconds}", f"seed={seed}"]
-    log = folder / "baseline.out"
-    before = os.times()
-    with log.open("w") as output:
-        status = subprocess.run(command, cwd=folder, stdout=output, stderr=subprocess.STDOUT, check=False).returncode
-    after = os.times()
-    text = log.read_text()
-    if status or "diverged" in text:
-        raise PeerError(f"the baseline failed or diverged; see {log}")
-    # Columns: iteration, energy, population, determinants, CPU seconds since the set-up ended.
-    iteration, energy, population, _, stepping = np.loadtxt(log, ndmin=2).T
-    total = after.children_user + after.children_system - before.children_user - before.children_system
-    return Series(
-        numerator=energy,
-        denominator=np.ones_like(energy),
-        cpu_seconds=stepping + max(total - stepping[-1], 0),
-        imaginary_time=(iteration + 1) * _baseline_time_step(arguments),
-        population=population,
-        settled=0,
-        settings=arguments,
-    )
-
-
 def _prepare(folder: Path, fcidump: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     if fcidump.resolve() != (folder / "FCIDUMP").resolve():
@@ -282,26 +251,3 @@ def _neci_input(blocks: dict[str, list[str]], electrons: int, seed: int) -> str:
         *blocks["calc"],
     ]
     return "\n".join(["title", *system, "endsys", *calc, "endcalc", "end"]) + "\n"
-
-
-def _baseline_input(hamiltonian: Hamiltonian, electron_pairs: int) -> NDArray[np.float64]:
-    """Doubles: orbitals, electron pairs, core energy, orbital energies, h_pq, then every (pq|rs)."""
-    size = hamiltonian.orbitals
-    if not hamiltonian.restricted or size > 32:
-        raise PeerError("the baseline takes at most 32 orbitals, and only restricted ones")
-    occupied = tuple(range(electron_pairs))
-    fock = hamiltonian.fock_diagonal(Determinant(occupied, occupied))[ALPHA]
-    p, q, r, s = np.ogrid[:size, :size, :size, :size]
-    eri = hamiltonian.coulomb(p, q, r, s)
-    header = [size, electron_pairs, hamiltonian.core_energy]
-    return np.concatenate([header, fock, hamiltonian.h1e[ALPHA].ravel(), eri.ravel()])
-
-
-def _baseline_time_step(arguments: str) -> float:
-    """Imaginary time of one report: the sum of its steps, each tau or else 1 / (a Chebyshev node)."""
-    options = {key: float(value) for key, value in (word.split("=") for word in arguments.split())}
-    order = int(options.get("order", 1))
-    if options.get("tau"):
-        return order * options["tau"]
-    nodes = options["range"] / 2 * (1 - np.cos(np.arange(1, order + 1) * np.pi / (order + 0.5)))
-    return float((1 / nodes).sum())
