@@ -1,6 +1,6 @@
 """The statistics of a run: equilibration, error bars, population bias. It needs only the table."""
 
-from chebyqmc.analysis.report import format_analysis, format_comparison
+from chebyqmc.analysis.report import format_analysis, format_comparison, format_energy
 from chebyqmc.analysis.result import Analysis, reached_target
 from chebyqmc.analysis.run import analyse
 from chebyqmc.analysis.seeds import Combination, combine, same_hamiltonian, why_not_combined
@@ -12,6 +12,7 @@ __all__ = [
     "combine",
     "format_analysis",
     "format_comparison",
+    "format_energy",
     "reached_target",
     "same_hamiltonian",
     "why_not_combined",

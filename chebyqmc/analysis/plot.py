@@ -33,6 +33,15 @@ class PlottedRun:
     analysis: Analysis
 
 
+class _NotebookFigure(Figure):
+    """A notebook shows a plain Figure only after pyplot has chosen a backend."""
+
+    def _repr_png_(self) -> bytes:
+        picture = io.BytesIO()
+        self.savefig(picture, format="png", dpi=80)
+        return picture.getvalue()
+
+
 def _may_replace(path: Path) -> bool:
     """Whether nothing is at `path` but, at most, a PNG that we drew."""
     try:
@@ -61,7 +70,7 @@ def draw(runs: Sequence[PlottedRun]) -> Figure:
     """One run shows all its estimators; several show the best of each, one colour a run."""
     if any(is_ladder(run.frame) for run in runs):
         return _draw_ladders(runs)
-    figure = Figure(figsize=(12, 8), layout="constrained")
+    figure = _NotebookFigure(figsize=(12, 8), layout="constrained")
     axes = figure.subplot_mosaic([["energy", "averaged"], ["shift", "blocking"], ["population", "blocking"]])
     for number, run in enumerate(runs):
         if len(runs) == 1:
@@ -92,7 +101,7 @@ def draw(runs: Sequence[PlottedRun]) -> Figure:
 
 def _draw_ladders(runs: Sequence[PlottedRun]) -> Figure:
     """The energies against the second-order energy, and the result at zero. A run with walkers has only that."""
-    figure = Figure(figsize=(12, 5), layout="constrained")
+    figure = _NotebookFigure(figsize=(12, 5), layout="constrained")
     whole, near = figure.subplots(1, 2)
     for number, run in enumerate(runs):
         colour, result = f"C{number}", run.analysis

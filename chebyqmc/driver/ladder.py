@@ -93,4 +93,4 @@ def _climb_and_summarise(job: Job, work: _Climbing, recorder: Recorder, cleanup:
     summary |= {"ranks": job.ranks.size, "timings": job.timings(climbing, seconds)}
     recorder.write_summary(summary)
     job.observer.finished(analysis, summary)
-    return Result(summary, table)
+    return Result(summary, table, analysis)

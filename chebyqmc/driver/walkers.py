@@ -89,7 +89,7 @@ def run_walkers(job: Job, cleanup: ExitStack) -> Result:
         summary["timings"] = job.timings(sampling, seconds)
         recorder.write_summary(summary)
         job.observer.finished(analysis, summary)
-        return Result(summary, table)
+        return Result(summary, table, analysis)
 
     return run.ranks.from_leader(conclude)
 

@@ -4,12 +4,12 @@ import json
 import platform
 from dataclasses import asdict, dataclass, field
 from importlib import metadata
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from chebyqmc import __version__
-from chebyqmc.analysis import Analysis
+from chebyqmc.analysis import Analysis, analyse, format_energy
 from chebyqmc.deck import Deck
 from chebyqmc.engine import Run
 from chebyqmc.estimators import Amplitude, survey_determinants
@@ -18,6 +18,9 @@ from chebyqmc.parallel import Ranks
 from chebyqmc.plan import Outline, Plan, filled_deck, with_run_filled
 from chebyqmc.steering import Settings
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 
 @dataclass(frozen=True)
 class Result:
@@ -25,6 +28,7 @@ class Result:
 
     summary: dict[str, Any] = field(repr=False)
     table: pd.DataFrame = field(repr=False)
+    _analysis: Analysis | None = field(default=None, repr=False, compare=False)
 
     @property
     def energy(self) -> float:
@@ -44,6 +48,21 @@ class Result:
     @property
     def warnings(self) -> list[str]:
         return self.summary["warnings"]
+
+    def plot(self) -> "Figure":
+        """The picture that `chebyqmc analyse` draws. A notebook shows it, and its `savefig` writes it."""
+        from chebyqmc.analysis.plot import PlottedRun, draw
+
+        analysis = self._analysis or analyse(self.table, {"reference_energy": str(self.summary["reference_energy"])})
+        return draw([PlottedRun(self.summary["method"], self.table, analysis)])
+
+    def __str__(self) -> str:
+        line = f"{self.summary['method']}: {format_energy(self.energy, self.error)}"
+        return "\n".join([line + "; NOT RELIABLE" * (not self.reliable), *(f"warning: {one}" for one in self.warnings)])
+
+    def _repr_pretty_(self, printer: Any, _cycle: bool) -> None:
+        """What IPython and notebooks show."""
+        printer.text(str(self))
 
     def __repr__(self) -> str:
         return f"Result(energy={self.energy}, error={self.error}, reliable={self.reliable})"
