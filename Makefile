@@ -1,9 +1,9 @@
 PYTHON ?= python3
 # Paths for `make bench`, each optional: peers' binaries, Cr2's FCIDUMP, and a built checkout of an earlier release.
-PEERS = $(if $(HANDE),--hande "$(HANDE)") $(if $(NECI),--neci "$(NECI)") $(if $(BASELINE),--baseline "$(BASELINE)")
+PEERS = $(if $(HANDE),--hande "$(HANDE)") $(if $(NECI),--neci "$(NECI)")
 HARD = $(if $(CR2),--cr2 "$(CR2)")
 
-.PHONY: install develop kernels test lint energies error-bars calibration bench scaling memory paper clean
+.PHONY: install develop kernels wheel docs test lint energies error-bars calibration bench scaling memory paper clean
 
 install:
 	$(PYTHON) -m pip install .
@@ -14,6 +14,18 @@ develop:
 # After a change in cython_ext/.
 kernels:
 	$(PYTHON) setup.py build_ext --inplace
+
+# A wheel for Linux that needs no compiler, with the OpenMP runtime inside. It is made from the sdist, and so tries that too.
+wheel:
+	$(PYTHON) -m pip install -q auditwheel build patchelf
+	rm -rf build/wheel dist/chebyqmc-*.whl
+	$(PYTHON) -m build --outdir build/wheel
+	PATH="$$($(PYTHON) -c "import sysconfig; print(sysconfig.get_path('scripts'))"):$$PATH" \
+		$(PYTHON) -m auditwheel repair --strip --wheel-dir dist build/wheel/*.whl
+
+# The manual, as a site in build/site. Any warning is an error.
+docs:
+	$(PYTHON) -m sphinx --quiet --fail-on-warning --nitpicky --fresh-env --doctree-dir build/doctrees docs build/site
 
 # The first time, this builds the kernels in place and installs the test tools.
 test:
