@@ -54,7 +54,7 @@ bench:
 	$(if $(ARROW),$(PYTHON) scripts/whole_runs.py selection $(HARD) --arrow "$(ARROW)")
 	$(PYTHON) scripts/whole_runs.py orders $(HARD)
 	$(if $(RELEASED),$(PYTHON) scripts/whole_runs.py released "$(RELEASED)")
-	$(PYTHON) scripts/benchmark.py $(PEERS) --chart docs/performance.png
+	$(PYTHON) scripts/benchmark.py $(PEERS)
 
 scaling:
 	$(PYTHON) scripts/scaling.py

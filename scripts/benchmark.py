@@ -15,7 +15,6 @@ from pathlib import Path
 import click
 import numpy as np
 import peers
-from matplotlib.figure import Figure
 
 import chebyqmc
 from chebyqmc.deck import load_deck
@@ -73,9 +72,9 @@ def peer_figures(series: peers.Series, discard: float) -> tuple[float, float, fl
     return energy, error, (series.cpu_seconds[-1] - before) * (error / TARGET) ** 2
 
 
-def costs(binaries: dict[str, Path], folder: Path) -> dict[str, dict[str, float]]:
+def costs(binaries: dict[str, Path], folder: Path) -> None:
     print("| workload | program | energy less exact (mEh) | CPU s to 0.1 mEh | times ours |\n|---|---|--:|--:|--:|")
-    found, settings = {}, []
+    settings = []
     for name, workload in WORKLOADS.items():
         runs = [run_ours(workload.deck, OUR_SECONDS, seed) for seed in range(SEEDS)]
         ours = float(np.mean([1 / (run.summary["efficiency"] * TARGET**2) for run in runs]))
@@ -88,9 +87,7 @@ def costs(binaries: dict[str, Path], folder: Path) -> dict[str, dict[str, float]
         for program, (energy, error, cost) in rows.items():
             deviation = f"{1e3 * (energy - workload.exact):+.3f} ± {1e3 * error:.3f}"
             print(f"| {workload.title} | {program} | {deviation} | {cost:.3g} | {cost / ours:.0f} |", flush=True)
-        found[workload.title] = {program: row[2] for program, row in rows.items()}
     print("", *settings, "", sep="\n")
-    return found
 
 
 def cold_start(folder: Path) -> None:
@@ -104,34 +101,18 @@ def cold_start(folder: Path) -> None:
     print(flush=True)
 
 
-def draw(found: dict[str, dict[str, float]], path: Path) -> None:
-    figure = Figure(figsize=(7, 4), layout="constrained")
-    panels = figure.subplots(len(found), sharex=True, height_ratios=[len(row) for row in found.values()])
-    for axes, (title, row) in zip(panels, found.items(), strict=True):
-        bars = axes.barh(list(row), list(row.values()), color=["C0"] + ["0.65"] * (len(row) - 1), log=True)
-        axes.bar_label(bars, [f"{cost:,.2f}" if cost < 10 else f"{cost:,.0f}" for cost in row.values()], padding=3)
-        axes.set_title(title, loc="left", fontsize="medium")
-        axes.spines[["top", "right"]].set_visible(False)
-        axes.invert_yaxis()
-    panels[-1].set(xlabel="CPU seconds to 0.1 millihartree, after equilibration", xlim=(1e-3, 1e6))
-    figure.savefig(path, dpi=110)
-
-
 BINARY = click.Path(exists=True, dir_okay=False, path_type=Path)
 
 
 @click.command(help=__doc__)
 @click.option("--hande", type=BINARY, help="HANDE's binary.")
 @click.option("--neci", type=BINARY, help="NECI's binary.")
-@click.option("--chart", type=click.Path(path_type=Path), help="Draw the costs into this picture.")
 @click.option("--only", type=click.Choice(["costs", "cold"]), help="One table alone.")
-def main(hande: Path | None, neci: Path | None, chart: Path | None, only: str | None) -> None:
+def main(hande: Path | None, neci: Path | None, only: str | None) -> None:
     binaries = {name: path for name, path in (("HANDE", hande), ("NECI", neci)) if path}
     with tempfile.TemporaryDirectory() as scratch:
         if only in (None, "costs"):
-            found = costs(binaries, Path(scratch))
-            if chart:
-                draw(found, chart)
+            costs(binaries, Path(scratch))
         if only in (None, "cold"):
             cold_start(Path(scratch))
 

@@ -1,6 +1,6 @@
 """What `chebyqmc check` expects, beside what the run then takes. Prints a Markdown table.
 
-The constants of chebyqmc/propagation/forecast.py were fitted to none of these runs. Keep it so.
+The constants of chebyqmc/forecast/population.py were fitted to none of these runs. Keep it so.
 """
 
 import json

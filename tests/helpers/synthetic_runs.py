@@ -1,4 +1,4 @@
-"""Runs with a known answer, for the tests of the analysis. As a script, it prints the table in docs/analysis.md."""
+"""Runs with a known answer, for the tests of the analysis. As a script, it prints the table in docs/validation.md."""
 
 import sys
 

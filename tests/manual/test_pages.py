@@ -1,25 +1,18 @@
 """The manual and the shipped decks stay true."""
 
 import re
-from pathlib import Path
 
+import click
 import pytest
+from manual import DOCS, PAGES, ROOT, decks_in
 
+from chebyqmc.cli import main
 from chebyqmc.deck import load_deck, reader, schema
 from chebyqmc.references import limits
 from chebyqmc.references.build import build_reference_space
 from chebyqmc.system.build import build_system
 
-ROOT = Path(__file__).parents[2]
-DOCS = ROOT / "docs"
-PAGES = {path: path.read_text(encoding="utf-8") for path in [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]}
 DECK_PAGE = PAGES[DOCS / "deck.md"]
-
-
-def decks_in(text):
-    return re.findall(r"```yaml\n(.*?)```", text, re.S)
-
-
 EXAMPLES = decks_in(DECK_PAGE + PAGES[DOCS / "references.md"])
 KNOWN_KEYS = {".".join(keys) for keys in schema.known_keys()}
 
@@ -50,6 +43,14 @@ def test_the_keys_and_links_on_a_page_exist(path):
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", PAGES[target])
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_commands_page_names_every_option():
+    page = PAGES[DOCS / "commands.md"]
+    for name in main.list_commands(None):
+        section = page.partition(f"## {name}\n")[2].partition("\n## ")[0]
+        for option in main.get_command(None, name).params:
+            assert isinstance(option, click.Argument) or any(f"`{word}" in section for word in option.opts), option
 
 
 def test_the_tables_list_every_key_and_no_other():
