@@ -1,5 +1,6 @@
 """The statistics of a run: equilibration, error bars, population bias. It needs only the table."""
 
+from chebyqmc.analysis.contraction import has_stalled
 from chebyqmc.analysis.report import format_analysis, format_comparison, format_energy
 from chebyqmc.analysis.result import Analysis, reached_target
 from chebyqmc.analysis.run import analyse
@@ -13,6 +14,7 @@ __all__ = [
     "format_analysis",
     "format_comparison",
     "format_energy",
+    "has_stalled",
     "reached_target",
     "same_hamiltonian",
     "why_not_combined",

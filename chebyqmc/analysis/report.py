@@ -19,10 +19,22 @@ def format_energy(energy: float, error: float | None) -> str:
 
 def format_analysis(analysis: Analysis) -> str:
     """The table of estimators, the result, and the warnings."""
+    if analysis.contracted:
+        return _format_contraction(analysis)
     lines = _ladder_lines(analysis, analysis.error_budget) if analysis.error_budget else _walker_lines(analysis)
     labels = [analysis.estimator if analysis.error_budget else f"{analysis.estimator} estimator"]
     labels += ["initiator approximation"] * analysis.initiator + ["NOT RELIABLE"] * (not analysis.reliable)
     lines.append(f"Energy              {format_energy(analysis.energy, analysis.error)}; {', '.join(labels)}")
+    return "\n".join(lines + [f"warning: {warning}" for warning in analysis.warnings])
+
+
+def _format_contraction(analysis: Analysis) -> str:
+    energy = format_energy(analysis.energy, analysis.error).replace("one standard error", "left unconverged")
+    lines = [
+        f"Solved by contraction, without sampling, up to iteration {analysis.iterations}. Energies in hartree.",
+        *_energy_lines(analysis),
+        f"Energy              {energy}{'; NOT RELIABLE' * (not analysis.reliable)}",
+    ]
     return "\n".join(lines + [f"warning: {warning}" for warning in analysis.warnings])
 
 

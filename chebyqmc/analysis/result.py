@@ -30,6 +30,7 @@ class Analysis:
     efficiency: float | None  # 1 / (error^2 seconds), over the iterations averaged
     wrong_state: bool = False  # it is not reliable, and no length of run would make it so
     error_budget: dict[str, float] | None = None  # of a ladder: the parts, whose squares add up to the error's
+    contracted: bool = False  # coupled cluster solved without sampling
 
     @property
     def initiator(self) -> bool:
@@ -63,6 +64,7 @@ class Analysis:
             "autocorrelation_time": self.autocorrelation_time,
             "efficiency": self.efficiency,
             "error_budget": self.error_budget,
+            "contracted": self.contracted,
         }
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from chebyqmc.analysis.bias import PopulationBias, difference, reweight
 from chebyqmc.analysis.blocking import Series, can_divide
+from chebyqmc.analysis.contraction import analyse_contraction, is_contracted
 from chebyqmc.analysis.equilibration import Equilibration, most_discarded
 from chebyqmc.analysis.estimators import Estimate, Ratio, length_needed
 from chebyqmc.analysis.ladder import analyse_ladder, is_ladder
@@ -44,6 +45,8 @@ def analyse(frame: pd.DataFrame, metadata: Mapping[str, Any], start: int | None 
     """Averages the last stage of a run from the end of its equilibration, or from iteration `start`."""
     if is_ladder(frame):
         return analyse_ladder(frame, metadata, start)
+    if is_contracted(frame):
+        return analyse_contraction(frame, metadata, start)
     verdict = _Verdict()
     reference_energy = float(metadata["reference_energy"])
     method = str(metadata["method"]).lower() if metadata.get("method") else None

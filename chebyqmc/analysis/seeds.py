@@ -1,5 +1,6 @@
 """The mean of independent runs of one calculation."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -42,7 +43,7 @@ def why_not_combined(
 
     The comments of release 0.1.0 do not describe the Hamiltonian. For such runs the rows must speak.
     """
-    if any(analysis.error_budget for analysis in analyses):
+    if any(analysis.error_budget and not analysis.contracted for analysis in analyses):
         return "the error of fci is mostly that of its extrapolation, which no mean of seeds shrinks"
     if not all(entry.get("calculation") and "seed" in entry for entry in metadata):
         return "the comments of some do not name their calculation and seed"
@@ -100,6 +101,7 @@ def combine(analyses: Sequence[Analysis]) -> Combination:
     energies = np.array([analysis.energy for analysis in analyses])
     errors = np.array([analysis.error for analysis in analyses], dtype=float)
     weights = np.array([analysis.averaged for analysis in analyses]) / sum(analysis.averaged for analysis in analyses)
+    contracted = np.array([analysis.contracted for analysis in analyses])  # these share one error, whatever their seeds
     freedom = len(analyses) - 1
     chi_squared = _chi_squared(analyses)
     warnings = []
@@ -109,7 +111,7 @@ def combine(analyses: Sequence[Analysis]) -> Combination:
         warnings.append("The runs differ by more than their error bars allow. Compare them in the plot.")
     return Combination(
         energy=float(weights @ energies),
-        error=float(np.linalg.norm(weights * errors)),
+        error=math.hypot(*(weights * errors)[~contracted], (weights * errors)[contracted].sum()),
         reliable=not warnings,
         runs=len(analyses),
         chi_squared=chi_squared / freedom,

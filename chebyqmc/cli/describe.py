@@ -21,7 +21,10 @@ def format_plan(plan: dict[str, Any]) -> str:
         "Reference": f"{plan['irrep']}, alpha {plan['determinant']['alpha']}, beta {plan['determinant']['beta']}",
         "Its energy": f"{plan['reference_energy']:.8f} hartree{scf}",
     }
-    rows |= _ladder_rows(plan) if plan["method"] == "fci" else _walker_rows(plan)
+    if plan.get("solver") == "contraction":
+        rows["Method"] = f"ccmc, truncation {plan['truncation']}, by contraction of {plan['amplitudes']:,} amplitudes"
+    else:
+        rows |= _ladder_rows(plan) if plan["method"] == "fci" else _walker_rows(plan)
     return "\n".join(f"{name:<13}{text}" for name, text in rows.items() if text)
 
 
@@ -75,6 +78,7 @@ def format_wavefunction(summary: dict[str, Any]) -> str:
 def format_memory(found: dict[str, Any]) -> str:
     total, sampling, raised = (found[f"{part}memory_bytes"] / 1e9 for part in ("", "sampling_", "raised_"))
     counted = "determinants" if found["method"] == "fci" else "walkers"
+    counted = "amplitudes" if found.get("solver") == "contraction" else counted
     text = f"{sampling:,.2f} GB, for {found['population']:.2g} {counted}"
     if total > _NOTABLY_MORE * sampling:
         text = f"{total:,.2f} GB in the set-up, then {text}"

@@ -24,7 +24,7 @@ _STOPS = {
     "wrong_state": "Stopped, since more iterations would not make this run reliable.",
     "wall_time": "The wall time is used up; --resume goes on.",
     "memory": "The next rung would not fit in memory; with more, --resume goes on.",
-    "precision": "No further rung would lower the error.",
+    "precision": "No further work would lower the error.",
     "signal": "Stopped by a signal; --resume goes on.",
 }
 
@@ -79,6 +79,10 @@ class Display(Observer):
     def iterated(self, row: dict[str, Any]) -> None:
         if self._unit == "rung":  # shown once its error is known
             self._rung = row
+        elif "unconverged" in row:
+            if not self._quiet and time.monotonic() >= self._next_update:
+                error = f" +/- {row['unconverged']:.1e}" if row["stage"] else ", at a lower truncation"
+                self._show(row, f"energy {row['trial_energy']:.6f}{error}")
         elif not self._quiet and time.monotonic() >= self._next_update:
             energy = (row["stage"] and self._average) or f"{row.get('trial_energy', row['energy']):.6f}"
             self._show(

@@ -4,6 +4,7 @@ from chebyqmc.deck.counts import check_frozen_counts, check_frozen_shells, check
 from chebyqmc.deck.inputs import basis_files, entries, file_named, input_files
 from chebyqmc.deck.loader import load_deck, parse_determinants
 from chebyqmc.deck.messages import canonical, nearest, position, quoted
+from chebyqmc.deck.rules import walker_settings
 from chebyqmc.deck.schema import Cas, Casscf, Deck, Occupied, ReferencesSection
 from chebyqmc.deck.values import DURATION
 
@@ -27,4 +28,5 @@ __all__ = [
     "parse_determinants",
     "position",
     "quoted",
+    "walker_settings",
 ]

@@ -10,6 +10,7 @@ def check_rules(deck: Deck, external_system: bool) -> None:
     _check_system(deck, external_system)
     _check_method(deck)
     _check_ladder(deck)
+    _check_solver(deck)
     _check_references(deck)
     _at_most_one(deck, "projector", "order", "time_step")
     _at_most_one(deck, "projector", "range_scale", "spectral_range")
@@ -85,6 +86,22 @@ def _check_ladder(deck: Deck) -> None:
         section = getattr(deck, name)
         for key in _given(section, *(key for key in type(section).model_fields if key != "name")):
             raise deck.error(f"{name}.{key}", "fci makes such choices by itself; remove the key, or use i-fciqmc")
+
+
+def walker_settings(deck: Deck) -> list[str]:
+    """The deck's keys that only a run with walkers can follow."""
+    sections = {name: getattr(deck, name) for name in ("method", "projector", "population", "shift")}
+    keys = [
+        f"{name}.{key}" for name, section in sections.items() for key in _given(section, *type(section).model_fields)
+    ]
+    return [key for key in keys if key not in ("method.name", "method.truncation", "method.solver")]
+
+
+def _check_solver(deck: Deck) -> None:
+    if deck.method.solver and deck.method.name != "ccmc":
+        raise deck.error("method.solver", f"only ccmc has a choice, and this is {deck.method.name}; remove the key")
+    if deck.method.solver == "contraction" and (unused := walker_settings(deck)):
+        raise deck.error(unused[0], "applies to walkers, and method.solver is contraction; remove one")
 
 
 def _check_references(deck: Deck) -> None:

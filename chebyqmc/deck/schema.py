@@ -161,6 +161,8 @@ class MethodSection(Section):
     """fci finds the exact energy by itself, i-fciqmc has the initiator rule, and mr-ccmc needs references."""
     truncation: Annotated[int, integer(1, MAX_ELECTRONS)] | None = None
     """Highest excitation level in coupled cluster: 2 (the default) for CCSD, 3 for CCSDT."""
+    solver: Annotated[Literal["contraction", "walkers"], choice("contraction", "walkers")] | None = None
+    """How ccmc is solved. Without it, by contraction where that fits and the deck has no setting of the walkers."""
     initiator: Annotated[float, real(0, 1e12)] | None = None
     """Walkers above which a determinant is an initiator, for i-fciqmc."""
     start: Annotated[Literal["reference", "mp1", "trial"], choice("reference", "mp1", "trial")] | None = None

@@ -6,6 +6,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from chebyqmc.deck import Deck, input_files
+from chebyqmc.driver.contraction import run_coupled_cluster
 from chebyqmc.driver.job import Job
 from chebyqmc.driver.ladder import run_ladder
 from chebyqmc.driver.observer import Observer
@@ -44,7 +45,7 @@ def calculate(
         changes = cleanup.enter_context(replacement or Replacement())
         try:
             job = Job(deck, ranks, scf, files, changes, thread_count(threads, ranks), resume, watcher, started)
-            result = (run_ladder if deck.method.is_ladder else run_walkers)(job, cleanup)
+            result = {"fci": run_ladder, "ccmc": run_coupled_cluster}.get(deck.method.name, run_walkers)(job, cleanup)
         except MemoryError:
             cure = "Set a smaller population.target, or use more memory or nodes"
             raise CalculationError(f"memory ran out. {'Use more' if deck.method.is_ladder else cure}.") from None

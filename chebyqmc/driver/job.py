@@ -32,6 +32,7 @@ class Job:
     resume: bool
     observer: Observer
     started: Stopwatch
+    system: System | None = None  # on the leading rank, if it has been built already
 
     def identity(self) -> Identity:
         """To be taken before the set-up, during which an input file might be edited for the next run."""

@@ -106,7 +106,7 @@ def _set_up(job: Job) -> tuple[_Sampling, Recorder]:
             changed = job.check_resumable(identity, saved.plan.system, path)
             earlier_rows, start = saved.table, _Start(saved.plan, saved.progress, saved.shard_bits, changed)
         else:
-            start = _Start(make_plan(deck, job.scf, job.threads))
+            start = _Start(make_plan(deck, job.scf, job.threads, job.system))
         if files:
             labels = calculation_labels(deck, start.plan)
         return start

@@ -69,8 +69,9 @@ class Plan(Outline):
         return self.trial.s_squared(self.space.spin_flip) if self.system.hamiltonian.restricted else None
 
 
-def make_plan(deck: Deck, scf: Any = None, threads: int = 1) -> Plan:
-    system = build_system(deck, scf, threads)
+def make_plan(deck: Deck, scf: Any = None, threads: int = 1, system: System | None = None) -> Plan:
+    """`system` is the deck's, if it has been built already."""
+    system = system or build_system(deck, scf, threads)
     space = build_reference_space(deck, system)
     try:
         _, trial, settings = prepare(system.hamiltonian, space, request_of(deck), system.state, threads)

@@ -5,15 +5,18 @@ from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
+from chebyqmc.contraction import contraction_bytes
 from chebyqmc.deck import Deck
 from chebyqmc.engine import Listener
 from chebyqmc.forecast import PROGRAM_BYTES, MemoryEstimate, estimate_memory
 from chebyqmc.ladder import Ladder, climb, foresee, ladder_history
 from chebyqmc.machine import resident_bytes
+from chebyqmc.plan.contraction import Contraction, make_contraction
 from chebyqmc.plan.plan import Outline, Plan, make_ladder, make_plan, pose_problem
 from chebyqmc.plan.request import goal_of
 from chebyqmc.space import Problem
 from chebyqmc.steering import Goal, Settings
+from chebyqmc.system import build_system
 
 FORMAT_VERSION = 1
 _TOO_MANY_WALKERS = 1e9
@@ -29,11 +32,19 @@ T = TypeVar("T")
 def preview_deck(deck: Deck) -> dict[str, Any]:
     if deck.method.is_ladder:
         return _preview_ladder(deck)
-    plan, set_up_bytes = _measured(lambda: make_plan(deck))
+    plan, set_up_bytes = _measured(lambda: _plan_or_contraction(deck))
+    if isinstance(plan, Contraction):
+        expected = MemoryEstimate(plan.solver.size, PROGRAM_BYTES + contraction_bytes(plan.solver.problem), 0.0)
+        return describe_contraction(deck, plan) | _needs(set_up_bytes, expected, expected)
     problem = pose_problem(deck, plan)
     expected, raised = estimate_memory(problem, plan.settings, plan.trial, goal_of(deck))
     warnings = plan.warnings + _crowding_warnings(plan.settings, expected.population)
     return describe_plan(deck, plan, problem) | _needs(set_up_bytes, expected, raised) | {"warnings": warnings}
+
+
+def _plan_or_contraction(deck: Deck) -> Plan | Contraction:
+    system = build_system(deck)
+    return make_contraction(deck, system) or make_plan(deck, system=system)
 
 
 def _preview_ladder(deck: Deck) -> dict[str, Any]:
@@ -107,6 +118,18 @@ def _describe_outline(deck: Deck, plan: Outline, problem: Problem) -> dict[str, 
 
 def describe_ladder(deck: Deck, outline: Outline, ladder: Ladder) -> dict[str, Any]:
     return _describe_outline(deck, outline, ladder.problem) | {"sector_size": ladder.sector}
+
+
+def describe_contraction(deck: Deck, contraction: Contraction) -> dict[str, Any]:
+    """The keys that describe walkers are there, and empty."""
+    outline, solver, s_squared = contraction
+    return _describe_outline(deck, outline, solver.problem) | {
+        "solver": "contraction",
+        "amplitudes": solver.size,
+        "s_squared": s_squared,
+        **dict.fromkeys(("initiator", "search", "excitations", "core_size", "order", "spectral_range", "weights")),
+        **dict.fromkeys(("quasi_newton", "semi_stochastic", "trial_vector")),
+    }
 
 
 def describe_plan(deck: Deck, plan: Plan, problem: Problem) -> dict[str, Any]:

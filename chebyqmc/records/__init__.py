@@ -10,6 +10,13 @@ from chebyqmc.records.checkpoint import (
     write_checkpoint,
     write_ladder_checkpoint,
 )
+from chebyqmc.records.contraction import (
+    ContractionCheckpoint,
+    holds_contraction,
+    read_contraction_checkpoint,
+    summarise_contraction,
+    write_contraction_checkpoint,
+)
 from chebyqmc.records.files import ResultFiles
 from chebyqmc.records.identity import Identity, changed_keys, check_readable, deck_identity
 from chebyqmc.records.resuming import (
@@ -24,6 +31,7 @@ from chebyqmc.records.summary import Result, summarise, summarise_ladder, summar
 __all__ = [
     "FREE_KEYS",
     "Checkpoint",
+    "ContractionCheckpoint",
     "Identity",
     "LadderCheckpoint",
     "Result",
@@ -35,13 +43,17 @@ __all__ = [
     "check_same_kind",
     "check_same_system",
     "deck_identity",
+    "holds_contraction",
     "read_checkpoint",
+    "read_contraction_checkpoint",
     "read_heading",
     "read_ladder_checkpoint",
     "read_wavefunction",
     "summarise",
+    "summarise_contraction",
     "summarise_ladder",
     "summary_bytes",
     "write_checkpoint",
+    "write_contraction_checkpoint",
     "write_ladder_checkpoint",
 ]

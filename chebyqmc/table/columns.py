@@ -33,4 +33,5 @@ LADDER_COLUMNS = (
     "open_shell_states",
     "seconds",
 )
+CONTRACTION_COLUMNS = ("residual", "unconverged")  # beside those of a run with walkers
 TRIAL_COLUMNS = ("trial_numerator", "trial_denominator", "trial_energy")

@@ -13,10 +13,17 @@ import pandas as pd
 
 from chebyqmc.errors import InputError
 from chebyqmc.files import read_text
-from chebyqmc.table.columns import COLUMNS, LADDER_COLUMNS, TABLE_FORMAT, TRIAL_COLUMNS, VERSION_KEY
+from chebyqmc.table.columns import (
+    COLUMNS,
+    CONTRACTION_COLUMNS,
+    LADDER_COLUMNS,
+    TABLE_FORMAT,
+    TRIAL_COLUMNS,
+    VERSION_KEY,
+)
 
 _REQUIRED = ("iteration", "numerator", "reference_population")
-_KNOWN = tuple(dict.fromkeys(COLUMNS + LADDER_COLUMNS))
+_KNOWN = tuple(dict.fromkeys(COLUMNS + LADDER_COLUMNS + CONTRACTION_COLUMNS))
 _RATIOS = (("numerator", "reference_population", "energy"), TRIAL_COLUMNS)
 _DELIMITERS = ",;\t|"
 _LINES_ABOVE_HEADER = 1000

@@ -126,8 +126,8 @@ def test_a_closed_pipe_loses_nothing(tmp_path):
 def test_a_signal_during_set_up_ends_quietly(tmp_path):
     os.mkfifo(tmp_path / "ready")
     script = (
-        "import sys, time, chebyqmc.plan, chebyqmc.cli\n"
-        "chebyqmc.plan.plan.build_system = lambda *_, **__: (open('ready', 'w').close(), time.sleep(100))\n"
+        "import sys, time, chebyqmc.driver, chebyqmc.cli\n"
+        "chebyqmc.driver.contraction.build_system = lambda *_, **__: (open('ready', 'w').close(), time.sleep(100))\n"
         "chebyqmc.cli.main()"
     )
     process = launch(sys.executable, "-c", script, "run", save({"system": WATER}, tmp_path), cwd=tmp_path)

@@ -35,7 +35,7 @@ def assert_exact(name, target_error=1e-4, **changes):
     ],
 )
 def test_a_minimal_deck_gives_the_exact_energy(name):
-    assert_exact(name)
+    assert_exact(name, method={"solver": "walkers"} if " ccsd" in name else {})
 
 
 @pytest.mark.parametrize("projector", [{"order": 1}, {"order": 3}, {"order": 8}, {"time_step": 0.1}], ids=str)

@@ -86,7 +86,7 @@ def test_only_a_free_population_with_a_target_error_can_be_raised():
     free, counted, fixed = (
         preview_deck(load_deck(CASES["h2o ccsd"].deck(**changes)))
         for changes in (
-            {"run": {"target_error": 1e-6}},
+            {"run": {"target_error": 1e-6}, "method": {"solver": "walkers"}},
             {"run": {"iterations": 100}},
             {"run": {"target_error": 1e-6}, "population": {"reference": 5000}},
         )
