@@ -42,6 +42,7 @@ WORKLOADS = {
 
 def run_ours(deck: str, seconds: float, seed: int) -> chebyqmc.Result:
     changes = ["run.target_error=null", f"run.wall_time={seconds}s", f"run.seed={seed}"]
+    changes.append("method.start=trial")  # the default, but naming it asks for walkers, as the peers use
     return chebyqmc.run(load_deck(INPUTS / deck, changes).model_dump(mode="json"), threads=1)
 
 
