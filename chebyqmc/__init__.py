@@ -11,10 +11,11 @@ from chebyqmc.errors import CalculationError, ChebyqmcError, InputError
 if TYPE_CHECKING:
     from chebyqmc.driver import run
     from chebyqmc.records import Result
+    from chebyqmc.solver import FCISolver
 
 __version__ = "0.1.0"
-__all__ = ["CalculationError", "ChebyqmcError", "InputError", "Result", "__version__", "run"]
-_HOMES = {"Result": "records", "run": "driver"}
+__all__ = ["CalculationError", "ChebyqmcError", "FCISolver", "InputError", "Result", "__version__", "run"]
+_HOMES = {"FCISolver": "solver", "Result": "records", "run": "driver"}
 
 
 def __getattr__(name: str) -> Any:

@@ -8,6 +8,7 @@ from chebyqmc._kernels.walkers import WalkerStore
 
 class Annihilator:
     def __init__(self, seed: int, gap_floor: float, gap_origin: float | None, threads: int) -> None: ...
+    def watch(self, mailbox: Mailbox | None, mask: int = 0, bits: int = 0) -> None: ...
     def apply(
         self,
         walkers: WalkerStore,

@@ -2,20 +2,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chebyqmc._kernels.slater_condon import MatrixElements
-from chebyqmc.selection.strings import Strings
+from chebyqmc.selection.strings import PairIndex
 
 class SparseHamiltonian:
     entries: int
-    def __init__(
-        self,
-        elements: MatrixElements,
-        members: NDArray[np.uint64],
-        state: NDArray[np.int32],
-        alpha: Strings,
-        beta: Strings,
-        rows: NDArray[np.int32],
-        first_row: NDArray[np.int32],
-        threads: int,
-    ) -> None: ...
+    def __init__(self, elements: MatrixElements, index: PairIndex, threads: int) -> None: ...
     def multiply(self, vector: NDArray[np.float64]) -> NDArray[np.float64]: ...
     def lower_triangle(self) -> tuple[NDArray[np.float32], NDArray[np.int32], NDArray[np.int64]]: ...

@@ -15,6 +15,9 @@ def spawn(
     exact_core: bool,
     threads: int,
 ) -> None: ...
+def mix(
+    walkers: WalkerStore, mailbox: Mailbox, factor: float, seed: int, step: int, source: int, threads: int
+) -> None: ...
 def multiply_core(
     values: NDArray[np.float32],
     columns: NDArray[np.int32],

@@ -5,8 +5,12 @@ from chebyqmc.analysis.report import format_analysis, format_comparison, format_
 from chebyqmc.analysis.result import Analysis, reached_target
 from chebyqmc.analysis.run import analyse
 from chebyqmc.analysis.seeds import Combination, combine, same_hamiltonian, why_not_combined
+from chebyqmc.analysis.several import is_indistinct
+from chebyqmc.analysis.spectrum import FEWEST_POINTS, measure_noise
+from chebyqmc.analysis.subspace import of_state
 
 __all__ = [
+    "FEWEST_POINTS",
     "Analysis",
     "Combination",
     "analyse",
@@ -15,6 +19,9 @@ __all__ = [
     "format_comparison",
     "format_energy",
     "has_stalled",
+    "is_indistinct",
+    "measure_noise",
+    "of_state",
     "reached_target",
     "same_hamiltonian",
     "why_not_combined",

@@ -8,6 +8,8 @@ from chebyqmc.analysis.blocking import BlockingLevel, Series, can_divide, linear
 from chebyqmc.analysis.equilibration import Equilibration, find_equilibration, most_discarded
 from chebyqmc.analysis.spectrum import FEWEST_POINTS, measure_noise
 
+RATIO_COLUMNS = {"trial": ("trial_numerator", "trial_denominator"), "projected": ("numerator", "reference_population")}
+
 # A trusted average spans at least so many iterations, autocorrelation times, and decay times of the initial drift.
 _FEWEST_ITERATIONS = 200
 _AUTOCORRELATION_TIMES = 30

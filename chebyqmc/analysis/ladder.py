@@ -30,6 +30,7 @@ _OF_SLOPE, _OF_BEND, _OF_SECOND_ORDER, _OF_SPIN_MIXING = 0.4, 0.4, 0.025, 1.5  #
 _FALLING, _STEEPEST = 0.8, 2.0  # x must shrink by this factor in each rung, and T fall no faster than this
 _OVER_OPEN_SHELLS = 10.0  # the selection's size, over that of the complete space of the unpaired electrons
 _MOST_WEIGHT = 0.05  # of the first-order vector: the error is not calibrated beyond it
+_CORRELATION = 0.5  # between the errors that two states take from their slopes
 _UNSETTLED = 3.0  # times the fall of T over two rungs: the error where no extrapolation holds
 _PRECISION = 1e-7  # hartree: that of the matrix elements
 _NOTHING_LEFT = 1e-10  # hartree
@@ -95,6 +96,18 @@ def _extrapolate(rungs: pd.DataFrame) -> _Limit:
         math.hypot((1 + lever) * noise[2], lever * noise[1]),
         owed[2] * math.hypot(*parts),
     )
+
+
+def shared_variance(one: pd.DataFrame, other: pd.DataFrame) -> float:
+    """The covariance of two states' extrapolations. Where both curves slope one way, both tend to miss one way."""
+
+    def from_slope(frame: pd.DataFrame) -> float:
+        variational, second_order = (frame[name].to_numpy(dtype=float)[-2:] for name in _NEEDED[:2])
+        if len(frame) < 3 or not abs(second_order[-1]) > _NOTHING_LEFT:
+            return 0.0
+        return float(_OF_SLOPE * second_order[-1] * np.diff(variational + second_order)[0] / np.diff(second_order)[0])
+
+    return _CORRELATION * from_slope(one) * from_slope(other)
 
 
 def _obstacle(totals: Series, owed: Series, last: pd.Series) -> str | None:

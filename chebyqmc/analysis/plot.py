@@ -12,10 +12,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from chebyqmc.analysis.blocking import Series, block_means
+from chebyqmc.analysis.estimators import RATIO_COLUMNS
 from chebyqmc.analysis.ladder import is_ladder
 from chebyqmc.analysis.report import format_energy
 from chebyqmc.analysis.result import Analysis
-from chebyqmc.analysis.run import RATIO_COLUMNS
+from chebyqmc.analysis.subspace import state_tables
 from chebyqmc.errors import InputError
 from chebyqmc.files import refusing_unwritable, write_atomically
 
@@ -68,6 +69,7 @@ def save_picture(runs: Sequence[PlottedRun], path: Path, *, asked: bool) -> None
 
 def draw(runs: Sequence[PlottedRun]) -> Figure:
     """One run shows all its estimators; several show the best of each, one colour a run."""
+    runs = [part for run in runs for part in _by_state(run)]
     if any(is_ladder(run.frame) for run in runs):
         return _draw_ladders(runs)
     figure = _NotebookFigure(figsize=(12, 8), layout="constrained")
@@ -97,6 +99,17 @@ def draw(runs: Sequence[PlottedRun]) -> Figure:
         if panel.get_legend_handles_labels()[0]:
             panel.legend(fontsize="small", loc="upper right" if panel is axes["energy"] else "best")
     return figure
+
+
+def _by_state(run: PlottedRun) -> list[PlottedRun]:
+    """Several states are drawn as several runs would be."""
+    if not run.analysis.states:
+        return [run]
+    tables = state_tables(run.frame, {})
+    return [
+        PlottedRun(f"{run.name}, state {number}", tables[state.place].frame, state.analysis)
+        for number, state in enumerate(run.analysis.states, 1)
+    ]
 
 
 def _draw_ladders(runs: Sequence[PlottedRun]) -> Figure:

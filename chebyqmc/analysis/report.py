@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from chebyqmc.analysis.result import Analysis
 from chebyqmc.analysis.seeds import Combination
 
+_ELECTRON_VOLTS = 27.211386246  # in a hartree
 _YARDSTICK = 1e-4  # hartree: the error that the efficiency is quoted for
 
 
@@ -25,7 +26,26 @@ def format_analysis(analysis: Analysis) -> str:
     labels = [analysis.estimator if analysis.error_budget else f"{analysis.estimator} estimator"]
     labels += ["initiator approximation"] * analysis.initiator + ["NOT RELIABLE"] * (not analysis.reliable)
     lines.append(f"Energy              {format_energy(analysis.energy, analysis.error)}; {', '.join(labels)}")
-    return "\n".join(lines + [f"warning: {warning}" for warning in analysis.warnings])
+    return "\n".join(lines + _state_lines(analysis) + [f"warning: {warning}" for warning in analysis.warnings])
+
+
+def _state_lines(analysis: Analysis) -> list[str]:
+    if not analysis.states:
+        return []
+    style = f".{max(_places(state.analysis.error) for state in analysis.states)}f"
+    lines = [
+        "",
+        f"{'state':<6}{'energy':>18}{'standard error':>17}{'above the lowest':>19}{'standard error':>17}{'in eV':>10}",
+    ]
+    for number, state in enumerate(analysis.states, 1):
+        own, gap = state.analysis, state.analysis.energy - analysis.energy
+        lines.append(
+            f"{number:<6}{own.energy:>18{style}}{_cell(own.error, style):>17}{gap:>19{style}}"
+            f"{_cell(state.excitation_error, style):>17}{_ELECTRON_VOLTS * gap:>10.4f}"
+            + "  NOT RELIABLE"
+            * (not own.reliable)
+        )
+    return lines
 
 
 def _format_contraction(analysis: Analysis) -> str:
@@ -72,6 +92,11 @@ def _walker_lines(analysis: Analysis) -> list[str]:
         fate = "removed from the energy" if bias.corrected else "a guide only, not removed"
         style = f"z.{_places(bias.error)}f"
         lines.append(f"Population bias     {bias.estimate:{style}} +/- {bias.error:{style}} ({fate})")
+    if found := analysis.initiator_bias:
+        style = f"z.{_places(found.error)}f"
+        lines.append(
+            f"Initiator bias      {found.estimate:{style}} +/- {found.error:{style}} (an estimate, not removed)"
+        )
     if analysis.efficiency:
         seconds = 1 / (analysis.efficiency * _YARDSTICK**2)
         lines.append(

@@ -5,6 +5,7 @@ from typing import Any
 
 from chebyqmc.analysis.bias import PopulationBias
 from chebyqmc.analysis.estimators import Estimate
+from chebyqmc.analysis.initiator import InitiatorBias
 
 FORMAT_VERSION = 1
 _ESTIMATE_KEYS = ("energy", "error", "start", "autocorrelation_time", "block_size", "blocking_error")
@@ -31,6 +32,17 @@ class Analysis:
     wrong_state: bool = False  # it is not reliable, and no length of run would make it so
     error_budget: dict[str, float] | None = None  # of a ladder: the parts, whose squares add up to the error's
     contracted: bool = False  # coupled cluster solved without sampling
+    initiator_bias: InitiatorBias | None = None
+    states: tuple["StateEstimate", ...] = ()  # if there are several. `reliable` and `warnings` are then of them all
+
+    @property
+    def all_states(self) -> tuple["StateEstimate", ...]:
+        return self.states or (StateEstimate(self, 0, (1.0,), 0.0),)
+
+    @property
+    def largest_error(self) -> float | None:
+        errors = [state.analysis.error for state in self.all_states]
+        return None if None in errors else max(error or 0 for error in errors)
 
     @property
     def initiator(self) -> bool:
@@ -65,6 +77,27 @@ class Analysis:
             "efficiency": self.efficiency,
             "error_budget": self.error_budget,
             "contracted": self.contracted,
+            "initiator_bias": asdict(self.initiator_bias) if self.initiator_bias else None,
+            "states": [state.to_dict(self.energy) for state in self.all_states],
+        }
+
+
+@dataclass(frozen=True)
+class StateEstimate:
+    analysis: Analysis
+    place: int  # among the `state_tables`
+    mixing: tuple[float, ...]  # the state as a combination of the run's vectors
+    excitation_error: float | None  # of its energy above the lowest state's
+
+    def to_dict(self, lowest_energy: float) -> dict[str, Any]:
+        own = self.analysis
+        return {
+            "energy": own.energy,
+            "error": own.error,
+            "reliable": own.reliable,
+            "excitation_energy": own.energy - lowest_energy,
+            "excitation_energy_error": self.excitation_error,
+            "initiator_bias": asdict(own.initiator_bias) if own.initiator_bias else None,
         }
 
 
@@ -74,4 +107,4 @@ def reached_target(analysis: Analysis, target_error: float) -> bool:
     The guards against a lucky low error and a slow drift lie in `error` and `reliable`, which are calibrated under
     this rule, so analysing the finished table gives the very result that stopped the run.
     """
-    return analysis.reliable and analysis.error is not None and analysis.error <= target_error
+    return analysis.reliable and analysis.largest_error is not None and analysis.largest_error <= target_error

@@ -11,14 +11,16 @@ from chebyqmc.analysis.bias import PopulationBias, difference, reweight
 from chebyqmc.analysis.blocking import Series, can_divide
 from chebyqmc.analysis.contraction import analyse_contraction, is_contracted
 from chebyqmc.analysis.equilibration import Equilibration, most_discarded
-from chebyqmc.analysis.estimators import Estimate, Ratio, length_needed
+from chebyqmc.analysis.estimators import RATIO_COLUMNS, Estimate, Ratio, length_needed
+from chebyqmc.analysis.initiator import bias_warnings, initiator_bias
 from chebyqmc.analysis.ladder import analyse_ladder, is_ladder
 from chebyqmc.analysis.result import Analysis
+from chebyqmc.analysis.several import combine_states
 from chebyqmc.analysis.spectrum import FEWEST_POINTS, measure_noise
 from chebyqmc.analysis.state import state_doubts, trial_doubts
+from chebyqmc.analysis.subspace import count_states, state_tables
 from chebyqmc.errors import InputError
 
-RATIO_COLUMNS = {"trial": ("trial_numerator", "trial_denominator"), "projected": ("numerator", "reference_population")}
 _OTHER_COLUMNS = ("iteration", "stage", "shift", "imaginary_time", "seconds", "trial_weight")
 _LARGEST_NUMBER = 1e20  # anything larger is a divergence, and its powers would overflow
 _DISAGREEMENT = 4.0  # standard errors
@@ -43,6 +45,9 @@ class _Verdict:
 
 def analyse(frame: pd.DataFrame, metadata: Mapping[str, Any], start: int | None = None) -> Analysis:
     """Averages the last stage of a run from the end of its equilibration, or from iteration `start`."""
+    if count_states(frame) > 1:
+        tables = state_tables(frame, metadata, start)
+        return combine_states(tables, [analyse(table.frame, table.metadata, start) for table in tables], metadata)
     if is_ladder(frame):
         return analyse_ladder(frame, metadata, start)
     if is_contracted(frame):
@@ -79,11 +84,12 @@ def analyse(frame: pd.DataFrame, metadata: Mapping[str, Any], start: int | None 
     for doubt in doubts:
         verdict.doubt(doubt)
     _check_metadata(method, metadata, best, verdict)
+    from_initiators = initiator_bias(frame, best.start)
     return Analysis(
         energy=best.energy,
         error=best.error,
         reliable=verdict.reliable,
-        warnings=tuple(verdict.warnings),
+        warnings=(*verdict.warnings, *bias_warnings(from_initiators, best.error)),
         reference_energy=reference_energy,
         method=method,
         start=best.start,
@@ -95,6 +101,7 @@ def analyse(frame: pd.DataFrame, metadata: Mapping[str, Any], start: int | None 
         population_bias=bias,
         efficiency=_efficiency(columns, best),
         wrong_state=bool(doubts),
+        initiator_bias=from_initiators,
     )
 
 

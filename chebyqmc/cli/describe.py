@@ -3,6 +3,7 @@
 from typing import Any
 
 _NOTABLY_MORE = 1.2
+_PARTLY_FILLED = 0.02
 
 
 def format_orbitals(plan: dict[str, Any]) -> str:
@@ -25,6 +26,8 @@ def format_plan(plan: dict[str, Any]) -> str:
         rows["Method"] = f"ccmc, truncation {plan['truncation']}, by contraction of {plan['amplitudes']:,} amplitudes"
     else:
         rows |= _ladder_rows(plan) if plan["method"] == "fci" else _walker_rows(plan)
+    asked = [f"the lowest {plan['states']} states"] * (plan["states"] > 1)
+    rows["Finding"] = ", and ".join(asked + [f"{plan['density']}-particle density matrices"] * bool(plan["density"]))
     return "\n".join(f"{name:<13}{text}" for name, text in rows.items() if text)
 
 
@@ -73,6 +76,41 @@ def format_wavefunction(summary: dict[str, Any]) -> str:
         lines.append(f"  {amplitude['value']:>9.4f}  {amplitude['level']:>5}  {excitation}")
     weights = "  ".join(f"{level}: {weight:.2g}" for level, weight in enumerate(summary["level_weights"]))
     return "\n".join([*lines, f"Weight at each excitation level  {weights}"])
+
+
+def format_properties(properties: dict[str, Any] | None) -> str:
+    """Each number with its standard error in brackets, where there is one."""
+    if properties is None:
+        return ""
+
+    def shown(entry: dict[str, Any], key: str, places: int = 4) -> str:
+        error = entry[f"{key}_error"]
+        values = entry[key] if isinstance(entry[key], list) else [entry[key]]
+        errors = error if isinstance(error, list) else [error] * len(values)
+        brackets = ("" if one is None else f"({one * 10**places:.0f})" for one in errors)
+        return " ".join(f"{value:z.{places}f}{bracket}" for value, bracket in zip(values, brackets, strict=True))
+
+    titles = {"dipole": "dipole in debye", "s_squared": "S^2", "energy": "energy of the density matrices"}
+    lines = ["", "Properties, with the standard error of the last digits in brackets"]
+    for number, state in enumerate(properties["states"], 1):
+        occupations = " ".join(
+            f"{n:.3f}" for n in state["natural_occupations"] if _PARTLY_FILLED < n < 2 - _PARTLY_FILLED
+        )
+        parts = [
+            f"{title} {shown(state, key, 6 if key == 'energy' else 4)}"
+            for key, title in titles.items()
+            if state[key] is not None
+        ]
+        lines += [
+            f"  state {number}: {part}" for part in [*parts, f"partly filled natural orbitals {occupations or 'none'}"]
+        ]
+    for one in properties["transitions"]:
+        if one["initial"] == 1 and one["transition_dipole"]:
+            lines.append(
+                f"  1 -> {one['final']}: transition dipole in debye {shown(one, 'transition_dipole')}, "
+                f"oscillator strength {shown(one, 'oscillator_strength')}"
+            )
+    return "\n".join(lines)
 
 
 def format_memory(found: dict[str, Any]) -> str:

@@ -11,7 +11,7 @@ import click
 from tqdm import tqdm
 
 from chebyqmc.analysis import Analysis, format_analysis
-from chebyqmc.cli.describe import format_plan, format_wavefunction
+from chebyqmc.cli.describe import format_plan, format_properties, format_wavefunction
 from chebyqmc.deck import Deck
 from chebyqmc.driver import Observer, Running
 from chebyqmc.parallel import has_openmp
@@ -116,3 +116,5 @@ class Display(Observer):
         shoulder = f" The shoulder was at {summary['shoulder']:.2g} walkers." if summary["shoulder"] else ""
         self._say(f"\n{format_wavefunction(summary)}\n\n{_STOPS[summary['stopped_by']]}{shoulder}\n")
         self._say(format_analysis(analysis))
+        if properties := format_properties(summary["properties"]):
+            self._say(properties)

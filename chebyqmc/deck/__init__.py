@@ -1,6 +1,6 @@
 """The input deck: its keys, its YAML reader, and one message for each fault in it."""
 
-from chebyqmc.deck.counts import check_frozen_counts, check_frozen_shells, checked_spin
+from chebyqmc.deck.counts import check_densities_fit, check_frozen_counts, check_frozen_shells, checked_spin
 from chebyqmc.deck.inputs import basis_files, entries, file_named, input_files
 from chebyqmc.deck.loader import load_deck, parse_determinants
 from chebyqmc.deck.messages import canonical, nearest, position, quoted
@@ -17,6 +17,7 @@ __all__ = [
     "ReferencesSection",
     "basis_files",
     "canonical",
+    "check_densities_fit",
     "check_frozen_counts",
     "check_frozen_shells",
     "checked_spin",

@@ -1,8 +1,9 @@
-"""Checks on the spin and the frozen orbitals, which need the numbers of electrons and orbitals."""
+"""Checks on the spin, the frozen orbitals and the density matrices, which count electrons and orbitals."""
 
 from collections.abc import Iterable
 
 from chebyqmc.deck.schema import Deck
+from chebyqmc.machine import node_memory
 
 
 def check_frozen_counts(deck: Deck, orbitals: int, electrons: tuple[int, int]) -> None:
@@ -17,6 +18,22 @@ def check_frozen_counts(deck: Deck, orbitals: int, electrons: tuple[int, int]) -
         )
     if virtual > most_virtual:
         raise deck.error("system.frozen_virtual", f"counts empty spatial orbitals; give at most {most_virtual}")
+
+
+def check_densities_fit(deck: Deck, orbitals: int) -> None:
+    """Before any integral is made. `orbitals` counts the frozen ones too."""
+    if not deck.density:
+        return
+    from chebyqmc.properties import all_products, density_bytes  # this loads the kernels
+
+    correlated = orbitals - deck.system.frozen_core - deck.system.frozen_virtual
+    products = 2 * deck.states if deck.method.is_ladder else len(all_products(deck.states))
+    if (needed := density_bytes(correlated, deck.density, products)) > (available := node_memory()):
+        raise deck.error(
+            "properties.density",
+            f"the matrices of {deck.states} state(s) in {correlated} orbitals need {needed / 1e9:.3g} GB, and this "
+            f"machine has {available / 1e9:.3g}; use `density: 1`, fewer states or orbitals, or more memory",
+        )
 
 
 def check_frozen_shells(deck: Deck, key: str, shells: Iterable[int]) -> None:

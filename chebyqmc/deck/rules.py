@@ -3,6 +3,7 @@
 from chebyqmc.deck.schema import Cas, Deck, Orbitals, Section
 
 _MOLECULE_KEYS = ("basis", "ecp", "unit", "charge", "occupation")
+_CORE_PER_STATE = 10
 
 
 def check_rules(deck: Deck, external_system: bool) -> None:
@@ -11,6 +12,7 @@ def check_rules(deck: Deck, external_system: bool) -> None:
     _check_method(deck)
     _check_ladder(deck)
     _check_solver(deck)
+    _check_states_and_properties(deck)
     _check_references(deck)
     _at_most_one(deck, "projector", "order", "time_step")
     _at_most_one(deck, "projector", "range_scale", "spectral_range")
@@ -84,7 +86,7 @@ def _check_method(deck: Deck) -> None:
 def _check_ladder(deck: Deck) -> None:
     for name in ("method", "projector", "population", "shift") if deck.method.is_ladder else ():
         section = getattr(deck, name)
-        for key in _given(section, *(key for key in type(section).model_fields if key != "name")):
+        for key in _given(section, *(key for key in type(section).model_fields if key not in ("name", "states"))):
             raise deck.error(f"{name}.{key}", "fci makes such choices by itself; remove the key, or use i-fciqmc")
 
 
@@ -94,7 +96,7 @@ def walker_settings(deck: Deck) -> list[str]:
     keys = [
         f"{name}.{key}" for name, section in sections.items() for key in _given(section, *type(section).model_fields)
     ]
-    return [key for key in keys if key not in ("method.name", "method.truncation", "method.solver")]
+    return [key for key in keys if key not in ("method.name", "method.truncation", "method.solver", "method.states")]
 
 
 def _check_solver(deck: Deck) -> None:
@@ -102,6 +104,24 @@ def _check_solver(deck: Deck) -> None:
         raise deck.error("method.solver", f"only ccmc has a choice, and this is {deck.method.name}; remove the key")
     if deck.method.solver == "contraction" and (unused := walker_settings(deck)):
         raise deck.error(unused[0], "applies to walkers, and method.solver is contraction; remove one")
+
+
+def _check_states_and_properties(deck: Deck) -> None:
+    method, cure = deck.method, "remove the key, or use fci, fciqmc or i-fciqmc"
+    if method.is_coupled_cluster and deck.states > 1:
+        raise deck.error("method.states", f"{method.name} finds one state; {cure}")
+    if method.is_coupled_cluster and deck.density:
+        raise deck.error("properties.density", f"{method.name} gives no density matrices; {cure}")
+    if deck.states == 1:
+        return
+    if not method.trial_vector:
+        raise deck.error("method.trial_vector", "several states are kept apart by their trial vectors; remove the key")
+    if method.start not in (None, "trial"):
+        raise deck.error("method.start", "several states start from their trial vectors; remove the key")
+    if method.core_size and method.core_size < (fewest := _CORE_PER_STATE * deck.states):
+        raise deck.error(
+            "method.core_size", f"{deck.states} states need at least {fewest}; raise it, or remove the key"
+        )
 
 
 def _check_references(deck: Deck) -> None:

@@ -16,6 +16,7 @@ from chebyqmc.deck.values import FLAG, MAX_ORBITALS, choice, integer, real
 from chebyqmc.errors import InputError
 
 MAX_ORDER = 64
+MAX_STATES = 20
 SMALLEST_TARGET_ERROR = 2e-7  # hartree: no error bar goes below the kernels' precision of 1e-7
 MAX_CORE_SIZE = 2_000_000
 MAX_ELECTRONS = 2 * MAX_ORBITALS
@@ -163,6 +164,8 @@ class MethodSection(Section):
     """Highest excitation level in coupled cluster: 2 (the default) for CCSD, 3 for CCSDT."""
     solver: Annotated[Literal["contraction", "walkers"], choice("contraction", "walkers")] | None = None
     """How ccmc is solved. Without it, by contraction where that fits and the deck has no setting of the walkers."""
+    states: Annotated[int, integer(1, MAX_STATES)] | None = None
+    """How many of the lowest states of the sector to find: of any spin, unless system.multiplicity is given."""
     initiator: Annotated[float, real(0, 1e12)] | None = None
     """Walkers above which a determinant is an initiator, for i-fciqmc."""
     start: Annotated[Literal["reference", "mp1", "trial"], choice("reference", "mp1", "trial")] | None = None
@@ -185,6 +188,13 @@ class MethodSection(Section):
     @property
     def is_coupled_cluster(self) -> bool:
         return self.name in ("ccmc", "mr-ccmc")
+
+
+class PropertiesSection(Section):
+    """What to find beside the energy, with fci, fciqmc and i-fciqmc."""
+
+    density: Annotated[int, integer(1, 2)] | None = None
+    """1 gives the one-particle density matrix, dipoles and natural orbitals. 2 adds the two-particle matrix."""
 
 
 class ReferencesSection(Section):
@@ -260,6 +270,7 @@ class Deck(Section):
     system: SystemSection = SystemSection()
     method: MethodSection = MethodSection()
     references: ReferencesSection | None = None
+    properties: PropertiesSection | None = None
     projector: ProjectorSection = ProjectorSection()
     population: PopulationSection = PopulationSection()
     shift: ShiftSection = ShiftSection()
@@ -271,6 +282,15 @@ class Deck(Section):
     def path(self) -> Path | None:
         """The deck's file, or None if it came from a mapping."""
         return self._origin.path
+
+    @property
+    def states(self) -> int:
+        return self.method.states or 1
+
+    @property
+    def density(self) -> int | None:
+        """The rank of the density matrices asked for."""
+        return self.properties.density if self.properties else None
 
     def error(self, key: str, text: str) -> InputError:
         """An error for the caller to raise, which names the file, the line and the dotted key."""

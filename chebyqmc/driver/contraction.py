@@ -124,6 +124,4 @@ def _converge_and_summarise(
         job.observer.noted(warning)
     summary = summarise_contraction(job.deck, work.contraction, work.seed, analysis, reason, warnings)
     summary |= {"threads": job.threads, "ranks": job.ranks.size, "timings": job.timings(solving, seconds)}
-    recorder.write_summary(summary)
-    job.observer.finished(analysis, summary)
-    return Result(summary, table, analysis)
+    return recorder.conclude(summary, table, analysis)

@@ -13,7 +13,7 @@ from chebyqmc.driver.recorder import Recorder
 from chebyqmc.driver.watch import Stopwatch, Watch
 from chebyqmc.engine import History
 from chebyqmc.files import AtomicFile
-from chebyqmc.ladder import Ladder, climb, ladder_history, what_more_takes
+from chebyqmc.ladder import Ladder, climb, ladder_densities, ladder_history, what_more_takes
 from chebyqmc.machine import node_memory, resident_bytes
 from chebyqmc.parallel import Ranks
 from chebyqmc.plan import Outline, calculation_labels, describe_ladder, goal_of, make_ladder, pose_problem
@@ -21,6 +21,7 @@ from chebyqmc.records import (
     Identity,
     LadderCheckpoint,
     Result,
+    find_properties,
     read_ladder_checkpoint,
     summarise_ladder,
     write_ladder_checkpoint,
@@ -43,7 +44,7 @@ class _Climbing:
 
     def save(self, path: Path, history: History, put: Callable[[AtomicFile], None]) -> None:
         ladder = self.ladder
-        saved = LadderCheckpoint(self.identity, self.outline, ladder.seed, history.frame(), ladder.dets, ladder.vector)
+        saved = LadderCheckpoint(self.identity, self.outline, ladder.seed, history.frame(), ladder.rungs)
         write_ladder_checkpoint(path, saved, put)
 
 
@@ -62,7 +63,8 @@ def _set_up(job: Job, watch: Watch) -> tuple[_Climbing, Recorder]:
         job.check_resumable(identity, saved.outline.system, path)
         outline, earlier = saved.outline, saved.table
         last = {str(name): cells.iloc[-1] for name, cells in earlier.items()} if len(earlier) else None
-        ladder = Ladder(pose_problem(deck, outline), saved.dets, saved.vector, saved.seed, job.threads, last)
+        problem = pose_problem(deck, outline)
+        ladder = Ladder(problem, saved.rungs, saved.seed, job.threads, last, states=deck.states, density=deck.density)
     else:
         outline, ladder = make_ladder(deck, job.scf, job.threads)
     running = Running(ladder.seed, job.ranks.size, job.threads, None if earlier is None else len(earlier))
@@ -84,13 +86,14 @@ def _climb_and_summarise(job: Job, work: _Climbing, recorder: Recorder, cleanup:
     recorder.write_last_checkpoint()
     table = history.frame()
     analysis = analyse(table, history.metadata)
-    warnings = [*work.outline.spin_warnings(ladder.s_squared), *[_IDLE_RANKS] * (job.ranks.size > 1)]
+    warnings = work.outline.spin_warnings(ladder.s_squared()) if ladder.states == 1 else []
+    warnings += [_IDLE_RANKS] * (job.ranks.size > 1)
     if goal.target_error and reason != "precision" and not reached_target(analysis, goal.target_error):
         warnings.append(what_more_takes(ladder, history, goal))
     for warning in warnings:
         job.observer.noted(warning)
     summary = summarise_ladder(job.deck, work.outline, ladder, analysis, reason, warnings)
+    densities = ladder_densities(ladder, analysis, ladder.density) if ladder.density else None
+    properties = densities and find_properties(job.deck, job.scf, work.outline, densities, analysis)
     summary |= {"ranks": job.ranks.size, "timings": job.timings(climbing, seconds)}
-    recorder.write_summary(summary)
-    job.observer.finished(analysis, summary)
-    return Result(summary, table, analysis)
+    return recorder.conclude(summary, table, analysis, properties)

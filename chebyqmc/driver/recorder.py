@@ -11,13 +11,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
 
+import pandas as pd
+
 from chebyqmc.analysis import Analysis
 from chebyqmc.driver.observer import Observer
 from chebyqmc.driver.watch import Watch
 from chebyqmc.engine import History, Listener
 from chebyqmc.files import AtomicFile, Replacement, WriteError
 from chebyqmc.parallel import Ranks
-from chebyqmc.records import ResultFiles, summary_bytes
+from chebyqmc.records import Properties, Result, ResultFiles, summary_bytes, write_properties
 from chebyqmc.table import TableWriter
 
 
@@ -50,8 +52,8 @@ class Recorder(Listener):
             return
 
         def start_again(checkpoint: AtomicFile) -> None:
-            self.replacement.remove(files.summary)
-            self.replacement.remove(files.table)
+            for path in (*files.conclusions, files.table):
+                self.replacement.remove(path)
             self.replacement.put(checkpoint)
 
         if not self.resumed:  # the checkpoint comes first, so that any CSV can be resumed
@@ -61,7 +63,8 @@ class Recorder(Listener):
     def _open_table(self, files: ResultFiles) -> None:
         """Starts the CSV again from the rows held, which drops any that a killed run wrote after its checkpoint."""
         history = self.history
-        self.replacement.remove(files.summary)
+        for path in files.conclusions:
+            self.replacement.remove(path)
         self._writer = TableWriter(files.table, history.columns, history.metadata, history.rows(), self.replacement.put)
         if not self.replacement.guards_earlier_files:
             self.replacement.confirm()
@@ -92,10 +95,17 @@ class Recorder(Listener):
     def write_last_checkpoint(self) -> None:
         self._checkpoint(self.replacement.put if self.replacement.guards_earlier_files else AtomicFile.commit)
 
-    def write_summary(self, summary: dict[str, Any]) -> None:
+    def conclude(
+        self, summary: dict[str, Any], table: pd.DataFrame, analysis: Analysis, properties: Properties | None = None
+    ) -> Result:
+        summary = summary | {"properties": properties and properties.summary}
         if self._writer and self.files:
             self._writer.close()
+            if properties:
+                write_properties(self.files, properties, self.replacement)
             self.replacement.write(self.files.summary, summary_bytes(summary))
+        self.observer.finished(analysis, summary)
+        return Result(summary, table, analysis, properties)
 
     def abandon(self) -> None:
         """After a failure, which a second one must not hide."""

@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
+from numpy.typing import NDArray
+
 from chebyqmc.analysis import analyse
 from chebyqmc.driver.job import Job
 from chebyqmc.driver.observer import Running
@@ -29,6 +31,7 @@ from chebyqmc.records import (
     Checkpoint,
     Identity,
     Result,
+    find_properties,
     read_checkpoint,
     read_wavefunction,
     summarise,
@@ -44,6 +47,7 @@ class _Start(NamedTuple):
     progress: Progress | None = None
     shard_bits: dict[str, int] | None = None  # of the saved wavefunctions
     changes_population: bool = False
+    sums: dict[str, NDArray] | None = None
 
 
 @dataclass(frozen=True)
@@ -58,12 +62,12 @@ class _Sampling:
 
     def save(self, path: Path, history: History, put: Callable[[AtomicFile], None]) -> None:
         run = self.run
-        parts = {"walkers": run.vector.wavefunction()} | ({"fallback": run.fallback} if run.fallback else {})
+        parts, sums = run.save()
         plan = replace(self.plan, settings=run.settings)
         shard_bits = {name: part.shard_bits for name, part in parts.items()}
         write_checkpoint(
             path,
-            lambda: Checkpoint(self.identity, plan, run.progress, history.frame(), shard_bits),
+            lambda: Checkpoint(self.identity, plan, run.progress, history.frame(), shard_bits, sums),
             parts,
             run.ranks,
             put,
@@ -80,16 +84,17 @@ def run_walkers(job: Job, cleanup: ExitStack) -> Result:
     reason = sample(run, history, goal_of(job.deck), recorder)
     seconds = sampling.seconds()
     recorder.write_last_checkpoint()
-    wavefunction = survey(run.vector)
+    analysis = run.ranks.from_leader(lambda: analyse(history.frame(), history.metadata))
+    lowest = max(
+        zip(analysis.all_states[0].mixing, run.vectors, strict=False), key=lambda pair: abs(pair[0]) * pair[1].anchor
+    )
+    wavefunction, densities = survey(lowest[1]), run.densities(analysis)
 
     def conclude() -> Result:
         table = history.frame()
-        analysis = analyse(table, history.metadata)
         summary = summarise(job.deck, work.plan, run, table, analysis, reason, wavefunction)
-        summary["timings"] = job.timings(sampling, seconds)
-        recorder.write_summary(summary)
-        job.observer.finished(analysis, summary)
-        return Result(summary, table, analysis)
+        properties = densities and find_properties(job.deck, job.scf, work.plan, densities, analysis)
+        return recorder.conclude(summary | {"timings": job.timings(sampling, seconds)}, table, analysis, properties)
 
     return run.ranks.from_leader(conclude)
 
@@ -104,14 +109,14 @@ def _set_up(job: Job) -> tuple[_Sampling, Recorder]:
         if path := job.checkpoint_to_resume():
             saved = read_checkpoint(path)
             changed = job.check_resumable(identity, saved.plan.system, path)
-            earlier_rows, start = saved.table, _Start(saved.plan, saved.progress, saved.shard_bits, changed)
+            earlier_rows, start = saved.table, _Start(saved.plan, saved.progress, saved.shard_bits, changed, saved.sums)
         else:
             start = _Start(make_plan(deck, job.scf, job.threads, job.system))
         if files:
             labels = calculation_labels(deck, start.plan)
         return start
 
-    plan, progress, shard_bits, changes_population = ranks.from_leader(plan_or_resume)
+    plan, progress, shard_bits, changes_population, sums = ranks.from_leader(plan_or_resume)
     if changes_population:  # first, so that the memory is judged by the population that is asked for now
         plan = replace(plan, settings=with_population_and_shift(plan.settings, request_of(deck)))
     problem = pose_problem(deck, plan)
@@ -121,8 +126,7 @@ def _set_up(job: Job) -> tuple[_Sampling, Recorder]:
         job.observer.planned(deck, describe_plan(deck, plan, problem), running)
     if shard_bits and files:  # each rank reads some of the walkers, and loading sends them to their owners
         parts = {name: read_wavefunction(files.checkpoint, name, bits, ranks) for name, bits in shard_bits.items()}
-        run.vector.load(parts["walkers"])
-        run.fallback = parts.get("fallback")
+        run.restore(parts, sums or {})
     else:
         run.begin()
     fewest_iterations = 1

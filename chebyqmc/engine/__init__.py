@@ -2,8 +2,8 @@
 
 from chebyqmc.engine.history import History
 from chebyqmc.engine.loop import Listener, new_history, sample
-from chebyqmc.engine.memory import walker_bytes
+from chebyqmc.engine.memory import sampled_density_bytes, walker_bytes
 from chebyqmc.engine.run import Run
 from chebyqmc.engine.solve import prepare
 
-__all__ = ["History", "Listener", "Run", "new_history", "prepare", "sample", "walker_bytes"]
+__all__ = ["History", "Listener", "Run", "new_history", "prepare", "sample", "sampled_density_bytes", "walker_bytes"]

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 _COUNTS = ("iteration", "hamiltonian_applications", "stage", "states", "matrix_entries")
@@ -27,4 +28,6 @@ class History:
         return (dict(zip(self.columns, values, strict=True)) for values in zip(*self._values.values(), strict=True))
 
     def frame(self) -> pd.DataFrame:
-        return pd.DataFrame(self._values).astype({name: int if name in _COUNTS else float for name in self.columns})
+        return pd.DataFrame(
+            {name: np.array(cells, int if name in _COUNTS else float) for name, cells in self._values.items()}
+        )

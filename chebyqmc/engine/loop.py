@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from chebyqmc.analysis import Analysis
+from chebyqmc.analysis import Analysis, of_state
 from chebyqmc.engine.history import History
 from chebyqmc.engine.run import Run
 from chebyqmc.estimators import name_rival, survey
@@ -39,6 +39,9 @@ def new_history(run: Run, labels: dict[str, Any], earlier: pd.DataFrame | None =
     metadata |= {"quasi_newton": settings.quasi_newton, "seed": settings.seed}
     origin, trial = run.problem.reference_energy, run.trial
     metadata["variational_energy"] = origin + (trial.energy if trial.bound is None else trial.bound)
+    if trial.companions:
+        metadata |= {of_state("variational_energy", k): origin + one.energy for k, one in enumerate(trial.states)}
+        metadata["states_asked"] = settings.states
     if settings.initiator is not None and trial.limit is not None:
         metadata["selection_limit"] = origin + trial.limit
     if settings.initiator is not None and run.problem.hamiltonian.restricted:
@@ -79,7 +82,9 @@ def _review(run: Run, history: History, goal: Goal, listener: Listener) -> str |
     if verdict.analysis:
         listener.reviewed(verdict.analysis)
     _watch_reference(run, listener)
-    if verdict.stop:
+    if (sampler := run.density_sampler) and verdict.analysis and verdict.reliable:
+        sampler.settled_from(max(state.analysis.start for state in verdict.analysis.all_states))
+    if verdict.stop and not (verdict.reliable and sampler and not sampler.has_enough):
         return verdict.stop
     run.progress.next_review = next_review(run.progress.iteration)
     if verdict.reliable:
@@ -91,7 +96,7 @@ def _review(run: Run, history: History, goal: Goal, listener: Listener) -> str |
 
 def _watch_reference(run: Run, listener: Listener) -> None:
     progress, vector = run.progress, run.vector
-    if progress.outgrown or (run.settings.on_trial and not run.settings.reference_is_named):
+    if progress.outgrown or run.trial.companions or (run.settings.on_trial and not run.settings.reference_is_named):
         return
     if vector.store.largest > _OUTGROWN * vector.reference_population + 10:
         progress.outgrown = name_rival(survey(vector)[0], run.problem.coupled_cluster)

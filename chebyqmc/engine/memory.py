@@ -3,6 +3,7 @@
 import numpy as np
 
 from chebyqmc.errors import CalculationError
+from chebyqmc.properties import all_products, density_bytes
 from chebyqmc.sampling import Tables, spawn_rate
 from chebyqmc.space import Problem, space_size
 from chebyqmc.steering import Settings
@@ -11,6 +12,7 @@ _WALKERS_PER_STATE = 2.0  # in a space that is far from full
 _FEWEST_SPAWNS = 2.0  # for each walker in a step
 _BUFFER_SLACK = 1.1
 _LOWEST_PLATEAU = 0.02  # of the space
+_BYTES_PER_LISTED, _BYTES_PER_VECTOR = 150, 48  # for each determinant, while density matrices are summed
 _USABLE = 0.85  # of the node's memory
 
 
@@ -32,23 +34,34 @@ def walker_bytes(problem: Problem, states: float, spawns: float) -> tuple[float,
     return pool, states * (3 * det + 42) + spawns * _BUFFER_SLACK * (det + 4)
 
 
+def sampled_density_bytes(problem: Problem, settings: Settings, vectors: int, states: float) -> float:
+    """On every rank, for so many `vectors` in a replica and so many occupied determinants in both."""
+    if not settings.density:
+        return 0.0
+    listed = states * (_BYTES_PER_LISTED + _BYTES_PER_VECTOR * vectors + 40 * len(problem.reference))
+    return listed + density_bytes(problem.hamiltonian.orbitals, settings.density, len(all_products(vectors)))
+
+
 class MemoryGuard:
     """Ends a run with a message before the system would kill it."""
 
     def __init__(self, tables: Tables, settings: Settings, node_bytes: float) -> None:
         problem, ranks = tables.problem, tables.ranks
         self._problem, self._ranks, self._has_plateau = problem, ranks, settings.has_plateau and not settings.target
+        self._settings, self._states, vectors = settings, tables.states, settings.replicas * tables.states
         # The tightest node decides for all.
         nodes = ranks.concatenate(np.array([[_USABLE * node_bytes, ranks.sharing_memory]]))
         self._usable, self._on_node = nodes[np.argmin(nodes[:, 0] / nodes[:, 1])].tolist()
         if settings.target:
-            self.check(settings.target, expected_states(problem, settings.target), expected_spawns(tables, settings))
+            states = vectors * expected_states(problem, settings.target)
+            self.check(vectors * settings.target, states, expected_spawns(tables, settings))
         elif settings.has_plateau:
-            plateau = _LOWEST_PLATEAU * space_size(problem)
+            plateau = vectors * _LOWEST_PLATEAU * space_size(problem)
             self.check(plateau, plateau, expected_spawns(tables, settings))
 
     def check(self, population: float, states: float, spawns_each: float) -> None:
         replicated, shared = walker_bytes(self._problem, states, population * max(spawns_each, _FEWEST_SPAWNS))
+        replicated += sampled_density_bytes(self._problem, self._settings, self._states, states)
         needed = self._on_node * (replicated + shared / self._ranks.size)
         if needed <= self._usable:
             return

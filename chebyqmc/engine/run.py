@@ -5,16 +5,22 @@ Everything here depends on the walkers alone, never on a clock, so every rank ta
 
 import math
 from dataclasses import replace
+from itertools import cycle
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from chebyqmc.analysis import Analysis, of_state
 from chebyqmc.engine.memory import MemoryGuard, expected_states
 from chebyqmc.errors import CalculationError
-from chebyqmc.estimators import estimators_for, trial_weight, weight_terms
+from chebyqmc.estimators import DensitySampler, DroppedSpawns, estimators_for, trial_weight, weight_terms
 from chebyqmc.parallel import Ranks
+from chebyqmc.properties import Densities
 from chebyqmc.sampling import (
     Instability,
+    Step,
+    Subspace,
     Tables,
     Vector,
     Wavefunction,
@@ -29,6 +35,7 @@ from chebyqmc.steering import (
     ADJUSTMENTS,
     Action,
     Census,
+    Control,
     Decision,
     Progress,
     Settings,
@@ -44,7 +51,10 @@ _SMALLEST_KEPT = 3.0  # walkers
 
 
 class Run:
-    """`fallback` is this rank's part of the last wavefunction that was found to be good, if there is one."""
+    """It has a vector for each state, and for density matrices a second replica of them all. The table is the first's.
+
+    `fallback` is this rank's part of each vector when they were last found to be good, if they have been.
+    """
 
     def __init__(
         self,
@@ -58,18 +68,34 @@ class Run:
         node_bytes: float = math.inf,
     ) -> None:
         self.problem, self.trial, self.settings, self.ranks = problem, trial, settings, ranks or Ranks()
-        self.progress = progress or Progress(next_review=next_review(0))
-        self.tables = Tables(problem, trial, settings.step_options, self.ranks, threads)
+        others = [Control() for _ in range(settings.replicas * len(trial.states) - 1)]
+        self.progress = progress or Progress(next_review=next_review(0), other_controls=others)
+        self._make_vectors(threads)
         self._guard = MemoryGuard(self.tables, settings, node_bytes)
-        self.vector = Vector(self.tables, settings.seed)
-        self.estimators = estimators_for(self.tables)
-        self.fallback: Wavefunction | None = None
         self._spawn_rate = 0.0  # of the last step, for each walker and unit of weight
+
+    def _make_vectors(self, threads: int) -> None:
+        settings = self.settings
+        self.tables = Tables(self.problem, self.trial, settings.step_options, self.ranks, threads)
+        tables = [self.tables.of_state(state) for state in range(self.tables.states)]
+        self._replicas = [Subspace(tables, settings.seed, replica) for replica in range(settings.replicas)]
+        self.vectors = [vector for replica in self._replicas for vector in replica.vectors]
+        self.fallback: list[Wavefunction] = []
+        self.estimators = [(state, one) for state, own in enumerate(tables) for one in estimators_for(own, state)]
+        watched = self._replicas[0].vectors if settings.initiator is not None else []
+        self._dropped = [DroppedSpawns(vector, state) for state, vector in enumerate(watched)]
+        self.estimators += enumerate(self._dropped)
+        self.density_sampler = DensitySampler(self.tables, settings.density) if settings.density else None
+
+    @property
+    def vector(self) -> Vector:
+        """That of the first state."""
+        return self.vectors[0]
 
     @property
     def columns(self) -> list[str]:
         """Of the rows that `iterate` gives."""
-        measured = (column for estimator in self.estimators for column in estimator.columns)
+        measured = (column for _, estimator in self.estimators for column in estimator.columns)
         return [
             *("iteration", "imaginary_time", "hamiltonian_applications", "stage", "shift"),
             *measured,
@@ -79,25 +105,32 @@ class Run:
     def begin(self) -> None:
         """Place the first walkers."""
         problem, settings = self.problem, self.settings
-        dets, amplitudes = first_wavefunction(problem, settings.start, self.trial)
-        first = with_core_first(self.tables.core.dets, dets, amplitudes)
-        anchor = self.tables.anchor(first.amplitudes[: len(self.tables.core)])
-        first = first.scaled(
-            first_scale(settings, abs(amplitudes).sum(), anchor, lambda: abs(from_mp1(problem)[1]).sum())
-        )
-        if settings.target:  # sharding again later would hold two copies of the walkers for a moment
-            first = replace(first, shard_bits=shard_bits_for(expected_states(problem, settings.target)))
-        self.vector.load(first if self.ranks.leads else first.nothing())
-        self.progress.control.begin_growth(settings)
+        for vector, control, trial in zip(self.vectors, self.progress.controls, cycle(self.trial.states)):
+            dets, amplitudes = first_wavefunction(problem, settings.start, trial)
+            first = with_core_first(self.tables.core.dets, dets, amplitudes)
+            anchor = vector.tables.anchor(first.amplitudes[: len(self.tables.core)])
+            first = first.scaled(
+                first_scale(settings, abs(amplitudes).sum(), anchor, lambda: abs(from_mp1(problem)[1]).sum())
+            )
+            if settings.target:  # sharding again later would hold two copies of the walkers for a moment
+                first = replace(first, shard_bits=shard_bits_for(expected_states(problem, settings.target)))
+            vector.load(first if self.ranks.leads else first.nothing())
+            control.begin_growth(settings)
+        self._watch_afresh()
 
-    def census(self, peak: float = 0.0) -> Census:
-        """`peak` is the largest population between the steps of the last iteration."""
-        vector, store = self.vector, self.vector.store
+    def _watch_afresh(self) -> None:
+        for dropped in self._dropped:
+            dropped.restart()
+
+    def census(self, number: int = 0, peak: float = 0.0) -> Census:
+        """Of a vector. `peak` is its largest population between the steps of the last iteration."""
+        vector = self.vectors[number]
+        store = vector.store
         return Census(
             store.population,
             vector.anchor,
             store.states,
-            self.progress.energy,
+            vector.energy if number and vector.anchor > 0 else self.progress.energy,
             store.largest,
             trial_weight(*weight_terms(vector)) if self.settings.on_trial else 1.0,
             peak / (store.population or 1),
@@ -107,42 +140,61 @@ class Run:
         """One whole projector, and its row of the table."""
         while True:
             try:
-                shift, means, peak = self._apply_projector()
+                shift, means, peaks = self._apply_projector()
                 break
             except Instability as sign:
                 self._recover(sign)
-        progress, control = self.progress, self.progress.control
+        progress, stage = self.progress, self.progress.stage
         progress.iteration += 1
         progress.imaginary_time += self.settings.iteration_time
-        cells = [progress.iteration, progress.imaginary_time, progress.applications, control.stage, shift]
-        for estimator, mean in zip(self.estimators, means, strict=True):
+        cells = [progress.iteration, progress.imaginary_time, progress.applications, stage, shift]
+        for (_, estimator), mean in zip(self.estimators, means, strict=True):
             cells += estimator.cells(mean)
             if (energy := estimator.energy(mean)) is not None:
                 progress.energy = energy
-        control.update(self.settings, self.census(), self.settings.iteration_time)
-        for rule in ADJUSTMENTS:
-            if decision := rule(self.settings, progress, self.census(peak)):
+        if self.density_sampler:
+            self.density_sampler.look(
+                progress.iteration, stage, len(self.settings.weights), self.vectors, self._scales()
+            )
+        for number, control in enumerate(progress.controls):
+            control.update(self.settings, self.census(number), self.settings.iteration_time)
+        for rule in ADJUSTMENTS:  # all vectors share the settings, so the one with the most walkers speaks for them
+            largest = int(np.argmax([vector.store.population for vector in self.vectors]))
+            if decision := rule(self.settings, progress, self.census(largest, peaks[largest])):
                 self.carry_out(decision)
         store = self.vector.store
         return dict(zip(self.columns, [*cells, store.population, int(store.states)], strict=True))
 
-    def _apply_projector(self) -> tuple[float, list[list[float]], float]:
-        """The shift and what each estimator measured, averaged over the steps by weight, and the peak population."""
-        progress, settings, vector, shift = self.progress, self.settings, self.vector, self.progress.control.shift
-        terms, peak = [], 0.0
+    def _apply_projector(self) -> tuple[float, list[list[float]], list[float]]:
+        """The shift and what each estimator measured, averaged over the steps by weight, and the peak populations."""
+        settings, vectors, shift = self.settings, self.vectors, self.progress.control.shift
+        terms, peaks = [], np.zeros(len(vectors))
         for weight in settings.weights:
-            population = vector.store.population
-            self._guard.check(population, vector.store.states, weight * self._spawn_rate)
-            progress.applications += 1
-            step = vector.step(progress.applications, weight, shift, settings.initiator)
-            measured = [[step.shift], *(estimator.measure(vector, step) for estimator in self.estimators)]
+            steps = self._step(weight)
+            measured = [
+                [steps[0].shift],
+                *(one.measure(vectors[state], steps[state]) for state, one in self.estimators),
+            ]
             terms.append([np.multiply(weight / settings.iteration_time, numbers) for numbers in measured])
-            self._spawn_rate = vector.spawns / (weight * population)
-            check_population(settings, progress.control, vector.store.population)
-            peak = max(peak, vector.store.population)
-        check_amplitudes(settings, self.census())
+            for vector, control in zip(vectors, self.progress.controls, strict=True):
+                check_population(settings, control, vector.store.population)
+            peaks = np.maximum(peaks, [vector.store.population for vector in vectors])
+        for number in range(len(vectors)):
+            check_amplitudes(settings, self.census(number))
         (mean_shift,), *means = (np.asarray(sum(of_steps)).tolist() for of_steps in zip(*terms, strict=True))
-        return mean_shift if shift is None else shift, means, peak
+        return mean_shift if shift is None else shift, means, peaks.tolist()
+
+    def _step(self, weight: float) -> list[Step]:
+        progress, settings, count = self.progress, self.settings, self.tables.states
+        population, states = np.sum([(vector.store.population, vector.store.states) for vector in self.vectors], axis=0)
+        self._guard.check(population, states, weight * self._spawn_rate)
+        progress.applications += 1
+        steps: list[Step] = []
+        for replica in self._replicas:
+            shifts = [control.shift for control in progress.controls[len(steps) :][:count]]
+            steps += replica.step(progress.applications, weight, shifts, settings.initiator, settings.spectral_range)
+        self._spawn_rate = sum(vector.spawns for vector in self.vectors) / (weight * population)
+        return steps
 
     def _recover(self, sign: Instability) -> None:
         try:
@@ -152,33 +204,72 @@ class Run:
         self.carry_out(decision)
 
     def carry_out(self, decision: Decision) -> None:
-        before, settings, control = self.settings, decision.settings, self.progress.control
+        before, settings = self.settings, decision.settings
         self.settings = settings
         if settings.step_options != before.step_options:  # only a roll-back changes these, and it starts afresh
-            self.vector.store.release()
-            self.tables = Tables(self.problem, self.trial, settings.step_options, self.ranks, self.tables.threads)
-            self.vector, self.fallback = Vector(self.tables, settings.seed), None
+            for vector in self.vectors:
+                vector.store.release()
+            self._make_vectors(self.tables.threads)
         if decision.note:
             self.progress.notes.append(decision.note)
-        match decision.action:
-            case Action.RESTART_AVERAGING if control.stage:
-                control.begin_stage(settings, self.census())
-            case Action.GROW:
-                control.begin_growth(settings)
-            case Action.SCALE:
-                self.vector.load(self.vector.wavefunction().scaled(scale_to_goal(settings, self.census())))
-                control.begin_stage(settings, self.census())
-            case Action.ROLL_BACK:
-                self._roll_back((settings.reference_population or 1) / (before.reference_population or 1))
+        if decision.action is Action.ROLL_BACK:
+            self._roll_back((settings.reference_population or 1) / (before.reference_population or 1))
+            return
+        for number, (vector, control) in enumerate(zip(self.vectors, self.progress.controls, strict=True)):
+            match decision.action:
+                case Action.RESTART_AVERAGING if control.stage:
+                    control.begin_stage(settings, self.census(number))
+                case Action.GROW:
+                    control.begin_growth(settings)
+                case Action.SCALE:
+                    vector.load(vector.wavefunction().scaled(scale_to_goal(settings, self.census(number))))
+                    control.begin_stage(settings, self.census(number))
+        self._watch_afresh()
 
     def _roll_back(self, factor: float) -> None:
-        if self.fallback is None:
+        fallback, self.fallback = self.fallback, []
+        if not fallback:
             self.begin()
-        else:
-            self.vector.load(self.fallback.scaled(factor))
-            self.progress.control.begin_growth(self.settings)
-        self.fallback = None
+            return
+        for vector, control, good in zip(self.vectors, self.progress.controls, fallback, strict=True):
+            vector.load(good.scaled(factor))
+            control.begin_growth(self.settings)
+        self._watch_afresh()
 
     def mark_good(self) -> None:
         """The many small amplitudes are left out, to save memory: a few steps bring them back."""
-        self.fallback = self.vector.wavefunction(_SMALLEST_KEPT)
+        self.fallback = [vector.wavefunction(_SMALLEST_KEPT) for vector in self.vectors]
+
+    def densities(self, analysis: Analysis) -> Densities | None:
+        """Of the states that the analysis found. Every rank must call it."""
+        return self.density_sampler.densities(analysis, self.vectors, self._scales()) if self.density_sampler else None
+
+    def _scales(self) -> list[float]:
+        """The factors that bring each vector to the size at which its twin in the first replica is held."""
+        goals = [control.goal or 1.0 for control in self.progress.controls]
+        return [first / goal for goal, first in zip(goals, cycle(goals[: self.tables.states]))]
+
+    @property
+    def _gatherers(self) -> dict[str, DroppedSpawns | DensitySampler]:
+        named: dict[str, DroppedSpawns | DensitySampler] = {
+            f"dropped_{k + 1}": one for k, one in enumerate(self._dropped)
+        }
+        return named | ({"densities": self.density_sampler} if self.density_sampler else {})
+
+    def save(self) -> tuple[dict[str, Wavefunction], dict[str, NDArray]]:
+        """This rank's wavefunctions by name, and the sums that the estimators are in the middle of."""
+        parts = {of_state("walkers", number): vector.wavefunction() for number, vector in enumerate(self.vectors)}
+        parts |= {of_state("fallback", number): good for number, good in enumerate(self.fallback)}
+        gatherers = self._gatherers.items()
+        return parts, {f"{name}/{key}": array for name, one in gatherers for key, array in one.saved().items()}
+
+    def restore(self, parts: dict[str, Wavefunction], sums: dict[str, NDArray]) -> None:
+        for number, vector in enumerate(self.vectors):
+            vector.load(parts[of_state("walkers", number)])
+        self.fallback = [part for name, part in parts.items() if name.startswith("fallback")]
+        self._watch_afresh()
+        for name, one in self._gatherers.items():  # a checkpoint of release 0.1.0 has none
+            if own := {
+                key.removeprefix(f"{name}/"): array for key, array in sums.items() if key.startswith(f"{name}/")
+            }:
+                one.restore(own)

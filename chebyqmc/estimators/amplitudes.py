@@ -1,6 +1,7 @@
 """What the wavefunction looks like: its largest amplitudes, and its weight at each excitation level."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,8 +31,17 @@ def survey(vector: Vector) -> tuple[list[Amplitude], list[float]]:
     """The largest amplitudes, and the share of the sum of squares at each level. Every rank must call it."""
     problem, ranks = vector.tables.problem, vector.tables.ranks
     dets, stored = vector.store.walkers.export(vector.tables.threads)
-    values = stored / _members(problem, dets) * (1 + problem.paired_reference) / vector.reference_population
+    on_reference = vector.reference_population / (1 + problem.paired_reference)
+    values = stored / _members(problem, dets) / (on_reference or vector.store.largest)
     return survey_determinants(problem, dets, values, ranks)
+
+
+def survey_selected(problem: Problem, dets: Bits, vector: Floats) -> tuple[list[Amplitude], list[float]]:
+    """The same for a vector in the normalised basis. If the reference has no part in it, the largest stands in."""
+    coefficients = vector / np.sqrt(_members(problem, dets))
+    on_reference = coefficients[(dets == problem.reference).all(axis=1)].sum()
+    scale = on_reference if abs(on_reference) > 1e-6 else abs(coefficients).max()
+    return survey_determinants(problem, dets, coefficients / scale, Ranks())
 
 
 def survey_determinants(
@@ -48,6 +58,14 @@ def survey_determinants(
         alpha, beta = ((np.flatnonzero(spin) + 1).tolist() for spin in unpack(dets[k], problem.hamiltonian.orbitals))
         amplitudes.append(Amplitude(alpha, beta, int(levels[k]), float(values[k])))
     return amplitudes, (weights / weights.sum()).tolist()
+
+
+def leading_determinants(problem: Problem, dets: Bits, vector: Floats) -> list[dict[str, Any]]:
+    """Of a state in the normalised basis, as plain values. One of each spin-flip pair is listed."""
+    coefficients = vector / np.sqrt(_members(problem, dets) * (vector @ vector))
+    coefficients *= np.sign(coefficients[abs(coefficients).argmax()])
+    listed = survey_determinants(problem, dets, coefficients, Ranks())[0]
+    return [{"alpha": one.alpha, "beta": one.beta, "coefficient": one.value} for one in listed if abs(one.value) > 1e-6]
 
 
 def _members(problem: Problem, dets: Bits) -> NDArray[np.int64]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+from chebyqmc.analysis import of_state
 from chebyqmc.estimators.estimator import Estimator
 from chebyqmc.estimators.weight import TrialWeight
 from chebyqmc.sampling import Step, Tables, Vector
@@ -37,11 +38,31 @@ class TrialEnergy(ProjectedEnergy):
         return step.trial_residual + vector.tables.core.energy * step.trial_overlap, step.trial_overlap
 
 
-def estimators_for(tables: Tables) -> list[Estimator]:
-    """Those that a run has. Of the energies, the best comes last."""
-    estimators: list[Estimator] = [ProjectedEnergy(tables.problem.reference_energy)]
-    if tables.options.trial_vector:
-        estimators.append(TrialEnergy(tables.problem.reference_energy))
-        if not tables.problem.coupled_cluster:
-            estimators.append(TrialWeight())
+class Projections:
+    """Of one vector on the trial vectors of all the states, from which the analysis finds their energies."""
+
+    def __init__(self, state: int, states: int) -> None:
+        matrices = (f"{name}_{m + 1}_{state + 1}" for name in ("overlap", "hamiltonian") for m in range(states))
+        self.columns: tuple[str, ...] = (*matrices, *[of_state("population", state)] * (state > 0))
+
+    def measure(self, vector: Vector, step: Step) -> Sequence[float]:
+        return (*step.projections, vector.store.population)[: len(self.columns)]
+
+    def cells(self, means: Sequence[float]) -> Sequence[float]:
+        return means
+
+    def energy(self, means: Sequence[float]) -> float | None:
+        return None
+
+
+def estimators_for(tables: Tables, state: int = 0) -> list[Estimator]:
+    """Those that a run has for this state's vector. Of the energies, the best comes last."""
+    estimators: list[Estimator] = []
+    if not state:
+        kinds = (ProjectedEnergy, TrialEnergy) if tables.options.trial_vector else (ProjectedEnergy,)
+        estimators += [kind(tables.problem.reference_energy) for kind in kinds]
+    if tables.options.trial_vector and not tables.problem.coupled_cluster:
+        estimators.append(TrialWeight(state))
+    if tables.states > 1:
+        estimators.append(Projections(state, tables.states))
     return estimators

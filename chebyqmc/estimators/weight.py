@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+from chebyqmc.analysis import of_state
 from chebyqmc.sampling import Step, Vector
 
 
@@ -19,7 +20,8 @@ def trial_weight(on_trial: float, whole: float) -> float:
 class TrialWeight:
     """<psi|Psi>^2 / (<psi|psi> <Psi|Psi>), from 0 to 1."""
 
-    columns: tuple[str, ...] = ("trial_weight",)
+    def __init__(self, state: int = 0) -> None:
+        self.columns: tuple[str, ...] = (of_state("trial_weight", state),)
 
     def measure(self, vector: Vector, step: Step) -> Sequence[float]:
         return weight_terms(vector)

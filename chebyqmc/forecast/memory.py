@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from chebyqmc.engine import walker_bytes
+from chebyqmc.engine import sampled_density_bytes, walker_bytes
 from chebyqmc.forecast.flows import measure_flows
 from chebyqmc.forecast.population import forecast_population
 from chebyqmc.sampling import table_bytes
@@ -38,7 +38,8 @@ def estimate_memory(
     """For the population that the run will reach, and for the largest to which a target error could raise it."""
     hamiltonian = problem.hamiltonian
     tables = PROGRAM_BYTES + sum(block.nbytes for block in hamiltonian.eri) + table_bytes(problem, settings.heat_bath)
-    tables += (
+    states, vectors = len(trial.states), settings.replicas * len(trial.states)
+    tables += states * (
         trial.leading(settings.trial_size, problem.reference).connections(problem).nbytes
         if settings.trial_vector
         else 0
@@ -51,7 +52,8 @@ def estimate_memory(
     def under(control: Settings) -> MemoryEstimate:
         walkers = forecast_population(problem, control, flows, goal.iterations)
         pool, shared = walker_bytes(problem, walkers.states, walkers.spawns)
-        return MemoryEstimate(walkers.population, tables + pool, shared)
+        densities = sampled_density_bytes(problem, settings, states, vectors * walkers.states)
+        return MemoryEstimate(walkers.population, tables + pool + densities, vectors * shared)
 
     expected = under(settings)
     if not goal.target_error or settings.population_is_fixed or expected.population > MOST_WALKERS / LEAST_RAISE:

@@ -9,11 +9,13 @@ import pandas as pd
 
 from chebyqmc.analysis import Analysis, analyse, reached_target
 from chebyqmc.engine import History, Listener
-from chebyqmc.ladder.rungs import COLUMNS, GROWTH, Ladder
+from chebyqmc.ladder.rungs import GROWTH, Ladder
+from chebyqmc.properties import density_bytes
 from chebyqmc.steering import Goal
 
 _BYTES_PER_ENTRY = 5.0  # half of the matrix is stored, in blocks that have grown by steps
 _BYTES_PER_DETERMINANT, _BYTES_PER_WORD = 1500, 1500  # mostly the terms that lead out of the selection
+_BYTES_PER_FURTHER_STATE = 600  # its vectors in Davidson's method, and its candidates
 _DENSER = 1.5  # each row of the matrix, from one rung to the next
 _SLOWER = 1.4  # each determinant, likewise
 _SLOWEST_FALL, _FASTEST_FALL = 0.3, 1.0  # the power of the size by which the error falls
@@ -21,8 +23,13 @@ _FINEST_ERROR = 2e-7  # hartree
 
 
 def ladder_history(ladder: Ladder, labels: dict[str, Any], earlier: pd.DataFrame | None = None) -> History:
-    metadata = {"reference_energy": ladder.problem.reference_energy, "method": "fci", "seed": ladder.seed}
-    return History(COLUMNS, metadata | labels, earlier)
+    metadata: dict[str, Any] = {
+        "reference_energy": ladder.problem.reference_energy,
+        "method": "fci",
+        "seed": ladder.seed,
+    }
+    metadata |= {"states_asked": ladder.states} if len(ladder.vectors) > 1 else {}
+    return History(ladder.columns, metadata | labels, earlier)
 
 
 def climb(
@@ -56,8 +63,8 @@ def _finished(frame: pd.DataFrame, analysis: Analysis, goal: Goal) -> str | None
         return "target_error"
     if len(frame) >= (goal.iterations or math.inf):
         return "iterations"
-    last = frame.tail(4)
-    is_stuck = len(last) == 4 and np.ptp(last["states"]) == 0 and 2 * last["residual"].iloc[-1] > last["residual"].max()
+    last, residuals = frame.tail(4), frame.tail(4).filter(like="residual").max(axis=1)
+    is_stuck = len(last) == 4 and np.ptp(last["states"]) == 0 and 2 * residuals.iloc[-1] > residuals.max()
     return "precision" if is_stuck or reached_target(analysis, _FINEST_ERROR) else None
 
 
@@ -74,7 +81,10 @@ def _rungs_to(size: float, reached: float) -> float:
 def _bytes_for(ladder: Ladder, size: float) -> float:
     assert ladder.last is not None
     entries = ladder.last["matrix_entries"] / len(ladder.dets) * _DENSER ** min(_rungs_to(size, len(ladder.dets)), 3)
-    return size * (_BYTES_PER_ENTRY * entries + _BYTES_PER_DETERMINANT + _BYTES_PER_WORD * ladder.dets.shape[1])
+    states, orbitals = len(ladder.vectors), ladder.problem.hamiltonian.orbitals
+    each = _BYTES_PER_ENTRY * entries + _BYTES_PER_DETERMINANT + _BYTES_PER_WORD * ladder.dets.shape[1]
+    densities = density_bytes(orbitals, ladder.density, 2 * states) if ladder.density else 0
+    return size * (each + _BYTES_PER_FURTHER_STATE * (states - 1)) + densities
 
 
 def _seconds_for(frame: pd.DataFrame, size: float) -> float:
@@ -88,7 +98,7 @@ def foresee(ladder: Ladder, history: History, goal: Goal) -> tuple[float, float]
     analysis, reached = analyse(frame, history.metadata), len(ladder.dets)
     owed = np.maximum(abs(frame["second_order"].to_numpy()[-3:]), _FINEST_ERROR)
     fall = np.clip(math.log(owed[0] / owed[-1], GROWTH) / max(len(owed) - 1, 1), _SLOWEST_FALL, _FASTEST_FALL)
-    excess = max((analysis.error or owed[-1]) / (goal.target_error or _FINEST_ERROR), 1)
+    excess = max((analysis.largest_error or owed[-1]) / (goal.target_error or _FINEST_ERROR), 1)
     rungs = max(math.ceil(math.log(excess, GROWTH) / fall), not analysis.reliable)
     size = min(float(reached) * GROWTH ** min(rungs, (goal.iterations or math.inf) - len(frame)), ladder.sector)
     return size, _bytes_for(ladder, size)

@@ -8,6 +8,8 @@ import numpy as np
 from scipy.special import binom
 
 from chebyqmc._kernels.sorted_moves import SortedMoves
+from chebyqmc.analysis import of_state
+from chebyqmc.ladder.following import aligned
 from chebyqmc.selection import (
     SecondOrder,
     Selection,
@@ -18,7 +20,7 @@ from chebyqmc.selection import (
     stored_vector,
     with_mirror_images,
 )
-from chebyqmc.space import Bits, Floats, Problem, determinant_of, keys, places_in, sector_size, unpack, whole_sector
+from chebyqmc.space import Bits, Floats, Problem, determinant_of, keys, sector_size, unpack, whole_sector
 from chebyqmc.states import has_spin, spin_mixing, spin_of
 
 FIRST_SIZE, GROWTH = 300, 3
@@ -30,22 +32,35 @@ _RESIDUAL_SCALE, _LOOSEST_RESIDUAL = 0.01, 1e-3  # the first over the root of th
 _WHOLE_RESIDUAL, _TIGHTER, _TIGHTEST_RESIDUAL = 3e-5, 20, 1e-8  # hartree
 _TERMS_PER_DETERMINANT, _FEWEST_TERMS = 150, 6e5
 _NOISE_SHARE, _MOST_SAMPLES = 0.003, 4  # of the second-order energy
+_FOR_DENSITIES = 0.03  # on the residuals: an energy errs by their square, and a density matrix in proportion
+_RUNGS_EXTRAPOLATED = 3
 
-COLUMNS = (
-    *("iteration", "states", "matrix_entries", "variational_energy", "second_order", "second_order_error"),
-    *("first_order_weight", "residual", "s_squared", "spin_mixing", "open_shell_states", "seconds"),
+_OF_EACH_STATE = (
+    *("variational_energy", "second_order", "second_order_error", "first_order_weight", "residual"),
+    *("s_squared", "spin_mixing", "open_shell_states"),
 )
 
 Row = dict[str, Any]
 
 
 class Ladder:
-    """`dets` and `vector` are the last rung's normalised state, or the first guess. `last` is that rung's row."""
+    """`rungs` ends with the last rung, whose row is `last`, or holds the first guess. Earlier ones serve the densities.
+
+    Each state keeps its place from rung to rung, even if the energies cross. Those beyond `states` are guards.
+    """
 
     def __init__(
-        self, problem: Problem, dets: Bits, vector: Floats, seed: int, threads: int = 1, last: Row | None = None
+        self,
+        problem: Problem,
+        rungs: list[Solved],
+        seed: int,
+        threads: int = 1,
+        last: Row | None = None,
+        *,
+        states: int = 1,
+        density: int | None = None,
     ) -> None:
-        self.problem, self.dets, self.vector, self.last = problem, dets, vector, last
+        self.problem, self.rungs, self.last, self.states, self.density = problem, rungs, last, states, density
         self.seed, self.threads, self._kept = seed, threads, problem.reference[None]
         hamiltonian, self._member = problem.hamiltonian, determinant_of(problem.reference)
         moves = SortedMoves(problem.elements, hamiltonian.orbitals**2)
@@ -54,69 +69,80 @@ class Ladder:
         self._can_list = max(math.comb(hamiltonian.orbitals, count) for count in self._member.electrons) < _MOST_STRINGS
 
     @property
+    def dets(self) -> Bits:
+        return self.rungs[-1].dets
+
+    @property
+    def vectors(self) -> Floats:
+        return self.rungs[-1].vectors
+
+    @property
+    def columns(self) -> list[str]:
+        own = (of_state(name, state) for state in range(len(self.vectors)) for name in _OF_EACH_STATE)
+        return ["iteration", "states", "matrix_entries", *own, "seconds"]
+
+    @property
     def next_size(self) -> int:
-        size = FIRST_SIZE * GROWTH ** (int(self.last["iteration"]) if self.last else 0)
+        size = FIRST_SIZE * len(self.vectors) * GROWTH ** (int(self.last["iteration"]) if self.last else 0)
         is_whole = self._can_list and self.sector <= max(_NEARLY_WHOLE * size, _SMALL_SECTOR)
         return round(self.sector) if is_whole else size
 
-    @property
-    def s_squared(self) -> float | None:
-        return self.last["s_squared"] if self.last and self.problem.hamiltonian.restricted else None
-
-    @property
-    def relative_coefficients(self) -> Floats:
-        """Over the reference's, unless that has no part in the state."""
-        coefficients = self._coefficients()
-        on_reference = coefficients[(self.dets == self._kept).all(axis=1)].sum()
-        return coefficients / (on_reference if abs(on_reference) > 1e-12 else abs(coefficients).max())
+    def s_squared(self, state: int = 0) -> float | None:
+        return self.last[of_state("s_squared", state)] if self.last and self.problem.hamiltonian.restricted else None
 
     def climb(self) -> Row:
         number, size = int(self.last["iteration"]) + 1 if self.last else 1, self.next_size
         is_whole = self._can_list and size == round(self.sector)
-        selection = self._diagonalise_whole() if is_whole else self._select(size)
-        second_order = SecondOrder(0.0, 0.0, 0.0) if is_whole else self._second_order(selection, number)
-        self.dets, self.vector, energy = selection.dets, selection.vectors[0], float(selection.energies[0])
-        self.last = {
-            "iteration": number,
-            "states": len(selection),
-            "matrix_entries": selection.matrix.entries,
-            "variational_energy": self.problem.reference_energy + energy,
-            "second_order": second_order.energy,
-            "second_order_error": second_order.error,
-            "first_order_weight": second_order.weight,
-            "residual": float(np.linalg.norm(selection.matrix.multiply(self.vector) - energy * self.vector)),
-            "s_squared": (spin_squared := self._s_squared()),
-            "spin_mixing": spin_mixing(spin_squared, self.problem.electrons, self.problem.spin_flip),
-            "open_shell_states": self._open_shell_states(),
-        }
-        return self.last
+        selection = aligned(self._diagonalise_whole() if is_whole else self._select(size), self.rungs[-1])
+        row: Row = {"iteration": number, "states": len(selection), "matrix_entries": selection.matrix.entries}
+        for state, (energy, vector) in enumerate(zip(selection.energies.tolist(), selection.vectors, strict=True)):
+            second_order = SecondOrder(0.0, 0.0, 0.0) if is_whole else self._second_order(selection, number, state)
+            spin_squared = self._s_squared(selection.dets, vector)
+            cells = (
+                *(self.problem.reference_energy + energy, *second_order),
+                float(np.linalg.norm(selection.matrix.multiply(vector) - energy * vector)),
+                *(spin_squared, spin_mixing(spin_squared, self.problem.electrons, self.problem.spin_flip)),
+                self._open_shell_states(selection.dets, vector),
+            )
+            row |= {of_state(name, state): cell for name, cell in zip(_OF_EACH_STATE, cells, strict=True)}
+        earlier = self.rungs[1 - _RUNGS_EXTRAPOLATED :] if self.density and self.last and not is_whole else []
+        self.rungs, self.last = [*earlier, Solved(selection.dets, selection.vectors, selection.energies)], row
+        return row
+
+    def _of_all_states(self, name: str) -> Floats:
+        assert self.last is not None
+        return np.array([self.last[of_state(name, state)] for state in range(len(self.vectors))])
+
+    def _with_residual(self, selector: Selector, residual: float) -> Selector:
+        return replace(selector, residual=max(residual * (_FOR_DENSITIES if self.density else 1), _TIGHTEST_RESIDUAL))
 
     def _select(self, size: int) -> Selection:
         """Whole configurations keep the spin pure. A higher spin than Ms suggests is left free to give way, since a
         small selection favours it."""
-        spin_squared = self.last["s_squared"] if self.last else self._s_squared()
-        selector = replace(self._selector, spin_complete=has_spin(spin_squared, spin_of(self._member.electrons)))
+        spin_squared = self.last["s_squared"] if self.last else self._s_squared(self.dets, self.vectors[0])
+        is_pure = has_spin(spin_squared, spin_of(self._member.electrons))
+        selector = replace(
+            self._selector, spin_complete=is_pure or (len(self.vectors) > 1 and math.isfinite(spin_squared))
+        )
         if self.last is None:
-            first = selector.begin(self.dets, self.vector[None], size // GROWTH, self._kept)
-            return selector.grow(selector.grow_to(first, size, self._kept), size, self._kept)
-        residual = _RESIDUAL_SCALE * abs(self.last["second_order"]) ** 0.5
-        selector = replace(selector, residual=min(max(residual, _TIGHTEST_RESIDUAL), _LOOSEST_RESIDUAL))
-        energies = np.array([self.last["variational_energy"] - self.problem.reference_energy])
-        return selector.grow(Solved(self.dets, self.vector[None], energies), size, self._kept)
+            first = selector.begin(self.dets, self.vectors, size // GROWTH, self._kept)
+            return self._with_residual(selector, _LOOSEST_RESIDUAL).grow(
+                selector.grow_to(first, size, self._kept), size, self._kept
+            )
+        residual = min(_RESIDUAL_SCALE * abs(self._of_all_states("second_order")).min() ** 0.5, _LOOSEST_RESIDUAL)
+        return self._with_residual(selector, residual).grow(self.rungs[-1], size, self._kept)
 
-    def _coefficients(self) -> Floats:
-        return self.vector / np.sqrt(self.problem.elements.describe(self.dets)["multiplicity"])
-
-    def _s_squared(self) -> float:
+    def _s_squared(self, dets: Bits, vector: Floats) -> float:
         if not self.problem.hamiltonian.restricted:
             return math.nan
-        return s_squared(*with_mirror_images(self.dets, self._coefficients(), self.problem.spin_flip))
+        coefficients = vector / np.sqrt(self.problem.elements.describe(dets)["multiplicity"])
+        return s_squared(*with_mirror_images(dets, coefficients, self.problem.spin_flip))
 
-    def _open_shell_states(self) -> float:
+    def _open_shell_states(self, dets: Bits, vector: Floats) -> float:
         """The determinants of N electrons in N orbitals, with N = sum_p n_p (2 - n_p) electrons unpaired."""
-        leading = np.argsort(-abs(self.vector), kind="stable")[:_LEADING]
-        weights = self.vector[leading] ** 2
-        filled = weights @ unpack(self.dets[leading], self.problem.hamiltonian.orbitals).sum(axis=1) / weights.sum()
+        leading = np.argsort(-abs(vector), kind="stable")[:_LEADING]
+        weights = vector[leading] ** 2
+        filled = weights @ unpack(dets[leading], self.problem.hamiltonian.orbitals).sum(axis=1) / weights.sum()
         spin = spin_of(self._member.electrons)
         unpaired = max(filled @ (2 - filled), 2 * spin)
         return round(float(binom(unpaired, unpaired / 2 + spin)) ** 2, 0)
@@ -127,25 +153,31 @@ class Ladder:
         dets = dets[(self.problem.elements.describe(dets)["representative"] == dets).all(axis=1)]
         dets = dets[np.argsort(keys(dets))]
         residual = _WHOLE_RESIDUAL if len(dets) > _SMALL_SECTOR else _TIGHTEST_RESIDUAL
+        selector = self._with_residual(self._selector, residual)
         if self.last and self.last["states"] == len(dets):
-            residual = max(self.last["residual"] / _TIGHTER, _TIGHTEST_RESIDUAL)
-        places = places_in(self.dets, dets)
-        return replace(self._selector, residual=residual).diagonalise(dets, (self.vector[places] * (places >= 0))[None])
+            selector = replace(
+                selector, residual=max(self._of_all_states("residual").max() / _TIGHTER, _TIGHTEST_RESIDUAL)
+            )
+        return selector.diagonalise(dets, self.rungs[-1].on(dets))
 
-    def _second_order(self, selection: Selection, number: int) -> SecondOrder:
+    def _second_order(self, selection: Selection, number: int, state: int) -> SecondOrder:
         """The mean of as many samples as bring its noise well below the error of the extrapolation."""
-        terms = max(_TERMS_PER_DETERMINANT * len(selection), _FEWEST_TERMS)
-        samples = [self._selector.second_order(selection, terms, self.seed, _MOST_SAMPLES * number)]
+        roots = len(selection.vectors)
+        terms, first = (
+            max(_TERMS_PER_DETERMINANT * len(selection) / roots, _FEWEST_TERMS),
+            _MOST_SAMPLES * (number * roots + state),
+        )
+        samples = [self._selector.second_order(selection, terms, self.seed, first, state)]
         wanted = (samples[0].error / max(_NOISE_SHARE * abs(samples[0].energy), 1e-7)) ** 2
         for sample in range(1, min(math.ceil(wanted), _MOST_SAMPLES)):
-            samples.append(self._selector.second_order(selection, terms, self.seed, _MOST_SAMPLES * number + sample))
+            samples.append(self._selector.second_order(selection, terms, self.seed, first + sample, state))
         energy, _, weight = np.mean(samples, axis=0).tolist()
         return SecondOrder(energy, math.hypot(*(one.error for one in samples)) / len(samples), weight)
 
 
-def first_guess(problem: Problem, lowest: State | None) -> tuple[Bits, Floats]:
-    """The sector's `lowest` state, if that is known to have the symmetry wanted, and else the reference."""
+def first_guess(problem: Problem, lowest: State | None) -> Solved:
+    """The sector's `lowest` state and its companions, if they have the symmetry wanted, and else the reference."""
     if lowest is None:
-        return problem.reference[None], np.ones(1)
-    dets, vectors = stored_vector(problem, lowest)
-    return dets, vectors[0]
+        return Solved(problem.reference[None], np.ones((1, 1)), np.zeros(1))
+    energies = np.array([state.energy for state in lowest.states]) - problem.reference_energy
+    return Solved(*stored_vector(problem, lowest), energies)

@@ -1,6 +1,7 @@
 """The molecule that a deck describes, as PySCF holds it: atoms, basis, symmetry and occupation."""
 
 from chebyqmc.molecule.cores import check_cores, missing_core_warnings
+from chebyqmc.molecule.exports import dipole_integrals, molden_text
 from chebyqmc.molecule.geometry import read_atoms
 from chebyqmc.molecule.library import library_basis
 from chebyqmc.molecule.molecule import (
@@ -21,6 +22,7 @@ __all__ = [
     "by_label",
     "check_cores",
     "check_size",
+    "dipole_integrals",
     "has_d_or_f_metal",
     "in_abelian_subgroup",
     "irrep_names",
@@ -28,6 +30,7 @@ __all__ = [
     "is_linear",
     "library_basis",
     "missing_core_warnings",
+    "molden_text",
     "named_occupation",
     "read_atoms",
     "read_occupation",

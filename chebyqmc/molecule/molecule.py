@@ -4,7 +4,7 @@ import numpy as np
 from pyscf import gto, symm
 from pyscf.data import elements
 
-from chebyqmc.deck import Deck, check_frozen_counts, checked_spin
+from chebyqmc.deck import Deck, check_densities_fit, check_frozen_counts, checked_spin
 from chebyqmc.deck.irreps import ABELIAN_SUBGROUP, IrrepNames
 from chebyqmc.hamiltonian import MAX_ORBITALS
 from chebyqmc.molecule.basis import load_basis, load_ecp, own_entry
@@ -57,6 +57,7 @@ def check_size(deck: Deck, functions: int, orbitals: int, electrons: tuple[int, 
             f"{MAX_ORBITALS} correlated orbitals; use a smaller basis",
         )
     check_frozen_counts(deck, orbitals, electrons)
+    check_densities_fit(deck, orbitals)
     correlated = orbitals - deck.system.frozen_core - deck.system.frozen_virtual
     if correlated > MAX_ORBITALS:
         raise deck.error(

@@ -22,8 +22,10 @@ from chebyqmc.orbitals.active_states import AMPLE_MEMORY, ActiveStates
 from chebyqmc.orbitals.carry import carried_orbitals, orbital_classes
 from chebyqmc.orbitals.integrals import xor_labels
 from chebyqmc.orbitals.orbitals import Orbitals, Solution, symmetry_adapted
+from chebyqmc.solver import FCISolver
 
-MAX_DETERMINANTS = 12_000_000  # CAS(14,14) just fits
+MAX_DETERMINANTS = 12_000_000  # for PySCF's solver: CAS(14,14) just fits. Larger spaces take ours
+_LARGE_SPACE_ERROR, _LARGE_SPACE_CYCLES = 1e-3, 100  # hartree: orbitals need less than an energy does
 MAX_ACTIVE_ORBITALS = 63  # a spin string of PySCF's symmetric solver is one word
 MAX_CYCLES = 60
 _KEY = "system.orbitals.casscf"
@@ -59,22 +61,17 @@ def check_active_space(deck: Deck, mol: gto.Mole) -> None:
         raise deck.error(f"{_KEY}.orbitals", f"for {cas.electrons} electrons, give from {alpha} to {most} orbitals")
     if not isinstance(cas.orbitals, int) and max(cas.orbitals) > mol.nao - frozen - deck.system.frozen_virtual:
         raise deck.error(f"{_KEY}.orbitals", f"there is no correlated orbital {max(cas.orbitals)}; see chebyqmc check")
-    determinants = comb(cas.size, alpha) * comb(cas.size, cas.electrons - alpha) * cas.states
-    if determinants > MAX_DETERMINANTS:
-        raise deck.error(
-            _KEY,
-            f"{cas.states} state(s) of CAS({cas.electrons},{cas.size}) have {determinants:.3g} coefficients, past the "
-            f"limit of {MAX_DETERMINANTS:,}; use a smaller active space",
-        )
 
 
-def state_averaged(deck: Deck, start: Solution, wanted: Sector, with_lz: bool, previous: Solution | None) -> Solution:
+def state_averaged(
+    deck: Deck, start: Solution, wanted: Sector, with_lz: bool, previous: Solution | None, threads: int
+) -> Solution:
     """CASSCF orbitals from the SCF's or a nearby geometry's, ordered as core, active and virtual."""
     orbitals, classes = (previous and _carried(deck, start, previous)) or _initial_orbitals(deck, start)
     if deck.system.symmetry == "none":
         orbitals = replace(orbitals, labels=0 * orbitals.labels, partners=None)
     irrep = _target_irrep(orbitals, wanted, with_lz)
-    casscf = _converge(deck, start.mean_field, orbitals, classes, irrep)
+    casscf = _converge(deck, start.mean_field, orbitals, classes, irrep, threads)
     orbitals = _final_orbitals(casscf, replace(orbitals, coefficients=np.array(casscf.mo_coeff)), classes)
     active = range(casscf.ncore, casscf.ncore + casscf.ncas)
     return start._replace(orbitals=(orbitals.select(orbitals.order(classes)),), scf_energy=None, active=active)
@@ -160,8 +157,10 @@ def _target_irrep(orbitals: Orbitals, wanted: Sector, with_lz: bool) -> int:
     return abelian_label(abs(lz if wanted.lz is None else wanted.lz), bool(ungerade), wanted.reflection == -1)
 
 
-def _converge(deck: Deck, mean_field: Any, orbitals: Orbitals, classes: NDArray[np.int64], irrep: int) -> Any:
-    """PySCF's converged CASSCF. It restarts when it stalls, or when it has followed a state that is not the lowest."""
+def _converge(
+    deck: Deck, mean_field: Any, orbitals: Orbitals, classes: NDArray[np.int64], irrep: int, threads: int
+) -> Any:
+    """PySCF's converged CASSCF."""
     cas, mol = _cas(deck), in_abelian_subgroup(mean_field.mol)
     electrons = (cas.electrons + mol.spin) // 2, (cas.electrons - mol.spin) // 2
     states = ActiveStates(orbitals.labels[classes == _ACTIVE] % 10, electrons, irrep)
@@ -176,24 +175,35 @@ def _converge(deck: Deck, mean_field: Any, orbitals: Orbitals, classes: NDArray[
     casscf.set(conv_tol=1e-10, conv_tol_grad=1e-5, max_cycle_macro=MAX_CYCLES)
     if mean_field._eri is not None:
         casscf.max_memory = AMPLE_MEMORY
-    casscf.fcisolver = states.solver(mol)
+    is_large = comb(cas.size, electrons[0]) * comb(cas.size, electrons[1]) * cas.states > MAX_DETERMINANTS
+    if is_large:
+        solver = FCISolver(mol, seed=0, target_error=_LARGE_SPACE_ERROR, threads=threads, multiplicity=mol.spin + 1)
+        casscf.set(conv_tol=1e-6, conv_tol_grad=None, max_cycle_macro=_LARGE_SPACE_CYCLES)
+    casscf.fcisolver = solver.set(orbsym=states.labels, wfnsym=irrep) if is_large else states.solver(mol)
     if cas.states > 1:
         casscf = casscf.state_average([1 / cas.states] * cas.states)
-    checker, checked = states.solver(mol), min(cas.states + _SPARE_STATES, available)
+    if not (casscf.run().converged if is_large else _converge_on_lowest(casscf, states, cas.states)):
+        raise CalculationError(
+            f"the CASSCF({cas.electrons},{cas.size}) did not converge. Try other active orbitals or another number of "
+            "states, or converge it yourself in PySCF and pass it to chebyqmc.run(deck, scf=...)"
+        )
+    return casscf
+
+
+def _converge_on_lowest(casscf: Any, states: ActiveStates, count: int) -> bool:
+    """It restarts when it stalls, or when it has followed a state that is not the lowest."""
+    checker, checked = states.solver(casscf.fcisolver.mol), min(count + _SPARE_STATES, states.count())
     for attempt in range(_ATTEMPTS + 1):
         h1e, core_energy = casscf.get_h1eff()
-        energies, vectors = checker.kernel(h1e, casscf.get_h2eff(), cas.size, casscf.nelecas, nroots=checked)
-        vectors = [vectors] if checked == 1 else list(vectors[: cas.states])
-        lowest = core_energy + np.atleast_1d(energies)[: cas.states].mean()
+        energies, vectors = checker.kernel(h1e, casscf.get_h2eff(), casscf.ncas, casscf.nelecas, nroots=checked)
+        vectors = [vectors] if checked == 1 else list(vectors[:count])
+        lowest = core_energy + np.atleast_1d(energies)[:count].mean()
         if casscf.converged and casscf.e_tot < lowest + 1e-7 and all(map(states.has_target_spin, vectors)):
-            return casscf
+            return True
         if attempt < _ATTEMPTS:
             casscf.max_stepsize = 0.02 / (attempt + 1)
-            casscf.kernel(casscf.mo_coeff, ci0=vectors if cas.states > 1 else vectors[0])
-    raise CalculationError(
-        f"the CASSCF({cas.electrons},{cas.size}) did not converge. Try other active orbitals or another number of "
-        "states, or converge it yourself in PySCF and pass it to chebyqmc.run(deck, scf=...)"
-    )
+            casscf.kernel(casscf.mo_coeff, ci0=vectors if count > 1 else vectors[0])
+    return False
 
 
 def _final_orbitals(casscf: Any, orbitals: Orbitals, classes: NDArray[np.int64]) -> Orbitals:

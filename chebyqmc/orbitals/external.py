@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from pyscf import gto
 from pyscf.fci import cistring
 from pyscf.mcscf import casci, ucasci
@@ -14,6 +15,7 @@ from chebyqmc.molecule import check_size, in_abelian_subgroup, is_linear, missin
 from chebyqmc.orbitals.integrals import hcore_by_spin
 from chebyqmc.orbitals.orbitals import Orbitals, Solution, symmetry_adapted
 from chebyqmc.orbitals.own_integrals import check_active_integrals, is_model, refusal, with_own_integrals
+from chebyqmc.solver import Root
 
 _REPLACED_KEYS = ("atoms", "xyz", "fcidump", "basis", "ecp", "unit", "charge", "spin", "occupation")
 _BROKEN_SYMMETRY = 1e-6  # hartree: a larger forbidden h_pq means a field, or a model, of lower symmetry
@@ -93,21 +95,10 @@ def _scf_orbitals(given: Any) -> tuple[Orbitals, ...]:
 def _cas_orbitals(given: Any, mean_field: Any) -> Orbitals:
     """Filled as the SCF is, if that determinant takes part in the first state; else as that state's leading one."""
     vector = given.ci[0] if isinstance(given.ci, list | tuple) else given.ci
-    strings = [cistring.gen_occslst(range(given.ncas), count) for count in given.nelecas]
-    if not isinstance(vector, np.ndarray) or vector.size != len(strings[0]) * len(strings[1]):
-        raise refusal(given, "has no full CI vector to take the state from; use PySCF's own FCI solver")
-    weights = abs(vector).reshape(len(strings[0]), -1)
-    coefficients, active = np.array(given.mo_coeff), slice(given.ncore, given.ncore + given.ncas)
-    alpha, beta = divmod(int(weights.argmax()), weights.shape[1])
-    if mean_field.mo_coeff is not None and np.ndim(mean_field.mo_occ) == 1:
-        overlaps = coefficients[:, active].T @ mean_field.get_ovlp() @ mean_field.mo_coeff
-        populations = overlaps**2 @ mean_field.mo_occ
-        like_scf = tuple(int(populations[of_spin].sum(axis=1).argmax()) for of_spin in strings)
-        if weights[like_scf] > 1e-4:
-            alpha, beta = like_scf
+    coefficients = np.array(given.mo_coeff)
     electrons = 2 * (np.arange(coefficients.shape[1]) < given.ncore)
-    electrons[given.ncore + strings[0][alpha]] += 1
-    electrons[given.ncore + strings[1][beta]] += 1
+    for filled in _active_filling(given, mean_field, vector):
+        electrons[given.ncore + filled] += 1
     if (electrons == 1).sum() != abs(given.nelecas[0] - given.nelecas[1]):
         raise refusal(
             given,
@@ -118,6 +109,24 @@ def _cas_orbitals(given: Any, mean_field: Any) -> Orbitals:
     coulomb, exchange = mean_field.get_jk(mean_field.mol, density)
     fock = mean_field.get_hcore() + coulomb - exchange / 2
     return Orbitals(coefficients, (coefficients * (fock @ coefficients)).sum(axis=0), electrons, 0 * electrons)
+
+
+def _active_filling(given: Any, mean_field: Any, vector: Any) -> list[NDArray[np.int64]]:
+    """The orbitals of each spin. Our own solver has no vector to look at, so there the fullest are filled."""
+    if isinstance(vector, Root):
+        return [np.argsort(-np.diag(vector.solution.rdm1), kind="stable")[:count] for count in given.nelecas]
+    strings = [cistring.gen_occslst(range(given.ncas), count) for count in given.nelecas]
+    if not isinstance(vector, np.ndarray) or vector.size != len(strings[0]) * len(strings[1]):
+        raise refusal(given, "has no full CI vector to take the state from; use PySCF's own FCI solver, or ours")
+    weights = abs(vector).reshape(len(strings[0]), -1)
+    alpha, beta = divmod(int(weights.argmax()), weights.shape[1])
+    if mean_field.mo_coeff is not None and np.ndim(mean_field.mo_occ) == 1:
+        active = np.array(given.mo_coeff)[:, given.ncore : given.ncore + given.ncas]
+        populations = (active.T @ mean_field.get_ovlp() @ mean_field.mo_coeff) ** 2 @ mean_field.mo_occ
+        like_scf = tuple(int(populations[of_spin].sum(axis=1).argmax()) for of_spin in strings)
+        if weights[like_scf] > 1e-4:
+            alpha, beta = like_scf
+    return [strings[0][alpha], strings[1][beta]]
 
 
 def _with_most_symmetry(

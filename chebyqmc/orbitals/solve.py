@@ -31,7 +31,7 @@ def quiet_and_serial() -> Iterator[None]:
         yield
 
 
-def solve_orbitals(deck: Deck, previous: Solution | None = None) -> Solution:
+def solve_orbitals(deck: Deck, previous: Solution | None = None, threads: int = 1) -> Solution:
     """The deck's SCF or CASSCF. It follows the state of `previous`, the same molecule at a nearby geometry."""
     basis_warnings = check_cores(deck)
     mol, notes = _with_deck_symmetry(deck, build_molecule(deck))
@@ -46,7 +46,9 @@ def solve_orbitals(deck: Deck, previous: Solution | None = None) -> Solution:
         from chebyqmc.orbitals import casscf
 
         casscf.check_active_space(deck, mol)
-        solution = casscf.state_averaged(deck, solve_scf(deck, mol, with_lz, previous), wanted, with_lz, previous)
+        solution = casscf.state_averaged(
+            deck, solve_scf(deck, mol, with_lz, previous), wanted, with_lz, previous, threads
+        )
     (orbitals,) = solution.orbitals
     if not with_lz:
         orbitals = replace(orbitals, labels=orbitals.labels % 10 * (group != "C1"), partners=None)

@@ -33,7 +33,7 @@ class Ranks:
         return make()
 
     def merge(self, array: NDArray) -> NDArray:
-        """The sum over ranks of an array in which each entry is non-zero on one rank at most, so it is exact."""
+        """The sum over ranks of an array in which each entry is a whole number, or zero on all ranks but one."""
         return array
 
     def concatenate(self, array: NDArray) -> NDArray:

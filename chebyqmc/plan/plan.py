@@ -61,7 +61,8 @@ class Plan(Outline):
 
     @property
     def warnings(self) -> list[str]:
-        return [*super().warnings, *self.spin_warnings(self.s_squared), *filter(None, [self.settings.fallback_warning])]
+        spin = [] if self.trial.companions else self.spin_warnings(self.s_squared)
+        return [*super().warnings, *spin, *filter(None, [self.settings.fallback_warning])]
 
     @cached_property
     def s_squared(self) -> float | None:
@@ -84,8 +85,9 @@ def make_plan(deck: Deck, scf: Any = None, threads: int = 1, system: System | No
 def make_ladder(deck: Deck, scf: Any = None, threads: int = 1) -> tuple[Outline, Ladder]:
     system = build_system(deck, scf, threads)
     outline = Outline(replace(system, state=None), build_reference_space(deck, system))
-    problem = pose_problem(deck, outline)
-    return outline, Ladder(problem, *first_guess(problem, system.state), chosen_seed(deck.run.seed), threads)
+    problem, seed = pose_problem(deck, outline), chosen_seed(deck.run.seed)
+    guess = first_guess(problem, system.state)
+    return outline, Ladder(problem, [guess], seed, threads, states=deck.states, density=deck.density)
 
 
 def pose_problem(deck: Deck, plan: Outline) -> Problem:

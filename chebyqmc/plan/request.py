@@ -12,6 +12,8 @@ def request_of(deck: Deck) -> Request:
     return Request(
         seed=deck.run.seed,
         truncation=method.truncation,
+        states=deck.states,
+        density=deck.density,
         initiator_rule=method.name == "i-fciqmc",
         initiator=method.initiator,
         search=deck.references.search if deck.references else "auto",

@@ -19,6 +19,7 @@ from chebyqmc.records.contraction import (
 )
 from chebyqmc.records.files import ResultFiles
 from chebyqmc.records.identity import Identity, changed_keys, check_readable, deck_identity
+from chebyqmc.records.properties import Properties, find_properties, write_properties
 from chebyqmc.records.resuming import (
     FREE_KEYS,
     check_resumable,
@@ -34,6 +35,7 @@ __all__ = [
     "ContractionCheckpoint",
     "Identity",
     "LadderCheckpoint",
+    "Properties",
     "Result",
     "ResultFiles",
     "changed_keys",
@@ -43,6 +45,7 @@ __all__ = [
     "check_same_kind",
     "check_same_system",
     "deck_identity",
+    "find_properties",
     "holds_contraction",
     "read_checkpoint",
     "read_contraction_checkpoint",
@@ -56,4 +59,5 @@ __all__ = [
     "write_checkpoint",
     "write_contraction_checkpoint",
     "write_ladder_checkpoint",
+    "write_properties",
 ]

@@ -6,7 +6,7 @@ It holds the orbitals and the integrals themselves, since a second SCF may flip 
 import json
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,8 +20,8 @@ from chebyqmc.parallel import Ranks
 from chebyqmc.plan import Outline, Plan, fingerprint
 from chebyqmc.records.container import Arrays, Writer, opened, verified_contents
 from chebyqmc.sampling import Wavefunction
-from chebyqmc.selection import TrialVector
-from chebyqmc.space import Bits, Floats, ReferenceSpace
+from chebyqmc.selection import Solved, TrialVector
+from chebyqmc.space import ReferenceSpace
 from chebyqmc.steering import Control, Progress, Settings
 from chebyqmc.system import System
 
@@ -43,6 +43,7 @@ class Checkpoint:
     progress: Progress
     table: pd.DataFrame
     shard_bits: dict[str, int]  # of each wavefunction saved: the walkers, and perhaps their last good state
+    sums: Arrays = field(default_factory=dict)  # that the estimators are in the middle of
 
 
 @dataclass(frozen=True)
@@ -51,8 +52,7 @@ class LadderCheckpoint:
     outline: Outline
     seed: int
     table: pd.DataFrame
-    dets: Bits  # of the last rung's normalised vector, or of the first guess
-    vector: Floats
+    rungs: list[Solved]
 
 
 class Heading(NamedTuple):
@@ -96,7 +96,8 @@ def write_checkpoint(
 def write_ladder_checkpoint(path: Path, saved: LadderCheckpoint, put: Callable[[AtomicFile], None]) -> None:
     state, arrays = _flatten_shared(saved.identity, saved.outline, saved.table)
     state |= {"settings": {"seed": saved.seed}, "progress": {"iteration": len(saved.table)}, "shard_bits": {}}
-    arrays |= {"ladder/determinants": saved.dets, "ladder/vector": saved.vector}
+    for number, rung in enumerate(saved.rungs):
+        arrays |= {f"ladder/{number}/{name}": array for name, array in vars(rung).items()}
     with ExitStack() as cleanup:
         put(Writer(path, state, arrays, fingerprint(saved.outline), cleanup).finish())
 
@@ -118,8 +119,11 @@ def read_ladder_checkpoint(path: Path) -> LadderCheckpoint:
     with opened(path) as file:
         state, arrays = verified_contents(file)
         table = pd.DataFrame(_under("table/", arrays))
-        dets, vector, seed = arrays["ladder/determinants"], arrays["ladder/vector"], state["settings"]["seed"]
-        return LadderCheckpoint(state["deck"], _assemble_outline(state, arrays), seed, table, dets, vector)
+        count = sum(name.endswith("/dets") for name in _under("ladder/", arrays))
+        rungs = [Solved(**_under(f"ladder/{number}/", arrays)) for number in range(count)]
+        return LadderCheckpoint(
+            state["deck"], _assemble_outline(state, arrays), state["settings"]["seed"], table, rungs
+        )
 
 
 def read_wavefunction(path: Path, name: str, shard_bits: int, ranks: Ranks) -> Wavefunction:
@@ -136,8 +140,8 @@ def _flatten_shared(identity: dict[str, Any], outline: Outline, table: pd.DataFr
     arrays |= {f"hamiltonian/eri{number}": block for number, block in enumerate(hamiltonian.eri)}
     arrays |= {"references": space.occupations.astype(np.uint8)}
     arrays |= {f"table/{name}": column.to_numpy() for name, column in table.items()}
-    if system.coefficients is not None:
-        arrays["orbitals"] = system.coefficients
+    orbitals = {"orbitals": system.coefficients, "rotation": system.rotation, "core_orbitals": system.core_orbitals}
+    arrays |= {name: array for name, array in orbitals.items() if array is not None}
     state = {
         "deck": identity,
         "core_energy": float(hamiltonian.core_energy),
@@ -156,8 +160,11 @@ def _flatten(checkpoint: Checkpoint) -> tuple[dict[str, Any], Arrays]:
     plan = checkpoint.plan
     state, arrays = _flatten_shared(checkpoint.identity, plan, checkpoint.table)
     arrays |= {"trial/determinants": plan.trial.dets, "trial/coefficients": plan.trial.coefficients}
+    arrays |= {f"companions/{number}": one.coefficients for number, one in enumerate(plan.trial.companions, 2)}
+    arrays |= {f"sums/{name}": array for name, array in checkpoint.sums.items()}
     state |= {
         "trial_energy": plan.trial.energy,
+        "companion_energies": [one.energy for one in plan.trial.companions],
         "trial_guides": {"bound": plan.trial.bound, "limit": plan.trial.limit},
         "settings": asdict(plan.settings),
         "progress": asdict(checkpoint.progress),
@@ -174,12 +181,20 @@ def _assemble_outline(state: dict[str, Any], arrays: Arrays) -> Outline:
     integrals, eri = _under("hamiltonian/", arrays), tuple(_under("hamiltonian/eri", arrays).values())
     hamiltonian = Hamiltonian(state["core_energy"], integrals["h1e"], eri, integrals["irreps"], integrals["lz"])
     space = ReferenceSpace(arrays["references"].astype(bool), **state["space"])
-    return Outline(System(hamiltonian, space.primary, coefficients=arrays.get("orbitals"), **state["system"]), space)
+    labels = state["system"] | {name: arrays.get(name) for name in ("rotation", "core_orbitals")}
+    return Outline(System(hamiltonian, space.primary, coefficients=arrays.get("orbitals"), **labels), space)
 
 
 def _assemble(state: dict[str, Any], arrays: Arrays) -> Checkpoint:
     outline, guides = _assemble_outline(state, arrays), state.get("trial_guides", {})
     trial = TrialVector(arrays["trial/determinants"], arrays["trial/coefficients"], state["trial_energy"], **guides)
+    companions = zip(_under("companions/", arrays).values(), state.get("companion_energies", ()), strict=True)
+    trial = replace(trial, companions=tuple(TrialVector(trial.dets, *one) for one in companions))
     plan = Plan(outline.system, outline.space, Settings(**state["settings"]), trial)
-    progress = Progress(**state["progress"] | {"control": Control(**state["progress"]["control"])})
-    return Checkpoint(state["deck"], plan, progress, pd.DataFrame(_under("table/", arrays)), state["shard_bits"])
+    saved = state["progress"]
+    first, *others = (Control(**control) for control in (saved["control"], *saved.get("other_controls", ())))
+    progress, table = (
+        Progress(**saved | {"control": first, "other_controls": others}),
+        pd.DataFrame(_under("table/", arrays)),
+    )
+    return Checkpoint(state["deck"], plan, progress, table, state["shard_bits"], _under("sums/", arrays))

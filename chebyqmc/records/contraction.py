@@ -61,9 +61,9 @@ def summarise_contraction(
     """All but the timings, the threads and the ranks. The keys that describe walkers are there, and empty."""
     outline, solver, s_squared = contraction
     filled = with_run_filled(deck, seed)
-    return _shared_keys(outline, analysis, stopped_by, solver.survey(), [*outline.warnings, *warnings]) | {
+    states = [{"s_squared": s_squared, "determinants": None}]
+    return _shared_keys(outline, analysis, stopped_by, solver.survey(), [*outline.warnings, *warnings], states) | {
         "adjustments": [],
-        "s_squared": s_squared,
         **dict.fromkeys(("shoulder", "spectral_range", "weights")),
         "final_settings": dict.fromkeys(("range_scale", "reference_population", "initiator", "damping", "forcing")),
         "population": float(solver.size),

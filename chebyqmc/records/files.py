@@ -27,13 +27,26 @@ class ResultFiles:
         return self.folder / f"{self.stem}.h5"
 
     @property
+    def densities(self) -> Path:
+        return self.folder / f"{self.stem}.density.h5"
+
+    @property
+    def natural_orbitals(self) -> Path:
+        return self.folder / f"{self.stem}.natural.molden"
+
+    @property
     def lock(self) -> Path:
         return self.folder / f".{self.stem}.lock"
 
     @property
     def paths(self) -> tuple[Path, ...]:
         """In the order in which they may go: each can be made again from those after it."""
-        return self.summary, self.table, self.checkpoint
+        return *self.conclusions, self.table, self.checkpoint
+
+    @property
+    def conclusions(self) -> tuple[Path, ...]:
+        """Those that only the end of a run writes."""
+        return self.summary, self.natural_orbitals, self.densities
 
     @contextmanager
     def claimed(self, resume: bool, overwrite: bool, inputs: Sequence[Path]) -> Iterator[None]:
@@ -51,7 +64,7 @@ class ResultFiles:
             yield
 
     def _check_existing(self, resume: bool, overwrite: bool) -> None:
-        existing = [path for path in (self.table, self.summary, self.checkpoint) if path.exists()]
+        existing = [path for path in (self.table, *self.conclusions, self.checkpoint) if path.exists()]
         if not existing or overwrite or (resume and self.checkpoint in existing):
             return
         if resume:

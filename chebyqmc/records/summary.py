@@ -2,20 +2,23 @@
 
 import json
 import platform
-from dataclasses import asdict, dataclass, field
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field, replace
 from importlib import metadata
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from chebyqmc import __version__
 from chebyqmc.analysis import Analysis, analyse, format_energy
 from chebyqmc.deck import Deck
 from chebyqmc.engine import Run
-from chebyqmc.estimators import Amplitude, survey_determinants
+from chebyqmc.estimators import Amplitude, leading_determinants, survey_selected
 from chebyqmc.ladder import Ladder
-from chebyqmc.parallel import Ranks
 from chebyqmc.plan import Outline, Plan, filled_deck, with_run_filled
+from chebyqmc.records.properties import Properties
+from chebyqmc.space import Floats
 from chebyqmc.steering import Settings
 
 if TYPE_CHECKING:
@@ -29,6 +32,7 @@ class Result:
     summary: dict[str, Any] = field(repr=False)
     table: pd.DataFrame = field(repr=False)
     _analysis: Analysis | None = field(default=None, repr=False, compare=False)
+    _properties: Properties | None = field(default=None, repr=False, compare=False)
 
     @property
     def energy(self) -> float:
@@ -48,6 +52,31 @@ class Result:
     @property
     def warnings(self) -> list[str]:
         return self.summary["warnings"]
+
+    @property
+    def rdm1(self) -> Floats | None:
+        """The lowest state's spin-summed one-particle density matrix in `orbitals`, if the deck asked for it."""
+        return None if self.states_rdm1 is None else self.states_rdm1[0]
+
+    @property
+    def rdm2(self) -> Floats | None:
+        """The same for two particles. As in PySCF, rdm2[p, q, r, s] = <p+ r+ s q>."""
+        return None if self.states_rdm2 is None else self.states_rdm2[0]
+
+    @property
+    def states_rdm1(self) -> Floats | None:
+        """`rdm1` of each state, lowest first."""
+        return self._properties.rdm1 if self._properties else None
+
+    @property
+    def states_rdm2(self) -> Floats | None:
+        """`rdm2` of each state, lowest first."""
+        return self._properties.rdm2 if self._properties else None
+
+    @property
+    def orbitals(self) -> Floats | None:
+        """The real orbitals of the density matrices, as (AO, p). None for an FCIDUMP, whose own are used."""
+        return self._properties.orbitals if self._properties else None
 
     def plot(self) -> "Figure":
         """The picture that `chebyqmc analyse` draws. A notebook shows it, and its `savefig` writes it."""
@@ -80,8 +109,8 @@ def summarise(
     """All but the timings. `wavefunction` is the survey of the last vector."""
     settings, progress = run.settings, run.progress
     warnings = [*plan.warnings, *filter(None, [progress.outgrown])]
-    return _shared_keys(plan, analysis, stopped_by, wavefunction, warnings) | {
-        "s_squared": plan.s_squared,
+    states = _walker_states(plan, run, analysis)
+    return _shared_keys(plan, analysis, stopped_by, wavefunction, warnings, states) | {
         "adjustments": progress.notes,
         "shoulder": progress.control.shoulder,
         "population": float(table["population"][table["iteration"] >= analysis.start].mean()),
@@ -95,13 +124,38 @@ def summarise(
     }
 
 
+def _walker_states(plan: Plan, run: Run, analysis: Analysis) -> list[dict[str, Any]]:
+    """The leading determinants are those of the last core. The spin is that of the state's part in the selected CI."""
+    problem, core, selected = run.problem, run.tables.core, plan.trial
+    amplitudes = np.array([vector.store.core_amplitudes for vector in run.vectors[: len(selected.states)]])
+    in_core = amplitudes / np.sqrt(problem.elements.describe(core.dets)["multiplicity"])
+    described = []
+    for state in analysis.all_states:
+        spin = plan.s_squared
+        if spin is not None and selected.companions:
+            anchors = [vector.anchor for vector in run.vectors[: len(amplitudes)]]
+            mixed = np.multiply(state.mixing, anchors) @ np.array([one.coefficients for one in selected.states])
+            spin = replace(selected, coefficients=mixed).s_squared(problem.spin_flip)
+        vector = np.array(state.mixing) @ in_core
+        leading = None if problem.coupled_cluster else leading_determinants(problem, core.dets, vector)
+        described.append({"s_squared": spin, "determinants": leading})
+    return described
+
+
 def summarise_ladder(
     deck: Deck, outline: Outline, ladder: Ladder, analysis: Analysis, stopped_by: str, warnings: list[str]
 ) -> dict[str, Any]:
     """All but the timings and the ranks. The keys that describe walkers are there, and empty."""
-    wavefunction = survey_determinants(ladder.problem, ladder.dets, ladder.relative_coefficients, Ranks())
-    return _shared_keys(outline, analysis, stopped_by, wavefunction, [*outline.warnings, *warnings]) | {
-        "s_squared": ladder.s_squared,
+    problem, places = ladder.problem, [state.place for state in analysis.all_states]
+    wavefunction = survey_selected(problem, ladder.dets, ladder.vectors[places[0]])
+    states = [
+        {
+            "s_squared": ladder.s_squared(place),
+            "determinants": leading_determinants(problem, ladder.dets, ladder.vectors[place]),
+        }
+        for place in places
+    ]
+    return _shared_keys(outline, analysis, stopped_by, wavefunction, [*outline.warnings, *warnings], states) | {
         "adjustments": [],
         **dict.fromkeys(("shoulder", "spectral_range", "weights", "final_settings")),
         "population": float(len(ladder.dets)),
@@ -117,8 +171,13 @@ def _shared_keys(
     stopped_by: str,
     wavefunction: tuple[list[Amplitude], list[float]],
     warnings: list[str],
+    states: Sequence[dict[str, Any]],
 ) -> dict[str, Any]:
-    return analysis.to_dict() | {
+    analysed = analysis.to_dict()
+    return analysed | {
+        "states": [one | more for one, more in zip(analysed["states"], states, strict=True)],
+        "s_squared": states[0]["s_squared"],
+        "properties": None,
         "stopped_by": stopped_by,
         "amplitudes": [asdict(amplitude) for amplitude in wavefunction[0]],
         "level_weights": wavefunction[1],

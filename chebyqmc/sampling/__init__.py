@@ -5,6 +5,7 @@ from chebyqmc.sampling.projector import chebyshev_weights
 from chebyqmc.sampling.routes import LARGEST_TABLE_BYTES, heat_bath_fits, table_bytes
 from chebyqmc.sampling.start import first_wavefunction, from_mp1
 from chebyqmc.sampling.store import Wavefunction, shard_bits_for, with_core_first
+from chebyqmc.sampling.subspace import Subspace
 from chebyqmc.sampling.tables import StepOptions, Tables
 from chebyqmc.sampling.vector import Instability, Step, Vector, anchor_name
 
@@ -14,6 +15,7 @@ __all__ = [
     "Instability",
     "Step",
     "StepOptions",
+    "Subspace",
     "Tables",
     "Vector",
     "Wavefunction",

@@ -44,6 +44,7 @@ class Store:
         wavefunction: Wavefunction,
         ranks: Ranks,
         threads: int,
+        mixes: bool = False,
     ) -> None:
         self.shard_bits = bits = wavefunction.shard_bits
         self.shards = ranks.share(1 << bits)
@@ -53,7 +54,8 @@ class Store:
         self._ranks = ranks
         self._load(problem, wavefunction)
         lanes = _LANES_PER_THREAD * threads if threads > 1 else 1
-        self.mailboxes = [Mailbox(lanes, bits) for _ in range(1 + problem.coupled_cluster)]
+        # The second is for the products of CCMC, or for what the vectors of other states mix in.
+        self.mailboxes = [Mailbox(lanes, bits) for _ in range(1 + (problem.coupled_cluster or mixes))]
         self.inboxes = [Mailbox(ranks.size, bits) for _ in self.mailboxes]
         self.measure()
 

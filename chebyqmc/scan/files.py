@@ -5,16 +5,17 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 
+from chebyqmc.analysis import of_state
 from chebyqmc.errors import InputError
 from chebyqmc.records import ResultFiles
 from chebyqmc.scan.binding import Binding
-from chebyqmc.scan.outcome import Outcome, read_outcome
+from chebyqmc.scan.outcome import Outcome, most_states, read_outcome
 from chebyqmc.scan.points import Point, Scan
 from chebyqmc.scan.values import is_number
 
 FORMAT_VERSION = 1
 _VERSION_KEY = "chebyqmc_scan_format"
-_COLUMNS = [column.name for column in fields(Outcome) if column.name != "deck"]
+_COLUMNS = [column.name for column in fields(Outcome) if column.name not in ("deck", "excited")]
 
 
 @dataclass(frozen=True)
@@ -58,9 +59,13 @@ class ScanFiles:
         comments = {_VERSION_KEY: FORMAT_VERSION, "key": self.scan.key, "unit": self.scan.unit}
         comments |= asdict(binding) if binding else {}
         lines = [f"# {name}: {value}" for name, value in comments.items() if value is not None]
-        lines.append(",".join(["value", *_COLUMNS]))
+        excited = range(1, most_states(outcomes))
+        lines.append(
+            ",".join(["value", *_COLUMNS, *(of_state(name, k) for k in excited for name in ("energy", "error"))])
+        )
         for point, outcome in zip(self.scan.points, outcomes, strict=True):
-            lines.append(",".join(map(_cell, [point.value, *(getattr(outcome, name) for name in _COLUMNS)])))
+            cells = [point.value, *(getattr(outcome, name) for name in _COLUMNS)]
+            lines.append(",".join(map(_cell, cells + [number for k in excited for number in outcome.state(k)])))
         return "\n".join([*lines, ""]).encode(errors="replace")
 
     def stored_table(self) -> bytes | None:

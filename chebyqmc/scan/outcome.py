@@ -1,6 +1,7 @@
 """What became of one point, and the small file that keeps it. The table is always made afresh from these files."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -26,12 +27,19 @@ class Outcome:
     ccsd_t: float | None = None
     note: str = ""  # the warnings, or why it failed
     deck: dict[str, Any] = field(default_factory=dict)  # its identity
+    excited: list[list[float | None]] = field(default_factory=list)  # the energy and error of each further state
 
     @classmethod
     def of_run(cls, point: Point, summary: dict[str, Any]) -> "Outcome":
         copied = ("energy", "error", "reliable", "reference_energy", "population", "iterations", "seed")
         numbers = {name: summary[name] for name in copied}
+        numbers["excited"] = [[state["energy"], state["error"]] for state in summary["states"][1:]]
         return cls(summary["stopped_by"], note=" ".join(summary["warnings"]), deck=point.identity, **numbers)
+
+    def state(self, number: int) -> list[float | None]:
+        """Its energy and error, counting from 0. They are None if this point has no such state."""
+        states = [[self.energy, self.error], *self.excited]
+        return states[number] if number < len(states) else [None, None]
 
     def is_of(self, point: Point) -> bool:
         """Whether it is of the point's calculation, whatever the rules for stopping were."""
@@ -45,7 +53,12 @@ class Outcome:
         return self.status in (*ends, "precision") and not changed_keys(point.deck, point.identity, self.deck)
 
     def to_bytes(self) -> bytes:
-        return json.dumps({"format_version": FORMAT_VERSION, **asdict(self)}, indent=2).encode()
+        stored = {name: value for name, value in asdict(self).items() if name != "excited" or value}
+        return json.dumps({"format_version": FORMAT_VERSION, **stored}, indent=2).encode()
+
+
+def most_states(outcomes: Sequence[Outcome]) -> int:
+    return 1 + max(len(outcome.excited) for outcome in outcomes)
 
 
 def read_outcome(path: Path) -> Outcome:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from chebyqmc.analysis.plot import plain_label
 from chebyqmc.scan.binding import Binding, Curve, fit_well, measured_curve
-from chebyqmc.scan.outcome import Outcome
+from chebyqmc.scan.outcome import Outcome, most_states
 from chebyqmc.scan.points import Scan
 from chebyqmc.scan.values import is_number
 
@@ -54,6 +54,10 @@ def _draw_points(panel: Axes, scan: Scan, outcomes: Sequence[Outcome]) -> None:
             panel.errorbar(
                 x[chosen], energies[chosen], errors[chosen], fmt="oC0", mfc=face, markersize=4, capsize=3, label=text
             )
+    for state in range(1, most_states(outcomes)):
+        excited, bars = np.array([outcomes[index].state(state) for index in order], dtype=float).T
+        line = f"o{'-' * numeric}C{(state + 2) % 10}"
+        panel.errorbar(x, excited, bars, fmt=line, linewidth=0.8, markersize=4, capsize=3, label=f"state {state + 1}")
     for name, style, text in (("ccsd", "x--C1", "CCSD"), ("ccsd_t", "+:C2", "CCSD(T)")):
         if np.isfinite(column(name)).any():
             panel.plot(x, column(name), style, linewidth=0.8, label=text)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from chebyqmc.scan.binding import Binding
-from chebyqmc.scan.outcome import Outcome
+from chebyqmc.scan.outcome import Outcome, most_states
 from chebyqmc.scan.points import Scan
 
 PER_CM = 219474.63136  # in a hartree
@@ -22,9 +22,13 @@ def format_table(scan: Scan, outcomes: Sequence[Outcome]) -> str:
     if any(outcome.ccsd is not None for outcome in outcomes):
         columns |= {"ccsd": "CCSD", "ccsd_t": "CCSD(T)"}
     width = max(len(scan.key), *(len(point.value) for point in scan.points))
-    lines = [scan.key.ljust(width) + "".join(f"{title:>16}" for title in columns.values())]
+    excited = range(1, most_states(outcomes))
+    titles = [*columns.values(), *(title for k in excited for title in (f"state {k + 1}", "standard error"))]
+    lines = [scan.key.ljust(width) + "".join(f"{title:>16}" for title in titles)]
     for point, outcome in zip(scan.points, outcomes, strict=True):
-        numbers = (getattr(outcome, name) for name in columns)
+        numbers = [getattr(outcome, name) for name in columns] + [
+            number for k in excited for number in outcome.state(k)
+        ]
         cells = "".join(f"{'-':>16}" if number is None else f"{number:16.7f}" for number in numbers)
         remarks = [_UNFINISHED.get(outcome.status), "not reliable" * (outcome.reliable is False)]
         lines.append(f"{point.value:<{width}}{cells}  {', '.join(filter(None, remarks))}".rstrip())

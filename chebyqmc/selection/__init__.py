@@ -1,7 +1,9 @@
 """Selected CI, which gives the trial vector, the semi-stochastic core and the first wavefunction."""
 
+from chebyqmc.selection.davidson import lowest_states
+from chebyqmc.selection.densities import density_matrices
 from chebyqmc.selection.examples import evenly, fringe
-from chebyqmc.selection.expectations import one_particle_density, s_squared, with_mirror_images
+from chebyqmc.selection.expectations import s_squared, with_mirror_images
 from chebyqmc.selection.matrix import SelectedMatrix
 from chebyqmc.selection.select import select_trial, selector_for, stored_vector
 from chebyqmc.selection.selector import Candidates, SecondOrder, Selection, Selector, Solved, sorted_moves
@@ -16,9 +18,10 @@ __all__ = [
     "Solved",
     "State",
     "TrialVector",
+    "density_matrices",
     "evenly",
     "fringe",
-    "one_particle_density",
+    "lowest_states",
     "reference_alone",
     "s_squared",
     "select_trial",

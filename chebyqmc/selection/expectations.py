@@ -1,7 +1,6 @@
-"""The total spin and the one-particle density of a vector in restricted orbitals."""
+"""The total spin of a vector in restricted orbitals."""
 
 import numpy as np
-from scipy import sparse
 
 from chebyqmc.space import Bits, Floats, join_strings, keys, mirror_images, set_bits, single_bits, spin_strings
 
@@ -19,16 +18,6 @@ def s_squared(dets: Bits, coefficients: Floats) -> float:
     raised = join_strings(alpha[rows] | moved[rows, electron], beta[rows] ^ moved[rows, electron], dets.shape[1])
     image = np.bincount(np.unique(keys(raised), return_inverse=True)[1], (-1.0) ** passed * coefficients[rows])
     return float(ms * (ms + 1) + image @ image / (coefficients @ coefficients))
-
-
-def one_particle_density(dets: Bits, coefficients: Floats, orbitals: int) -> Floats:
-    """gamma_pq = sum over spins of <a_p psi|a_q psi>. Every determinant is listed."""
-    bits = set_bits(dets)
-    remainders = np.unique(keys(dets[:, None] ^ single_bits(bits, dets.shape[1])).ravel(), return_inverse=True)[1]
-    values = coefficients[:, None] * (-1.0) ** np.arange(bits.shape[1])
-    removed = sparse.csr_array((values.ravel(), (remainders, bits.ravel() % (32 * dets.shape[1]))))
-    removed.resize(removed.shape[0], orbitals)
-    return (removed.T @ removed).toarray() / (coefficients @ coefficients)
 
 
 def with_mirror_images(dets: Bits, coefficients: Floats, spin_flip: bool) -> tuple[Bits, Floats]:

@@ -6,25 +6,17 @@ from scipy import sparse
 
 from chebyqmc._kernels.slater_condon import MatrixElements
 from chebyqmc._kernels.sparse_hamiltonian import SparseHamiltonian
-from chebyqmc.selection.strings import index_strings
-from chebyqmc.space import Bits, Floats, mirror_images, spin_strings
-
-_ROWS_PER_BLOCK, _MOST_BLOCKS = 256, 256
+from chebyqmc.selection.strings import index_pairs
+from chebyqmc.space import Bits, Floats
 
 
 class SelectedMatrix:
     """It acts on normalised vectors: each entry is a determinant's coefficient times the root of its multiplicity."""
 
     def __init__(self, elements: MatrixElements, dets: Bits, threads: int = 1) -> None:
-        described, count = elements.describe(dets), len(dets)
+        described = elements.describe(dets)
         self.diagonal, self.multiplicity = described["diagonal"], described["multiplicity"]
-        paired = np.flatnonzero(self.multiplicity == 2)
-        members = np.vstack([dets, mirror_images(dets[paired])])
-        state = np.concatenate([np.arange(count), paired]).astype(np.int32)
-        alpha, beta = (index_strings(strings, state) for strings in spin_strings(members))
-        rows = alpha.members[alpha.members < count]
-        first_rows = np.linspace(0, count, min(count // _ROWS_PER_BLOCK + 1, _MOST_BLOCKS) + 1).astype(np.int32)
-        self._off_diagonal = SparseHamiltonian(elements, members, state, alpha, beta, rows, first_rows, threads)
+        self._off_diagonal = SparseHamiltonian(elements, index_pairs(dets, self.multiplicity), threads)
 
     @property
     def entries(self) -> int:

@@ -7,12 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from chebyqmc.selection.selector import GROWTH, TERMS_PER_DETERMINANT, Candidates, Selection, Selector, sorted_moves
-from chebyqmc.selection.trial import State, TrialVector
+from chebyqmc.selection.trial import FEWEST_PER_STATE, State, TrialVector
 from chebyqmc.space import Bits, Floats, Problem, determinant_of, sector_size
 
 _LARGEST_SHARE = 0.75  # of the determinants within reach: some stay stochastic, so that an error bar has a meaning
 _LEAST_SHARE, _LEAST_SHARE_IN_CC = 0.01, 0.05  # of the largest coefficient, for the reference to take part in a state
 _FIRST_SIZE = 64
+_MOST_ROUNDS, _WORTH_A_ROUND = 6, 1.3
 _TELLING_SIZE = 5000  # a smaller selection says little about its limit
 
 
@@ -38,13 +39,17 @@ def select_trial(
     selection = selector.diagonalise(kept, np.ones((1, 1)))
     found, rounds = selector.candidates(selection, math.inf), []
     size = min(next_size(selection, found), most)
+    if lowest and lowest.companions:
+        return _select_several(
+            problem, replace(selector, spin_complete=problem.hamiltonian.restricted), lowest, next_size, size, most
+        )
     if lowest and takes_part and size > 1:
         selection = selector.begin(*stored_vector(problem, lowest), size, kept)
         found = selector.candidates(selection, TERMS_PER_DETERMINANT * min(size, GROWTH * len(selection)))
         size = min(next_size(selection, found), most)
     while size > len(selection) and len(found.dets):
         rounds.append((selection.energies[0], found.second_order))
-        selection = selector.grow(selection, min(size, max(GROWTH * len(selection), _FIRST_SIZE)), kept, found)
+        selection = selector.grow(selection, min(size, max(GROWTH * len(selection), _FIRST_SIZE)), kept, [found])
         found = selector.candidates(selection, TERMS_PER_DETERMINANT * min(size, GROWTH * len(selection)))
         size = min(next_size(selection, found), most)
     limit = _limit([*rounds, (selection.energies[0], found.second_order)]) if len(selection) >= _TELLING_SIZE else None
@@ -54,6 +59,29 @@ def select_trial(
     return replace(trial, limit=limit)
 
 
+def _select_several(
+    problem: Problem,
+    selector: Selector,
+    lowest: State,
+    next_size: Callable[[Selection, Candidates], int],
+    size: int,
+    most: int,
+) -> TrialVector:
+    """One selection for all the states. Each is then the same kind of trial vector as a single state has."""
+    kept, fewest = problem.reference[None], 2 * FEWEST_PER_STATE * len(lowest.states)
+    selection = selector.begin(*stored_vector(problem, lowest), max(size, fewest), kept)
+    for _ in range(_MOST_ROUNDS):
+        size = min(next_size(selection, selector.candidates(selection, TERMS_PER_DETERMINANT * size)), most)
+        if size < _WORTH_A_ROUND * len(selection):
+            break
+        selection = selector.grow(selection, min(size, GROWTH * len(selection)), kept)
+    first, *others = (
+        _as_trial(problem, replace(selection, vectors=selection.vectors[[k]], energies=selection.energies[[k]]), None)
+        for k in range(len(selection.energies))
+    )
+    return replace(first, companions=tuple(others))
+
+
 def _limit(rounds: list[tuple[float, float]]) -> float | None:
     """Where the variational energy would be with no second-order energy left, by a line through the last rounds."""
     (earlier, owed), (energy, left) = rounds[-3:][0], rounds[-1]
@@ -61,11 +89,14 @@ def _limit(rounds: list[tuple[float, float]]) -> float | None:
 
 
 def stored_vector(problem: Problem, state: State) -> tuple[Bits, Floats]:
-    """The state's stored determinants in the space, and its normalised vector there."""
-    dets, coefficients = state.in_full
+    """The state's stored determinants in the space and the reference, and its and its companions' vectors there."""
+    dets, coefficients = state.in_full[0], np.array([one.in_full[1] for one in state.states])
     described = problem.elements.describe(dets)
     inside = problem.contains(dets) & (described["representative"] == dets).all(axis=1)
-    return dets[inside], (coefficients * np.sqrt(described["multiplicity"]))[None, inside]
+    dets, vectors = dets[inside], (coefficients * np.sqrt(described["multiplicity"]))[:, inside]
+    if (dets == problem.reference).all(axis=1).any():
+        return dets, vectors
+    return np.vstack([dets, problem.reference]), np.pad(vectors, ((0, 0), (0, 1)))
 
 
 def _as_trial(problem: Problem, selection: Selection, lowest: State | None) -> TrialVector:

@@ -6,6 +6,7 @@ already selected. That needs fewer determinants for the same energy than the thr
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -21,7 +22,7 @@ from chebyqmc.selection.configurations import choose_configurations
 from chebyqmc.selection.davidson import lowest_states
 from chebyqmc.selection.matrix import SelectedMatrix
 from chebyqmc.selection.terms import mailbox_for, threshold_for
-from chebyqmc.space import Bits, Floats, keys, places_in
+from chebyqmc.space import Bits, Floats, keys, on_one_list, places_in
 
 GROWTH = 4  # of the selection in one round
 TERMS_PER_DETERMINANT = 24
@@ -32,7 +33,7 @@ _MOST_MOVES = 5e7  # in the sorted rows, at 8 bytes each
 
 @dataclass(frozen=True)
 class Solved:
-    """Stored determinants and normalised states, lowest first. Energies count from that of the elements' reference."""
+    """Stored determinants and normalised states. Energies count from that of the elements' reference."""
 
     dets: Bits
     vectors: Floats  # (state, determinant)
@@ -40,6 +41,11 @@ class Solved:
 
     def __len__(self) -> int:
         return len(self.dets)
+
+    def on(self, dets: Bits) -> Floats:
+        """The vectors' parts on another list of determinants."""
+        places = places_in(self.dets, dets)
+        return self.vectors[:, places] * (places >= 0)
 
 
 @dataclass(frozen=True)
@@ -118,10 +124,10 @@ class Selector:
         """The determinants outside `dets` that the strongest terms reach, and H times the vector on each."""
         return self._reach(dets, vector, terms)[:2]
 
-    def second_order(self, selection: Selection, terms: float, seed: int, step: int) -> SecondOrder:
-        """Of the lowest state, in full CI, from about this many terms. It has no bias if no row of moves is cut."""
-        dets, energy = selection.dets, selection.energies[0]
-        amplitudes, row = self._sources(dets, selection.vectors[0])
+    def second_order(self, selection: Solved, terms: float, seed: int, step: int, state: int = 0) -> SecondOrder:
+        """In full CI, from about this many terms. It has no bias if no row of moves is cut."""
+        dets, energy = selection.dets, selection.energies[state]
+        amplitudes, row = self._sources(dets, selection.vectors[state])
         unit, mailbox = threshold_for(row, amplitudes, terms, sampled=True), mailbox_for(len(dets), terms, self.threads)
         return SecondOrder(
             *sample_second_order(
@@ -142,17 +148,15 @@ class Selector:
         return vector * np.sqrt(self.elements.describe(dets)["multiplicity"]), np.sort(abs(row))
 
     def grow(
-        self, selection: Solved, size: int, kept: Bits | None = None, found: Candidates | None = None
+        self, selection: Solved, size: int, kept: Bits | None = None, found: Sequence[Candidates] = ()
     ) -> Selection:
-        """One round, to at most `size` determinants. Those in `kept` stay. `found` saves looking for candidates."""
-        roots, terms = len(selection.energies), TERMS_PER_DETERMINANT * size
-        lists = [found] if found else [self.candidates(selection, terms, state) for state in range(roots)]
-        reached = np.vstack([one.dets for one in lists])
+        """One round, to at most `size` determinants. Those in `kept` stay. `found` has each state's candidates."""
+        roots = len(selection.energies)
+        terms = TERMS_PER_DETERMINANT * size / math.sqrt(roots)
+        lists = found or [self.candidates(selection, terms, state) for state in range(roots)]
+        reached, guesses = lists[0].dets, lists[0].amplitudes[None]
         if roots > 1:
-            reached = reached[np.unique(keys(reached), return_index=True)[1]]
-        guesses = np.zeros((roots, len(reached)))
-        for guess, one in zip(guesses, lists, strict=True):
-            guess[places_in(reached, one.dets) if roots > 1 else slice(None)] = one.amplitudes
+            reached, guesses = on_one_list([(one.dets, one.amplitudes) for one in lists])
         dets = np.vstack([selection.dets, reached])
         return self._choose(dets, np.hstack([selection.vectors, guesses]), size, kept)
 
@@ -170,12 +174,14 @@ class Selector:
         if not self.spin_complete:
             order = np.argsort(keys(dets))  # neighbours in the matrix then lie near each other in memory
             return self.diagonalise(dets[order], guesses[:, order])
+        whole = self.configurations(dets, weights, size)
+        return self.diagonalise(whole, Solved(dets, guesses, np.empty(0)).on(whole))
+
+    def configurations(self, dets: Bits, weights: Floats, size: int) -> Bits:
+        """About `size` stored determinants, of the configurations in which these weigh most."""
         whole = self.elements.describe(choose_configurations(dets, weights, size, self.spin_flip))["representative"]
         whole = whole[np.unique(keys(whole), return_index=True)[1]]
-        if self.acceptance:
-            whole = whole[self.acceptance.within(whole, self.truncation)]
-        places = places_in(dets, whole)
-        return self.diagonalise(whole, guesses[:, places] * (places >= 0))
+        return whole[self.acceptance.within(whole, self.truncation)] if self.acceptance else whole
 
     def _apply(self, dets: Bits, amplitudes: Floats, threshold: float, terms: float) -> tuple[Bits, Floats]:
         threads = self.threads if len(dets) > 100 else 1

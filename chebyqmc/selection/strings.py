@@ -1,13 +1,15 @@
-"""The strings of one spin among a list of determinants, indexed so that the singles of each can be read off."""
+"""A list of determinants, indexed by their alpha and beta strings so that connected pairs can be read off."""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from chebyqmc.space import Bits, keys, set_bits, single_bits
+from chebyqmc.space import Bits, keys, mirror_images, set_bits, single_bits, spin_strings
 
 Indices = NDArray[np.int32]
+
+_ROWS_PER_BLOCK, _MOST_BLOCKS = 256, 256
 
 
 class Strings(NamedTuple):
@@ -21,7 +23,27 @@ class Strings(NamedTuple):
     relatives: Indices
 
 
-def index_strings(strings: Bits, rank: Indices) -> Strings:
+class PairIndex(NamedTuple):
+    """What cython_ext/selection/pairs.pxd reads."""
+
+    members: Bits  # the stored determinants, and then their mirror images
+    state: Indices  # [member]: its stored determinant
+    alpha: Strings
+    beta: Strings
+    rows: Indices  # the stored determinants, by alpha string
+    first_row: Indices  # [block of work]: where it begins in `rows`
+
+
+def index_pairs(dets: Bits, multiplicity: NDArray[np.int64]) -> PairIndex:
+    count, paired = len(dets), np.flatnonzero(multiplicity == 2)
+    members = np.vstack([dets, mirror_images(dets[paired])])
+    state = np.concatenate([np.arange(count), paired]).astype(np.int32)
+    alpha, beta = (_index_strings(strings, state) for strings in spin_strings(members))
+    first_row = np.linspace(0, count, min(count // _ROWS_PER_BLOCK + 1, _MOST_BLOCKS) + 1).astype(np.int32)
+    return PairIndex(members, state, alpha, beta, alpha.members[alpha.members < count], first_row)
+
+
+def _index_strings(strings: Bits, rank: Indices) -> Strings:
     """The determinants of each string are listed by rising `rank`."""
     _, first, of_member = np.unique(keys(strings), return_index=True, return_inverse=True)
     distinct = strings[first]

@@ -10,6 +10,8 @@ from chebyqmc._kernels.connections import Connections
 from chebyqmc.selection.expectations import s_squared, with_mirror_images
 from chebyqmc.space import Bits, Floats, Problem
 
+FEWEST_PER_STATE = 10  # determinants, so that several trial vectors stay independent
+
 
 @dataclass(frozen=True)
 class TrialVector:
@@ -23,15 +25,26 @@ class TrialVector:
     energy: float  # variational, counted from the reference's
     bound: float | None = None  # a variational energy of another state of the sector, if one lies lower
     limit: float | None = None  # a rough estimate of the energy that a complete selection would have
+    companions: tuple["TrialVector", ...] = ()  # the states above it, on the same determinants
 
     def __len__(self) -> int:
         return len(self.dets)
 
+    @property
+    def states(self) -> tuple["TrialVector", ...]:
+        return self, *self.companions
+
     def leading(self, size: int | None, reference: Bits) -> "TrialVector":
         """The part with the largest coefficients, and the reference. It keeps the energy of the whole."""
-        sizes = np.where((self.dets == reference).all(axis=1), np.inf, abs(self.coefficients))
-        kept = np.sort(np.argsort(-sizes, kind="stable")[:size])
-        return replace(self, dets=self.dets[kept], coefficients=self.coefficients[kept])
+        largest = np.max([abs(state.coefficients) for state in self.states], axis=0)
+        sizes = np.where((self.dets == reference).all(axis=1), np.inf, largest)
+        if size and self.companions:
+            size = max(size, FEWEST_PER_STATE * len(self.states))
+        return self._part(np.sort(np.argsort(-sizes, kind="stable")[:size]))
+
+    def _part(self, kept: NDArray[np.intp]) -> "TrialVector":
+        companions = tuple(state._part(kept) for state in self.companions)
+        return replace(self, dets=self.dets[kept], coefficients=self.coefficients[kept], companions=companions)
 
     def connections(self, problem: Problem) -> Connections:
         return Connections(problem.elements, self.dets, self.coefficients, self.energy)
@@ -54,6 +67,11 @@ class State:
     energy: float  # total and variational
     second_order: float
     outside: float  # the weight of the first-order wavefunction
+    companions: tuple["State", ...] = ()  # the states above it, on the same determinants
+
+    @property
+    def states(self) -> tuple["State", ...]:
+        return self, *self.companions
 
     @property
     def estimate(self) -> float:

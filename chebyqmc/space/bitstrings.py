@@ -1,5 +1,7 @@
 """Determinants as the kernels hold them: rows of 64-bit words, alpha orbitals in the low half and beta in the high."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -77,3 +79,13 @@ def places_in(listed: Bits, dets: Bits) -> NDArray[np.int64]:
 
 def determinant_of(det: Bits) -> Determinant:
     return Determinant(*(tuple(np.flatnonzero(spin).tolist()) for spin in unpack(det, 32 * len(det))))
+
+
+def on_one_list(vectors: Sequence[tuple[Bits, Floats]]) -> tuple[Bits, Floats]:
+    """Every determinant of some sparse vectors, in the order of the keys, and the vectors as rows over those."""
+    dets = np.vstack([dets for dets, _ in vectors])
+    _, first, places = np.unique(keys(dets), return_index=True, return_inverse=True)
+    rows = np.zeros((len(vectors), len(first)))
+    owners = np.repeat(np.arange(len(vectors)), [len(values) for _, values in vectors])
+    rows[owners, places] = np.concatenate([values for _, values in vectors])
+    return dets[first], rows

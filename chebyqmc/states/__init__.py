@@ -3,6 +3,7 @@
 from chebyqmc.states.natural import Rotation, band_rotation, natural_rotation
 from chebyqmc.states.rivals import lower_in_other_sectors, lower_of_other_spins
 from chebyqmc.states.search import StateSearch, Target
+from chebyqmc.states.several import lowest_several
 from chebyqmc.states.spin import has_spin, lowest_of_spin, multiplicity_of, penalty_needed, spin_mixing, spin_of
 
 __all__ = [
@@ -14,6 +15,7 @@ __all__ = [
     "lower_in_other_sectors",
     "lower_of_other_spins",
     "lowest_of_spin",
+    "lowest_several",
     "multiplicity_of",
     "natural_rotation",
     "penalty_needed",

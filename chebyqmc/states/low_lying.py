@@ -13,7 +13,8 @@ _FRONTIER = 8  # electrons of each spin that may move, and vacancies that they m
 
 
 class LowLying:
-    def __init__(self, hamiltonian: Hamiltonian) -> None:
+    def __init__(self, hamiltonian: Hamiltonian, beam: int = _BEAM) -> None:
+        self._beam = beam
         self._hamiltonian, size = hamiltonian, 2 * hamiltonian.orbitals
         self._own = np.einsum("spp->sp", hamiltonian.h1e).ravel()
         self._pairs = hamiltonian.pair_energies().reshape(size, size)
@@ -49,7 +50,7 @@ class LowLying:
         energies = self._hamiltonian.core_energy + orbital_terms.sum(axis=(1, 2)) / 2
         order = np.argsort(energies.round(8), kind="stable")
         spatial = np.stack([filled.any(axis=1), filled.all(axis=1)], axis=1)[order]
-        best = order[np.sort(np.unique(keys(pack(spatial)), return_index=True)[1])[:_BEAM]]
+        best = order[np.sort(np.unique(keys(pack(spatial)), return_index=True)[1])[: self._beam]]
         return filled[best], energies[best]
 
     def _moved(self, filled: Occupations, spins: tuple[int, ...]) -> Occupations:
@@ -66,7 +67,7 @@ class LowLying:
             opposite = pairs[0, :, 1]
             costs += opposite[holes, holes] + opposite[particles, particles] - 2 * opposite[holes, particles]
         costs += ((self._own.reshape(2, -1) + fock) * filled).sum(axis=(1, 2))[rows] / 2
-        best = np.argsort(costs.round(8), axis=None, kind="stable")[: 6 * _BEAM]
+        best = np.argsort(costs.round(8), axis=None, kind="stable")[: 6 * self._beam]
         parent, hole, particle = np.unravel_index(best, costs.shape)
         moved, children = filled[parent], np.arange(len(best))
         for spin in spins:

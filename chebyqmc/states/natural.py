@@ -1,12 +1,13 @@
 """Natural orbitals: those in which a state's one-particle density is diagonal."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from chebyqmc.hamiltonian import Hamiltonian, fock_matrices
-from chebyqmc.selection import State, one_particle_density, with_mirror_images
+from chebyqmc.selection import State, density_matrices
 from chebyqmc.space import Floats
 from chebyqmc.states.search import StateSearch, Target
 
@@ -21,16 +22,19 @@ class Rotation(NamedTuple):
 
 
 def natural_rotation(search: StateSearch, target: Target, state: State) -> Rotation:
-    """The fullness is the occupation number."""
-    selector = search.selector(target)
-    selection = selector.grow_to(selector.begin(state.dets, state.coefficients[None], len(state.dets)), _SIZE)
-    found = selector.candidates(selection, 10 * _FIRST_ORDER)
-    added = np.argsort(-abs(found.amplitudes), kind="stable")[:_FIRST_ORDER]
-    dets = np.vstack([selection.dets, found.dets[added]])
-    vector = np.append(selection.vectors[0], found.amplitudes[added])
-    coefficients = vector / np.sqrt(selector.elements.describe(dets)["multiplicity"])
-    in_full = with_mirror_images(dets, coefficients, selector.spin_flip)
-    return _diagonalising(search.hamiltonian, one_particle_density(*in_full, search.hamiltonian.orbitals))
+    """The fullness is the occupation number, averaged over the state and its companions."""
+    selector, roots = replace(search.selector(target), follow=bool(state.companions)), len(state.states)
+    root_of_multiplicity = np.sqrt(selector.elements.describe(state.dets)["multiplicity"])
+    guesses = np.array([one.coefficients * root_of_multiplicity for one in state.states])
+    selection = selector.grow_to(selector.begin(state.dets, guesses, len(state.dets)), _SIZE)
+    orbitals, density = search.hamiltonian.orbitals, 0.0
+    for root, selected in enumerate(selection.vectors):
+        found = selector.candidates(selection, 10 * _FIRST_ORDER / roots, root)
+        added = np.argsort(-abs(found.amplitudes), kind="stable")[: _FIRST_ORDER // roots]
+        dets, vector = np.vstack([selection.dets, found.dets[added]]), np.append(selected, found.amplitudes[added])
+        one = density_matrices(selector.elements, orbitals, dets, vector[None], vector[None], [(0, 0)], 1).one
+        density += one[0].sum(axis=0) / (roots * vector @ vector)
+    return _diagonalising(search.hamiltonian, np.asarray(density))
 
 
 def band_rotation(hamiltonian: Hamiltonian, electrons: int) -> Rotation:

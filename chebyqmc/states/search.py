@@ -22,6 +22,7 @@ from chebyqmc.states.low_lying import LowLying
 
 _SIZES = (100, 400, 1600, 6400)  # the last is reached only while several states are level
 _TERMS_PER_DETERMINANT, _TERMS_PER_MOVE = 100, 20  # in a second-order energy: at least, and for a leader's every move
+_WIDEST_BEAM = 4000  # configurations
 _WIDEST_WINDOW = 0.35  # hartree: other orbitals lower a determinant by about this at most
 _WINDOW = 0.6  # of the correlation energy, by which another determinant's could be the larger
 _LEVEL = 0.3  # of two second-order energies together: states that differ by less race on
@@ -48,7 +49,7 @@ class _Runner:
         if self._found is None:
             selection = selector.grow_to(selection, size)
         elif len(self._found.dets):
-            selection = selector.grow(selection, size, found=self._found if len(selection.energies) == 1 else None)
+            selection = selector.grow(selection, size, found=[self._found] * (len(selection.energies) == 1))
         found = selector.candidates(selection, max(_TERMS_PER_DETERMINANT * size, self._terms))
         self._selection, self._found = selection, found
         energy = self._origin + float(selection.energies[0])
@@ -62,7 +63,7 @@ class StateSearch:
 
     def __init__(self, hamiltonian: Hamiltonian, seed: Determinant, threads: int = 1) -> None:
         self.hamiltonian, self._threads = hamiltonian, threads
-        self._seed, self._origin = hamiltonian.occupations(seed), hamiltonian.energy(seed)
+        self._seed, self.origin = hamiltonian.occupations(seed), hamiltonian.energy(seed)
         self._low_lying = LowLying(hamiltonian)
         self._elements: dict[tuple[bool, float], MatrixElements] = {}
         self._moves: dict[float, SortedMoves] = {}
@@ -104,7 +105,7 @@ class StateSearch:
         """The lowest state that this determinant takes part in."""
         selector = replace(self.selector(target), follow=True)
         det = selector.elements.describe(pack(self.hamiltonian.occupations(start))[None])["representative"]
-        return _Runner(selector, selector.begin(det, np.ones((1, 1)), 1), self._origin, 0).advance(_SIZES[1])
+        return _Runner(selector, selector.begin(det, np.ones((1, 1)), 1), self.origin, 0).advance(_SIZES[1])
 
     def lower_than(self, state: State, own: Target, others: Sequence[Target]) -> list[tuple[Target, State]]:
         """The targets whose lowest state is clearly below this one, lowest first. Each is compared at equal effort."""
@@ -132,6 +133,12 @@ class StateSearch:
         found = set(map(tuple, self._labels(self._pool(electrons)[0]).tolist()))
         return sorted((irrep, lz) for irrep, lz in found if lz >= 0 or (irrep, -lz) not in found)
 
+    def low_lying(self, target: Target, starts: Occupations, count: int) -> Bits:
+        """A determinant of each of the sector's lowest configurations, ascending, and about `count` of them."""
+        beam = LowLying(self.hamiltonian, min(count * len(self.sectors(target.electrons)), _WIDEST_BEAM))
+        filled = beam.around(np.concatenate([self._pool(target.electrons)[0], starts]))[0]
+        return pack(filled[(self._labels(filled) == (target.irrep, target.lz)).all(axis=1)])
+
     def _runners(self, target: Target, starts: Sequence[Determinant]) -> list[_Runner]:
         """The first starts from the low-lying configurations together, and each other from one determinant."""
         filled, energies = self._pool_of(target)
@@ -151,7 +158,7 @@ class StateSearch:
     def _runner(self, target: Target, dets: Bits, guesses: Floats, size: int) -> _Runner:
         selector = self.selector(target)
         stored = selector.elements.describe(dets)["representative"]
-        return _Runner(selector, selector.begin(stored, guesses, size), self._origin, self._terms)
+        return _Runner(selector, selector.begin(stored, guesses, size), self.origin, self._terms)
 
     def _pool_of(self, target: Target) -> tuple[Occupations, Floats]:
         filled, energies = self._pool(target.electrons)

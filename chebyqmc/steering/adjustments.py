@@ -65,7 +65,7 @@ ADJUSTMENTS = (limit_swelling, limit_spreading, limit_breeding, limit_population
 
 def change_population(settings: Settings, progress: Progress, note: str | None = None) -> Decision:
     """To a new population or new shift settings. Scaling the walkers gets there at once."""
-    return Decision(settings, Action.SCALE if progress.control.stage else Action.GROW, note)
+    return Decision(settings, Action.SCALE if progress.stage else Action.GROW, note)
 
 
 def with_wider_range(settings: Settings) -> Settings:

@@ -21,6 +21,17 @@ class Progress:
     recoveries: int = 0
     notes: list[str] = field(default_factory=list)  # what the program changed along the way
     outgrown: str | None = None  # the warning, once another determinant has outgrown the reference
+    other_controls: list[Control] = field(default_factory=list)  # one for each further vector: states, then replicas
+
+    @property
+    def controls(self) -> list[Control]:
+        return [self.control, *self.other_controls]
+
+    @property
+    def stage(self) -> int:
+        """0 while any vector grows. It changes whenever one of them begins a stage."""
+        stages = [control.stage for control in self.controls]
+        return sum(stages) - len(stages) + 1 if all(stages) else 0
 
 
 class Action(Enum):

@@ -17,6 +17,8 @@ class Request:
 
     seed: int | None = None
     truncation: int | None = None  # of coupled cluster; None for FCIQMC
+    states: int = 1
+    density: int | None = None  # the rank of the density matrices to sample
     initiator_rule: bool = False
     initiator: float | None = None
     search: str = "auto"

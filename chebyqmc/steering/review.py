@@ -39,7 +39,11 @@ def review_table(table: pd.DataFrame, metadata: dict, target_error: float | None
         return Verdict(None, analysis.reliable, 1.0, analysis)
     if analysis.wrong_state:
         return Verdict("wrong_state", False, 1.0, analysis)
-    factor = 1.0 if population_is_fixed else _population_factor(analysis, target_error)
+    factor = (
+        1.0
+        if population_is_fixed
+        else max(_population_factor(state.analysis, target_error) for state in analysis.all_states)
+    )
     factor = min(factor, _LARGEST_RAISE, MOST_WALKERS / table["population"].iloc[-1])
     if factor >= LEAST_RAISE:
         return Verdict(None, analysis.reliable, factor, analysis)

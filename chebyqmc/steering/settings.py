@@ -44,6 +44,12 @@ class Settings:
     core_is_free: bool = False  # the run may shrink it
     trial_size: int | None = None  # None for the whole core
     on_trial: bool = False  # `reference_population` counts the walkers on the trial vector's leading determinant
+    states: int = 1  # asked for. The trial vector may bring guards as well
+    density: int | None = None  # the rank of the density matrices to sample
+
+    @property
+    def replicas(self) -> int:
+        return 2 if self.density else 1
 
     @property
     def step_options(self) -> StepOptions:

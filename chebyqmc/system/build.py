@@ -41,6 +41,8 @@ class System:
     state: State | None = None  # the lowest of the sector, by a small selected CI
     spin_flip: bool = False  # these two keep FCIQMC to the spin of that state
     spin_penalty: float = 0.0
+    rotation: NDArray | None = None  # Lz or natural orbitals, as columns in the real ones of the SCF or of the file
+    core_orbitals: NDArray[np.float64] | None = None  # (AO, k): the frozen ones, real
 
 
 def build_system(deck: Deck, scf: Any = None, threads: int = 1) -> System:
@@ -50,7 +52,9 @@ def build_system(deck: Deck, scf: Any = None, threads: int = 1) -> System:
     """
     try:
         with threadpool_limits(1), same_cpus_afterwards():
-            source = without_frozen(_load(deck, scf))
+            source = without_frozen(_load(deck, scf, threads))
+        if deck.density and not source.hamiltonian.restricted:
+            raise deck.error("properties.density", "needs the same orbitals for both spins; remove it, or use ROHF")
         with threadpool_limits(1, "blas"):
             if deck.system.orbitals == "natural" or (deck.method.is_ladder and would_gain(source)):
                 source, found = in_natural_orbitals(deck, source, threads)
@@ -60,7 +64,7 @@ def build_system(deck: Deck, scf: Any = None, threads: int = 1) -> System:
             warnings = unasked_lz_warnings(deck, source, reference) + state_warnings(deck, source, found, reference)
             penalty = 0.0
             if deck.system.multiplicity and found.state and not deck.method.is_coupled_cluster:
-                penalty = penalty_needed(found.search, found.target, found.state)
+                penalty = penalty_needed(found.search, found.target, found.state.states[-1])
     except MemoryError:
         raise CalculationError("the integrals do not fit in memory; use a smaller basis, or more memory") from None
     hamiltonian = source.hamiltonian
@@ -80,10 +84,12 @@ def build_system(deck: Deck, scf: Any = None, threads: int = 1) -> System:
         state=found.state,
         spin_flip=found.target.spin_flip,
         spin_penalty=penalty,
+        rotation=source.rotation,
+        core_orbitals=source.core_orbitals,
     )
 
 
-def _load(deck: Deck, scf: Any) -> Source:
+def _load(deck: Deck, scf: Any, threads: int) -> Source:
     """Imports only what this kind of system needs: PySCF takes longer to load than a small FCIDUMP to read."""
     if scf is None and deck.system.fcidump is not None:
         from chebyqmc.system.from_fcidump import load_fcidump
@@ -91,7 +97,7 @@ def _load(deck: Deck, scf: Any) -> Source:
         return load_fcidump(deck)
     from chebyqmc.system.from_pyscf import load_pyscf
 
-    return load_pyscf(deck, scf)
+    return load_pyscf(deck, scf, threads)
 
 
 def _by_spin(coefficients: NDArray, hamiltonian: Hamiltonian) -> NDArray:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from chebyqmc.deck import Deck, check_frozen_counts, check_frozen_shells, checked_spin
+from chebyqmc.deck import Deck, check_densities_fit, check_frozen_counts, check_frozen_shells, checked_spin
 from chebyqmc.deck.irreps import IrrepNames
 from chebyqmc.fcidump import Fcidump, read_fcidump
 from chebyqmc.hamiltonian import DEGENERACY, Determinant, Hamiltonian, lowest_determinant, number_shells
@@ -18,6 +18,7 @@ def load_fcidump(deck: Deck) -> Source:
     hamiltonian, names = _with_symmetry(deck, fcidump)
     electrons = _electrons(deck, fcidump)
     check_frozen_counts(deck, hamiltonian.orbitals, electrons)
+    check_densities_fit(deck, hamiltonian.orbitals)
     wanted, warnings = names.requested(deck), fcidump.warnings
     if wanted.irrep is None and wanted.lz is None and electrons == fcidump.electrons and len(names.abelian) > 1:
         wanted = wanted._replace(irrep=fcidump.irrep)

@@ -13,11 +13,11 @@ from chebyqmc.orbitals import Orbitals, Solution, build_hamiltonian, quiet_and_s
 from chebyqmc.system.source import Source
 
 
-def load_pyscf(deck: Deck, scf: Any) -> Source:
+def load_pyscf(deck: Deck, scf: Any, threads: int = 1) -> Source:
     """`scf` is None, a user's PySCF object, or what `solve_orbitals` gave for this deck."""
     with quiet_and_serial():
         if scf is None or isinstance(scf, Solution):
-            return replace(_to_source(deck, scf or solve_orbitals(deck)), on_a_curve=scf is not None)
+            return replace(_to_source(deck, scf or solve_orbitals(deck, threads=threads)), on_a_curve=scf is not None)
         from chebyqmc.orbitals.external import adopt
 
         return _to_source(deck, adopt(deck, scf))
@@ -51,6 +51,7 @@ def _to_source(deck: Deck, solution: Solution) -> Source:
         virtual=np.zeros((2, 0), dtype=np.int64),
         scf_energy=solution.scf_energy,
         coefficients=np.array(coefficients),
+        rotation=sets[0].lz_rotation() if with_lz else None,
         active_orbitals=None if active is None else tuple(active),
         warnings=solution.warnings,
         occupation=_occupation(solution.group, sets, determinant),

@@ -56,6 +56,7 @@ def _in_orbitals(source: Source, rotation: Rotation) -> Source:
         hamiltonian=_rotated(source.hamiltonian, rotation.orbitals),
         determinant=source.determinant if source.coefficients is not None else _fullest(source, rotation.fullness),
         coefficients=None if source.coefficients is None else source.coefficients @ rotation.orbitals,
+        rotation=rotation.orbitals if source.rotation is None else source.rotation @ rotation.orbitals,
         scf_energy=None,
     )
 

@@ -15,7 +15,7 @@ _NO_PART = 0.01  # the same
 def state_warnings(deck: Deck, source: Source, found: FoundState, reference: Determinant) -> list[str]:
     if found.state is None:
         return []
-    warnings = _reference_warnings(deck, source, found.state, reference)
+    warnings = [] if found.state.companions else _reference_warnings(deck, source, found.state, reference)
     if source.hamiltonian.sector(reference) != source.hamiltonian.sector(found.first):
         now, before = (source.names.of_sector(*source.hamiltonian.sector(one)) for one in (reference, found.first))
         warnings.append(f"The lowest state is {now}, and the run is on it. For {before}, set system.irrep.")

@@ -27,6 +27,12 @@ class Source:
     on_a_curve: bool = False  # a point of a scan, which must be on the same state as the others
     natural_occupations: tuple[float, ...] | None = None
     occupation: dict[str, int | list[int]] | None = None  # the SCF's, as system.occupation takes it
+    rotation: NDArray | None = None  # Lz or natural orbitals, as columns in the real ones of the SCF or of the file
+    core_orbitals: NDArray[np.float64] | None = None  # (AO, k): the frozen ones, real
+
+
+def real_orbitals(coefficients: NDArray, rotation: NDArray | None) -> NDArray[np.float64]:
+    return np.ascontiguousarray((coefficients if rotation is None else coefficients @ rotation.conj().T).real)
 
 
 def without_frozen(source: Source) -> Source:
@@ -40,8 +46,11 @@ def without_frozen(source: Source) -> Source:
         return tuple(np.flatnonzero(np.isin(kept[spin], orbitals)).tolist())
 
     coefficients, active = source.coefficients, source.active_orbitals
+    rotation, real = source.rotation, None if coefficients is None else real_orbitals(coefficients[0], source.rotation)
     return replace(
         source,
+        rotation=None if rotation is None else rotation[np.ix_(kept[0], kept[0])],
+        core_orbitals=None if real is None else real[:, source.core[0]],
         hamiltonian=freeze(source.hamiltonian, np.sort(source.core), kept),
         determinant=Determinant(renumbered(source.determinant.alpha, ALPHA), renumbered(source.determinant.beta, BETA)),
         shells=np.take_along_axis(source.shells, kept, axis=1),

@@ -1,14 +1,23 @@
 """The state that a deck asks for, and the primary reference that stands for it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from chebyqmc.deck import Deck
 from chebyqmc.hamiltonian import Determinant, is_stationary
 from chebyqmc.selection import State
-from chebyqmc.space import determinant_of, pack
-from chebyqmc.states import StateSearch, Target, lower_in_other_sectors, lowest_of_spin, multiplicity_of, spin_of
+from chebyqmc.space import determinant_of, pack, places_in, unpack
+from chebyqmc.states import (
+    StateSearch,
+    Target,
+    has_spin,
+    lower_in_other_sectors,
+    lowest_of_spin,
+    lowest_several,
+    multiplicity_of,
+    spin_of,
+)
 from chebyqmc.system.sector import first_determinant, reflection_of
 from chebyqmc.system.source import Source
 
@@ -32,7 +41,7 @@ def find_state(deck: Deck, source: Source, threads: int) -> FoundState:
     first = first_determinant(deck, source, wanted)
     _check_multiplicity(deck, source, first)
     search = StateSearch(hamiltonian, first, threads)
-    spin_flip = hamiltonian.restricted and (first.alpha == first.beta or multiplicity == 1)
+    spin_flip = hamiltonian.restricted and ((first.alpha == first.beta and deck.states == 1) or multiplicity == 1)
     target, state = _lowest(deck, search, Target(first.electrons, *hamiltonian.sector(first), spin_flip), first)
     lower = lower_in_other_sectors(search, target, state)
     if _may_change_sector(deck, source):
@@ -42,7 +51,9 @@ def find_state(deck: Deck, source: Source, threads: int) -> FoundState:
                 target, state = _lowest(deck, search, other, determinant_of(rival.leader))
                 lower = lower_in_other_sectors(search, target, state)
                 break
-    is_wanted = wanted.reflection in (None, _reflection_of_state(source, state))
+    if deck.states > 1:
+        return FoundState(search, *_several(deck, source, search, target, state), first, lower)
+    is_wanted = wanted.reflection is None or wanted.reflection == _reflection_of_state(source, state)
     if not is_wanted and wanted.reflection != reflection_of(source, first):
         raise deck.error(
             "system.irrep",
@@ -109,6 +120,21 @@ def _lowest(deck: Deck, search: StateSearch, target: Target, start: Determinant)
     return found
 
 
+def _several(deck: Deck, source: Source, search: StateSearch, target: Target, lowest: State) -> tuple[Target, State]:
+    reflection, multiplicity = source.names.requested(deck).reflection, deck.system.multiplicity
+
+    def is_wanted(state: State) -> bool:
+        has_multiplicity = not multiplicity or has_spin(state.s_squared, (multiplicity - 1) / 2)
+        return has_multiplicity and (reflection is None or reflection == _reflection_of_state(source, state))
+
+    states = lowest_several(search, target, lowest, deck.states, is_wanted)
+    if len(states) < deck.states:
+        raise deck.error(
+            "method.states", f"only {len(states)} state(s) of this symmetry and spin were found; ask for no more"
+        )
+    return target, replace(states[0], companions=tuple(states[1:]))
+
+
 def _check_multiplicity(deck: Deck, source: Source, first: Determinant) -> None:
     multiplicity = deck.system.multiplicity
     if multiplicity and not source.hamiltonian.restricted:
@@ -120,7 +146,16 @@ def _check_multiplicity(deck: Deck, source: Source, first: Determinant) -> None:
 
 
 def _reflection_of_state(source: Source, state: State) -> int:
-    """That of its largest determinant that is its own mirror image; 0 if none of the leading ones is."""
-    leading = state.dets[np.argsort(-abs(state.coefficients), kind="stable")[:10]]
-    signs = (reflection_of(source, determinant_of(det)) for det in leading if state.share_of(det) > 0.02)
-    return next(filter(None, signs), 0)
+    """Its sign under m -> -m, or 0 if it has none. The k-th orbital with +m changes places with the k-th with -m."""
+    (dets, coefficients), hamiltonian = state.in_full, source.hamiltonian
+    filled, signs = unpack(dets, hamiltonian.orbitals), np.ones(len(dets))
+    for spin, (irreps, lz) in enumerate(zip(hamiltonian.irreps, hamiltonian.lz, strict=True)):
+        partners = np.empty(len(lz), dtype=int)
+        partners[np.lexsort([lz, irreps])] = np.lexsort([-lz, irreps])
+        overtakes = np.triu(partners[:, None] > partners).astype(float)
+        signs *= (-1) ** (filled[:, spin] @ overtakes * filled[:, spin]).sum(axis=1)
+        filled[:, spin] = filled[:, spin, partners]
+    places = places_in(dets, pack(filled))
+    return round(
+        float((signs * coefficients * coefficients[places])[places >= 0].sum() / (coefficients @ coefficients))
+    )

@@ -1,5 +1,7 @@
 """The version and the columns of the format."""
 
+import re
+
 TABLE_FORMAT = 1
 VERSION_KEY = "chebyqmc_table_format"
 COLUMNS = (
@@ -15,6 +17,8 @@ COLUMNS = (
     "trial_denominator",
     "trial_energy",
     "trial_weight",
+    "initiator_bias",
+    "initiator_bias_error",
     "population",
     "states",
     "seconds",
@@ -35,3 +39,9 @@ LADDER_COLUMNS = (
 )
 CONTRACTION_COLUMNS = ("residual", "unconverged")  # beside those of a run with walkers
 TRIAL_COLUMNS = ("trial_numerator", "trial_denominator", "trial_energy")
+KNOWN = tuple(dict.fromkeys(COLUMNS + LADDER_COLUMNS + CONTRACTION_COLUMNS))
+_OF_SEVERAL_STATES = re.compile(rf"({'|'.join(KNOWN)})_\d\d?|(overlap|hamiltonian)_\d\d?_\d\d?")
+
+
+def is_known(name: str) -> bool:
+    return name in KNOWN or bool(_OF_SEVERAL_STATES.fullmatch(name))

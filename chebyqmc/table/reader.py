@@ -13,17 +13,9 @@ import pandas as pd
 
 from chebyqmc.errors import InputError
 from chebyqmc.files import read_text
-from chebyqmc.table.columns import (
-    COLUMNS,
-    CONTRACTION_COLUMNS,
-    LADDER_COLUMNS,
-    TABLE_FORMAT,
-    TRIAL_COLUMNS,
-    VERSION_KEY,
-)
+from chebyqmc.table.columns import KNOWN, LADDER_COLUMNS, TABLE_FORMAT, TRIAL_COLUMNS, VERSION_KEY, is_known
 
 _REQUIRED = ("iteration", "numerator", "reference_population")
-_KNOWN = tuple(dict.fromkeys(COLUMNS + LADDER_COLUMNS + CONTRACTION_COLUMNS))
 _RATIOS = (("numerator", "reference_population", "energy"), TRIAL_COLUMNS)
 _DELIMITERS = ",;\t|"
 _LINES_ABOVE_HEADER = 1000
@@ -71,7 +63,7 @@ def _find_header(path: Path, lines: list[str]) -> tuple[int, str, list[str]]:
     for position, line in enumerate(lines[:_LINES_ABOVE_HEADER]):
         for delimiter in _DELIMITERS:
             names = ["_".join(cell.lower().split()) for cell in _cells(line, delimiter)]
-            if len(set(names) & set(_KNOWN)) < 2 or names[0].startswith("#"):
+            if len(set(names) & set(KNOWN)) < 2 or names[0].startswith("#"):
                 continue
             if "iteration" not in names and {"value", "status"} <= set(names):
                 raise InputError(
@@ -79,7 +71,7 @@ def _find_header(path: Path, lines: list[str]) -> tuple[int, str, list[str]]:
                     f"To analyse a point, give its own CSV, from the folder {path.with_suffix('')}."
                 )
             required = LADDER_COLUMNS[:-1] if {"variational_energy", "second_order"} & set(names) else _REQUIRED
-            for name in _KNOWN:
+            for name in (*KNOWN, *filter(is_known, names)):
                 if names.count(name) > 1 or (name in required and name not in names):
                     fault = "appears twice" if name in names else "is missing"
                     raise InputError(f"{path}, line {position + 1}: the column '{name}' {fault}. Use the original CSV.")
@@ -122,7 +114,7 @@ def _data_rows(lines: list[str], header: int, delimiter: str, names: list[str]) 
     }
     if not rows:
         return rows
-    last = max(position for position, name in enumerate(names) if name in _KNOWN)
+    last = max(position for position, name in enumerate(names) if is_known(name))
     *earlier, number = list(rows)[-2:]
     cells = _cells(rows[number], delimiter)
     # A spreadsheet fills a cut row with empty cells.
@@ -144,7 +136,7 @@ def _parse_rows(path: Path, rows: dict[int, str], delimiter: str, names: list[st
                     f"{path}, line {number}: the row has {len(cells)} cell(s), and the header {len(names)}. "
                     "Mend or delete the line, or use the original CSV."
                 )
-    known = {position: name for position, name in enumerate(names) if name in _KNOWN}
+    known = {position: name for position, name in enumerate(names) if is_known(name)}
     lines = list(rows.values())
     options: dict[str, Any] = {"delimiter": delimiter, "usecols": list(known), "quotechar": '"'}
     try:  # NumPy's parser is exact, and pandas' is not in every version.

@@ -13,7 +13,7 @@ from libc.string cimport memcpy, memset
 from buffer cimport Buffer, free_buffers, new_buffers, reserve
 from determinant cimport Det, Det1, Det2, Det4, Det8, equal, hash_of
 from intrinsics cimport choose, unwrap
-from mailbox cimport FROM_CORE, FROM_INITIATOR, Mail, untag
+from mailbox cimport FROM_CORE, FROM_INITIATOR, Mail, post, tag, untag
 from random_stream cimport ROUNDING, open_stream, random_fraction
 from slater_condon cimport diagonal_element, fock_gap
 from walkers cimport Store, Walker, core_count, finish_shard, walker_count
@@ -33,6 +33,8 @@ cdef struct Step:
     float gap_floor  # zero without quasi-Newton
     bint diagonal_gaps  # H_ii - gap_origin, in place of the Fock gap
     float gap_origin
+    Mail* watched  # NULL, or where to copy the walkers and the dropped spawns of the determinants that are watched
+    uint64_t watch_mask, watch_bits  # those whose hashes have these bits
 
 
 cdef struct Merge:
@@ -82,6 +84,34 @@ cdef void merge_spawns(Merge* shared, Buffer* spawns, const Det* width) noexcept
     shared.count = merge.count
 
 
+cdef inline bint is_watched(const Step* step, const Det* det) noexcept nogil:
+    return hash_of(det) & step.watch_mask == step.watch_bits
+
+
+cdef void copy_watched(const Step* step, Merge* merge, const Det* dets, int shard) noexcept nogil:
+    """While the table holds the old determinants alone. A walker is flagged FROM_CORE, and a dropped spawn is not."""
+    cdef const Walker* walkers = <const Walker*>step.store.walkers[shard].data
+    cdef Buffer* copies = step.watched.buffers + shard
+    cdef const Buffer* spawns
+    cdef const char* record
+    cdef Det det
+    cdef uint32_t tagged
+    cdef int32_t* slot
+    cdef size_t k
+    cdef int lane
+    for k in range(merge.core, merge.old):
+        if is_watched(step, dets + k):
+            post(step.watched, copies, dets + k, tag(<float>walkers[k].amplitude, FROM_CORE))
+    for lane in range(step.mail[0].lanes):
+        spawns = step.mail[0].buffers + (lane << step.store.shard_bits) + shard
+        for k in range(spawns.size // (sizeof(det) + 4)):
+            record = spawns.data + k * (sizeof(det) + 4)
+            memcpy(&det, record, sizeof(det))
+            memcpy(&tagged, record + sizeof(det), 4)
+            if is_watched(step, &det) & (tagged & FROM_INITIATOR == 0) and locate(merge, &det, &slot) == merge.old:
+                post(step.watched, copies, &det, tagged)
+
+
 cdef bint collect(const Step* step, Merge* merge, const Det* dets, int shard, Buffer* scratch) noexcept nogil:
     cdef size_t spawns = 0
     cdef int box, lane
@@ -105,6 +135,8 @@ cdef bint collect(const Step* step, Merge* merge, const Det* dets, int shard, Bu
         locate(merge, dets + k, &slot)
         merge.count += 1
         slot[0] = merge.count
+    if step.watched != NULL:
+        copy_watched(step, merge, dets, shard)
     for k in range(merge.core):
         merge.inflow[k] = -step.weight * step.core_inflow[step.store.first_core[shard] + k]
     for box in range(step.mailboxes):
@@ -193,6 +225,11 @@ cdef class Annihilator:
     def __dealloc__(self):
         free_buffers(self.scratch, SCRATCH_BUFFERS * self.threads)
 
+    def watch(self, mailbox, uint64_t mask=0, uint64_t bits=0):
+        """Until told None. The mailbox has one lane, and the caller keeps it alive."""
+        self.step.watched = NULL if mailbox is None else <Mail*>unwrap(mailbox)
+        self.step.watch_mask, self.step.watch_bits = mask, bits
+
     def apply(self, walkers, mailboxes, const double[::1] core_inflow, number, weight, energy, shift):
         """Update this rank's shards and empty the mailboxes."""
         cdef Step* step = &self.step
@@ -204,5 +241,5 @@ cdef class Annihilator:
         for shard in prange(step.store.first_shard, step.store.end_shard, nogil=True, schedule="dynamic",
                             num_threads=self.threads):
             failures += not annihilate_any_width(step, shard, self.scratch + SCRATCH_BUFFERS * threadid())
-        if failures:
+        if failures or (step.watched != NULL and step.watched.out_of_memory):
             raise MemoryError

@@ -1,13 +1,13 @@
 """Spawning from the stored walkers: all of FCIQMC's, and the non-composite clusters of CCMC."""
 from cython.parallel cimport prange
-from libc.math cimport fabs
-from libc.stdint cimport int32_t, int64_t
+from libc.math cimport copysign, fabs
+from libc.stdint cimport int32_t, int64_t, uint64_t
 
 from batch cimport BATCH
 from determinant cimport Det, Det1, Det2, Det4, Det8
 from intrinsics cimport unwrap
-from mailbox cimport FROM_CORE, FROM_INITIATOR
-from random_stream cimport SPAWNING, open_stream
+from mailbox cimport FROM_CORE, FROM_INITIATOR, Mail, post, tag
+from random_stream cimport CLUSTERS, SPAWNING, open_stream, random_fraction
 from spawner cimport Context, Spawner, begin_task, make_context, spawn_from
 from walkers cimport Store, Walker, core_count, walker_count
 
@@ -56,6 +56,40 @@ def spawn(sampler, walkers, mailbox, step, double weight, double initiator, bint
     for lane in prange(context.mail.lanes, nogil=True, schedule="dynamic", num_threads=threads):
         spawn_lane(&context, store, lane, rules)
     if context.mail.out_of_memory:
+        raise MemoryError
+
+
+cdef void mix_shard(const Store* store, const Det* dets, int shard, Mail* mail, double factor,
+                    uint64_t stream) noexcept nogil:
+    cdef const Walker* walkers = <const Walker*>store.walkers[shard].data
+    cdef double size, comb = random_fraction(&stream)  # systematic sampling, as in the spawner
+    cdef Py_ssize_t k
+    for k in range(core_count(store, shard), walker_count(store, shard)):
+        comb += fabs(factor * walkers[k].amplitude)
+        if comb >= 1:
+            size = <int64_t>comb
+            comb -= size
+            post(mail, mail.buffers + shard, dets + k,
+                 tag(<float>copysign(size, factor * walkers[k].amplitude), FROM_INITIATOR))
+
+
+def mix(walkers, mailbox, double factor, uint64_t seed, uint64_t step, uint64_t source, int threads):
+    """Post a sample of `factor` times the walkers outside the core, for another vector that has the same shards."""
+    cdef const Store* store = <const Store*>unwrap(walkers)
+    cdef Mail* mail = <Mail*>unwrap(mailbox)
+    cdef uint64_t stream
+    cdef int shard
+    for shard in prange(store.first_shard, store.end_shard, nogil=True, num_threads=threads):
+        stream = open_stream(seed, step, CLUSTERS, (source << store.shard_bits) + shard)  # FCIQMC draws no clusters
+        if store.h.words == 1:
+            mix_shard(store, <const Det1*>store.dets[shard].data, shard, mail, factor, stream)
+        elif store.h.words == 2:
+            mix_shard(store, <const Det2*>store.dets[shard].data, shard, mail, factor, stream)
+        elif store.h.words == 4:
+            mix_shard(store, <const Det4*>store.dets[shard].data, shard, mail, factor, stream)
+        else:
+            mix_shard(store, <const Det8*>store.dets[shard].data, shard, mail, factor, stream)
+    if mail.out_of_memory:
         raise MemoryError
 
 

@@ -7,9 +7,9 @@ from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy
 
 from buffer cimport free_buffers, new_buffers, reserve
-from connections cimport Table
+from connections cimport Table, home_slot, overlap_of
 from determinant cimport Det, Det1, Det2, Det4, Det8
-from intrinsics cimport unwrap
+from intrinsics cimport prefetch, unwrap
 from slater_condon cimport Integrals, diagonal_element
 from walkers cimport SUMS, Store, Walker, core_count, finish_shard, walker_count
 
@@ -76,6 +76,33 @@ cdef class WalkerStore:
         for shard in prange(shards, nogil=True, num_threads=threads):
             copy_shard(store, shard, smallest, &dets[start[shard], 0], &amplitudes[start[shard]])
         return np.asarray(dets), np.asarray(amplitudes)
+
+    def residuals(self, connections, int threads):
+        """<psi|H - E_psi|Psi> in each of this rank's shards, for a trial vector that is not the store's own."""
+        cdef const Store* store = &self.store
+        cdef const Table* table = <const Table*>unwrap(connections)
+        cdef double[::1] sums = np.zeros(1 << store.shard_bits)
+        cdef int shard
+        for shard in prange(store.first_shard, store.end_shard, nogil=True, num_threads=threads):
+            if store.h.words == 1:
+                sums[shard] = residual_of_shard(store, table, shard, <const Det1*>store.dets[shard].data)
+            elif store.h.words == 2:
+                sums[shard] = residual_of_shard(store, table, shard, <const Det2*>store.dets[shard].data)
+            elif store.h.words == 4:
+                sums[shard] = residual_of_shard(store, table, shard, <const Det4*>store.dets[shard].data)
+            else:
+                sums[shard] = residual_of_shard(store, table, shard, <const Det8*>store.dets[shard].data)
+        return np.asarray(sums)
+
+
+cdef double residual_of_shard(const Store* store, const Table* table, int shard, const Det* dets) noexcept nogil:
+    cdef const Walker* walkers = <const Walker*>store.walkers[shard].data
+    cdef Py_ssize_t k, count = walker_count(store, shard)
+    cdef double total = 0
+    for k in range(count):
+        prefetch(home_slot(table, dets + min(k + 8, count - 1)))
+        total += walkers[k].amplitude * overlap_of(table, dets + k).residual
+    return total
 
 
 cdef void describe_shard(Store* store, int shard, const Det* dets) noexcept nogil:

@@ -60,7 +60,7 @@ def test_a_new_estimator_adds_its_column(chain):
             return None
 
     run = Run(*prepare(*chain[:2], Request(seed=1, core_size=20, order=1)))
-    run.estimators.append(Spawns())
+    run.estimators.append((0, Spawns()))
     run.begin()
     assert run.iterate()["spawns"] == run.vector.spawns > 0
 

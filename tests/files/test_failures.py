@@ -23,7 +23,7 @@ import pytest
 from file_faults import before_each_operation, contents
 from small_runs import invoke
 
-from chebyqmc.driver import calculation
+from chebyqmc.driver import calculation, walkers
 from chebyqmc.records import read_checkpoint
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="finds an open file's name in /proc")
@@ -68,14 +68,14 @@ def out(tmp_path, monkeypatch):
     # Neither the disk's speed nor the set-up is under test, and each would be paid for hundreds of times.
     monkeypatch.setattr(os, "fsync", lambda _: None)
     monkeypatch.setattr(calculation, "threadpool_limits", lambda *_: nullcontext())
-    plans, make_plan = {}, calculation.make_plan
+    plans, make_plan = {}, walkers.make_plan
 
     def plan_once(deck, *rest):
         if repr(deck) not in plans:
             plans[repr(deck)] = make_plan(deck, *rest)
         return plans[repr(deck)]
 
-    monkeypatch.setattr(calculation, "make_plan", plan_once)
+    monkeypatch.setattr(walkers, "make_plan", plan_once)
     return tmp_path.resolve() / "out"
 
 

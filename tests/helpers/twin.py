@@ -113,6 +113,22 @@ class Twin:
                 matrix[self.index[child], column] += first_sign * sign
         return matrix
 
+    def densities(self, bra, ket):
+        """<p+ q> for each spin, and <p+ r+ s q> summed over the spins of p and q and of r and s."""
+        count = self.orbitals
+        one, two = np.zeros((2, count, count)), np.zeros((count,) * 4)
+        for det, coefficient in ((det, c) for det, c in zip(self.dets, ket, strict=True) if c):
+            for q, s in itertools.product(filled(det), repeat=2):
+                for p, r in itertools.product(range(count), repeat=2):
+                    created = (p + q // count * count, r + s // count * count)
+                    sign, child = move(det, (q, s), created) if q != s else move(det, (q,), created[:1])
+                    term = sign * coefficient * bra[self.index[child]] if sign and child in self.index else 0
+                    if q != s:
+                        two[p, q % count, r, s % count] += term
+                    elif r == 0:
+                        one[q // count, p, q % count] += term
+        return one, two
+
     def exponentiate(self, amplitudes):
         """N0 exp(T / N0) |0> = N0 prod_i (1 + t_i a_i / N0) |0>, since excitors commute and square to zero."""
         psi = {self.primary: amplitudes[0]}

@@ -86,6 +86,7 @@ def test_analyse_repeats_the_result_from_the_csv_and_draws_it(tmp_path, monkeypa
         json.loads((tmp_path / "deck.json").read_text()),
         json.loads(invoke("analyse", "deck.csv", "--json").stdout),
     )
+    assert analysed.pop("states")[0].items() <= summary["states"][0].items()
     assert analysed == {key: summary[key] for key in analysed}
     assert "no mean of seeds shrinks" in invoke("analyse", "deck.csv", "deck.csv", "--plot", "both.png").output
     assert (tmp_path / "both.png").read_bytes().startswith(b"\x89PNG")

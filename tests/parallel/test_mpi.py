@@ -23,6 +23,9 @@ needs_mpi = pytest.mark.skipif(
 DECKS = [water(method, accelerated, 4) for method in METHODS for accelerated in (True, False)]
 DECKS.append({"system": WATER, "method": {"name": "fci"}, "run": {"seed": 5}})
 DECKS.append(water("i-fciqmc", iterations=4, system=WATER | {"multiplicity": 1, "irrep": "B1", "orbitals": "natural"}))
+DECKS.append(
+    water(iterations=60, properties={"density": 2}) | {"method": {"name": "i-fciqmc", "core_size": 40, "states": 2}}
+)
 RUN_DECKS = """
 import json, sys, chebyqmc
 from chebyqmc.sampling import store
@@ -33,7 +36,9 @@ for number, deck in enumerate(json.loads(sys.argv[1])):
 
 
 def untimed(path):
-    return [line.rsplit(",", 1)[0] for line in path.read_text().splitlines()]
+    """The CSV's lines, and the properties."""
+    lines = [line.rsplit(",", 1)[0] for line in path.read_text().splitlines()]
+    return lines, json.loads(path.with_suffix(".json").read_text())["properties"]
 
 
 @pytest.fixture(scope="module")

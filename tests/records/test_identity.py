@@ -13,7 +13,6 @@ from pyscf import ao2mo, gto, scf
 from small_runs import invoke
 
 import chebyqmc
-from chebyqmc.driver import calculation
 from chebyqmc.driver.observer import Observer
 from chebyqmc.engine.run import Run
 from chebyqmc.records import deck_identity
@@ -45,7 +44,9 @@ def summary():
 
 def as_release(patch):
     """Checkpoints then keep what release 0.1.0 kept."""
-    patch.setattr(calculation, "deck_identity", lambda deck: {k: v for k, v in deck_identity(deck).items() if "." in k})
+    patch.setattr(
+        "chebyqmc.driver.job.deck_identity", lambda deck: {k: v for k, v in deck_identity(deck).items() if "." in k}
+    )
 
 
 @pytest.mark.parametrize("by_release", [False, True])
@@ -176,7 +177,7 @@ def test_the_original_deck_resumes_after_a_checkpoint_of_more_walkers_than_fit(m
         patch.setattr(Observer, "iterated", lambda *_: signal.raise_signal(signal.SIGINT))
         patch.setattr("chebyqmc.cli.progress.Display.iterated", Observer.iterated)
         assert run(*TO_TARGET, "population.target=1e6").exit_code == 75
-    monkeypatch.setattr(calculation, "node_memory", lambda: 5e6)
+    monkeypatch.setattr("chebyqmc.driver.walkers.node_memory", lambda: 5e6)
     assert "GB" in run(*TO_TARGET, "population.target=1e6").stderr
     assert run(*TO_TARGET).exit_code == 0 and summary()["population"] == pytest.approx(300, rel=0.2)
 

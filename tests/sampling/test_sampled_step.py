@@ -15,6 +15,7 @@ from chebyqmc.estimators.energies import ProjectedEnergy, TrialEnergy
 from chebyqmc.parallel.ranks import Ranks
 from chebyqmc.sampling.gaps import Gaps
 from chebyqmc.sampling.store import with_core_first
+from chebyqmc.sampling.subspace import Subspace
 from chebyqmc.sampling.tables import StepOptions, Tables
 from chebyqmc.sampling.vector import Vector
 
@@ -246,3 +247,57 @@ def test_every_allowed_move_is_made_and_no_other(keys, heat_bath):
         allowed = (case.twin.hamiltonian[:, parent] != 0) & case.in_space
         others = (np.arange(len(stored)) != parent) & (reference == 0)
         assert np.array_equal((results[0] != 0)[others], allowed[others])
+
+
+@pytest.mark.parametrize(
+    ("keys", "options"), [(("closed",), "all"), (("open",), "trial"), (("scrambled", None, "single", 2), "core")]
+)
+def test_the_step_of_several_states(keys, options):
+    case, spectral_range = Case(*keys), 4.0
+    support = case.random_vector(0, 0.2) != 0
+    psi = np.array([case.random_vector(seed) * support for seed in (1, 2)])
+    vectors = 30 * np.array([case.random_vector(seed) + 3 * own for seed, own in zip((3, 4), psi, strict=True)])
+    first, second = (case.trial_vector(own, TRIAL_ENERGY) for own in psi)
+    tables = Tables(
+        case.problem, replace(first, companions=(second,)), replace(OPTIONS[options], on_trial=True), Ranks(), 1
+    )
+    subspace, draws = Subspace([tables, tables.of_state(1)], seed=1), np.zeros((2 * STEPS, *vectors.shape))
+    for number, draw in enumerate(draws):
+        for vector, stored in zip(subspace.vectors, map(case.stored, vectors), strict=True):
+            vector.load(with_core_first(tables.core.dets, case.bits[stored != 0], stored[stored != 0]))
+        steps = subspace.step(number, WEIGHT, [SHIFT] * 2, None, spectral_range)
+        for vector, row in zip(subspace.vectors, draw, strict=True):
+            row[case.rows(vector.wavefunction().dets)] = vector.wavefunction().amplitudes
+
+    hamiltonian, floor = case.twin.hamiltonian, OPTIONS[options].gaps.floor
+    gaps, unit = (
+        np.maximum(case.twin.gaps, floor) if floor else np.ones(len(hamiltonian)),
+        psi / np.linalg.norm(psi, axis=1)[:, None],
+    )
+    overlaps, elements = unit @ vectors.T, unit @ hamiltonian @ vectors.T
+    assert pytest.approx(np.vstack([overlaps, elements]), rel=1e-4) == np.array([step.projections for step in steps]).T
+    effective, stored_squares = np.linalg.solve(overlaps, elements), psi**2 * case.is_stored
+    pulls = 0.15 * spectral_range * stored_squares.sum(axis=1) / (stored_squares @ (1 / gaps))
+    pulled = (pulls / np.diag(overlaps))[:, None] * (overlaps - np.diag(np.diag(overlaps)))
+    residuals = vectors @ hamiltonian - (effective - pulled).T @ vectors
+    expected = vectors - WEIGHT * (residuals / gaps + (np.diag(effective) - SHIFT)[:, None] * vectors)
+    for state in range(2):
+        assert_mean(draws[:, state], case.stored(expected[state]), 4.0, 1e-3)
+
+
+def test_the_dropped_spawns_are_what_the_initiator_rule_leaves_out():
+    case, threshold = Case("closed"), 25.0
+    amplitudes = 30 * case.random_vector(1, 0.4)
+    stored, vector = case.stored(amplitudes), vector_for(case, PLAIN, amplitudes)
+    vector.watch, draws = (1 << 40, 0), np.zeros((STEPS, 2, len(stored)))
+    for number, draw in enumerate(draws):
+        vector.load(with_core_first(vector.tables.core.dets, case.bits[stored != 0], stored[stored != 0]))
+        vector.step(number, WEIGHT, SHIFT, threshold)
+        np.add.at(draw, (vector.watched.is_walker.astype(int), case.rows(vector.watched.dets)), vector.watched.values)
+    is_watched = case.problem.elements.describe(case.bits)["hash"] & np.uint64(1 << 40) == 0
+    is_watched[0] = False  # the reference is the core
+    weak = abs(amplitudes) * case.multiplicity <= threshold
+    dropped = -WEIGHT * (case.twin.hamiltonian @ (amplitudes * weak)) * (amplitudes == 0)
+    assert draws[0, 1] == pytest.approx(stored * is_watched, rel=SINGLE_PRECISION)
+    assert abs(dropped).max() > 3
+    assert_mean(draws[:, 0], case.stored(dropped) * is_watched, 1.0, 1e-3)

@@ -79,7 +79,7 @@ def test_the_spawns_of_a_step_are_foreseen(projector):
 
 
 def test_spawns_that_would_not_fit_stop_the_run(monkeypatch):
-    monkeypatch.setattr("chebyqmc.driver.calculation.node_memory", lambda: 2e7)
+    monkeypatch.setattr("chebyqmc.driver.walkers.node_memory", lambda: 2e7)
     deck = {"system": WATER_TZ, "method": {"name": "i-fciqmc", "core_size": 1}, "run": {"iterations": 2, "seed": 1}}
     assert chebyqmc.run(deck | {"population": {"reference": 1000}}).table["population"].max() > 1e4
     with pytest.raises(chebyqmc.CalculationError, match="Set a smaller population"):
@@ -87,7 +87,7 @@ def test_spawns_that_would_not_fit_stop_the_run(monkeypatch):
 
 
 def test_a_plateau_that_cannot_fit_points_to_the_initiator_rule(monkeypatch):
-    monkeypatch.setattr("chebyqmc.driver.calculation.node_memory", lambda: 1e4)
+    monkeypatch.setattr("chebyqmc.driver.walkers.node_memory", lambda: 1e4)
     with pytest.raises(chebyqmc.CalculationError, match="use i-fciqmc"):
         run("h2o fci", 100)
 

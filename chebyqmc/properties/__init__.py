@@ -1,0 +1,27 @@
+"""The density matrices of one state or several, and what follows from them, each with its error."""
+
+from chebyqmc.properties.moments import (
+    ENERGY,
+    OVERLAP,
+    S_SQUARED,
+    Densities,
+    DensityMeter,
+    Measured,
+    all_products,
+    density_bytes,
+)
+from chebyqmc.properties.observables import DipoleOperator, describe_properties, in_other_orbitals
+
+__all__ = [
+    "ENERGY",
+    "OVERLAP",
+    "S_SQUARED",
+    "Densities",
+    "DensityMeter",
+    "DipoleOperator",
+    "Measured",
+    "all_products",
+    "density_bytes",
+    "describe_properties",
+    "in_other_orbitals",
+]
