@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+_COLUMNS = ["initiator_bias", "initiator_bias_error"]
 _HIGHER_ORDERS = 0.25  # of the estimate, which is one of second order
 
 
@@ -18,16 +19,13 @@ class InitiatorBias:
 
 
 def initiator_bias(frame: pd.DataFrame, start: int) -> InitiatorBias | None:
-    """Of the windows that end from `start` on. The first of them began earlier, and is used only for want of others."""
-    if not {"initiator_bias", "initiator_bias_error"} <= set(frame):
+    """Each estimate holds the earlier ones of its stage, so the last is taken."""
+    if not set(_COLUMNS) <= set(frame):
         return None
-    windows = frame.loc[frame["iteration"] >= start, ["initiator_bias", "initiator_bias_error"]].to_numpy(dtype=float)
-    windows = windows[np.isfinite(windows).all(axis=1)]
-    estimates, errors = windows[int(len(windows) > 2) :].T
-    if not len(estimates):
-        return None
-    noise = math.sqrt(max(np.mean(errors**2), estimates.var()) / len(estimates))
-    return InitiatorBias(float(estimates.mean()), math.hypot(noise, _HIGHER_ORDERS * estimates.mean()))
+    estimates = frame.loc[frame["iteration"] >= start, _COLUMNS].to_numpy(dtype=float)
+    for estimate, noise in estimates[np.isfinite(estimates).all(axis=1)][-1:].tolist():
+        return InitiatorBias(estimate, math.hypot(noise, _HIGHER_ORDERS * estimate))
+    return None
 
 
 def bias_warnings(bias: InitiatorBias | None, error: float | None) -> list[str]:

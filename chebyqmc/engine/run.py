@@ -158,6 +158,8 @@ class Run:
             )
         for number, control in enumerate(progress.controls):
             control.update(self.settings, self.census(number), self.settings.iteration_time)
+        if progress.stage != stage:
+            self._watch_afresh()
         for rule in ADJUSTMENTS:  # all vectors share the settings, so the one with the most walkers speaks for them
             largest = int(np.argmax([vector.store.population for vector in self.vectors]))
             if decision := rule(self.settings, progress, self.census(largest, peaks[largest])):
