@@ -30,8 +30,9 @@ _MOST_STRINGS = 3e6
 _LEADING = 30_000  # determinants: enough for the orbitals' occupations
 _RESIDUAL_SCALE, _LOOSEST_RESIDUAL = 0.01, 1e-3  # the first over the root of the second-order energy
 _WHOLE_RESIDUAL, _TIGHTER, _TIGHTEST_RESIDUAL = 3e-5, 20, 1e-8  # hartree
-_TERMS_PER_DETERMINANT, _FEWEST_TERMS = 150, 6e5
-_NOISE_SHARE, _MOST_SAMPLES = 0.003, 4  # of the second-order energy
+_TERMS_PER_DETERMINANT, _FEWEST_TERMS = 100, 4e5
+_NOISE_SHARE, _MOST_RAISE = 0.007, 2.5  # of the second-order energy; and on the terms, where the noise is more
+_WORTH_REPEATING = 1.4  # times that share
 _FOR_DENSITIES = 0.03  # on the residuals: an energy errs by their square, and a density matrix in proportion
 _RUNGS_EXTRAPOLATED = 3
 
@@ -161,18 +162,14 @@ class Ladder:
         return selector.diagonalise(dets, self.rungs[-1].on(dets))
 
     def _second_order(self, selection: Selection, number: int, state: int) -> SecondOrder:
-        """The mean of as many samples as bring its noise well below the error of the extrapolation."""
+        """Its noise falls as 1 / terms. A sample that is too noisy gives way to a larger one."""
         roots = len(selection.vectors)
-        terms, first = (
-            max(_TERMS_PER_DETERMINANT * len(selection) / roots, _FEWEST_TERMS),
-            _MOST_SAMPLES * (number * roots + state),
-        )
-        samples = [self._selector.second_order(selection, terms, self.seed, first, state)]
-        wanted = (samples[0].error / max(_NOISE_SHARE * abs(samples[0].energy), 1e-7)) ** 2
-        for sample in range(1, min(math.ceil(wanted), _MOST_SAMPLES)):
-            samples.append(self._selector.second_order(selection, terms, self.seed, first + sample, state))
-        energy, _, weight = np.mean(samples, axis=0).tolist()
-        return SecondOrder(energy, math.hypot(*(one.error for one in samples)) / len(samples), weight)
+        terms, step = max(_TERMS_PER_DETERMINANT * len(selection) / roots, _FEWEST_TERMS), 2 * (number * roots + state)
+        sample = self._selector.second_order(selection, terms, self.seed, step, state)
+        excess = sample.error / max(_NOISE_SHARE * abs(sample.energy), 1e-7)
+        if excess < _WORTH_REPEATING:
+            return sample
+        return self._selector.second_order(selection, terms * min(excess, _MOST_RAISE), self.seed, step + 1, state)
 
 
 def first_guess(problem: Problem, lowest: State | None) -> Solved:

@@ -11,7 +11,7 @@ from chebyqmc.selection import State, density_matrices
 from chebyqmc.space import Floats
 from chebyqmc.states.search import StateSearch, Target
 
-_SIZE, _FIRST_ORDER = 10_000, 100_000  # determinants: selected, and added with their first-order coefficients
+_SIZE, _FIRST_ORDER = 4000, 30_000  # determinants of a state: selected, and added with their first-order coefficients
 
 
 class Rotation(NamedTuple):
@@ -26,11 +26,11 @@ def natural_rotation(search: StateSearch, target: Target, state: State) -> Rotat
     selector, roots = replace(search.selector(target), follow=bool(state.companions)), len(state.states)
     root_of_multiplicity = np.sqrt(selector.elements.describe(state.dets)["multiplicity"])
     guesses = np.array([one.coefficients * root_of_multiplicity for one in state.states])
-    selection = selector.grow_to(selector.begin(state.dets, guesses, len(state.dets)), _SIZE)
+    selection = selector.grow_to(selector.begin(state.dets, guesses, len(state.dets)), round(_SIZE * roots**0.5))
     orbitals, density = search.hamiltonian.orbitals, 0.0
     for root, selected in enumerate(selection.vectors):
-        found = selector.candidates(selection, 10 * _FIRST_ORDER / roots, root)
-        added = np.argsort(-abs(found.amplitudes), kind="stable")[: _FIRST_ORDER // roots]
+        found = selector.candidates(selection, 10 * _FIRST_ORDER, root)
+        added = np.argsort(-abs(found.amplitudes), kind="stable")[:_FIRST_ORDER]
         dets, vector = np.vstack([selection.dets, found.dets[added]]), np.append(selected, found.amplitudes[added])
         one = density_matrices(selector.elements, orbitals, dets, vector[None], vector[None], [(0, 0)], 1).one
         density += one[0].sum(axis=0) / (roots * vector @ vector)
