@@ -48,10 +48,12 @@ error-bars:
 
 calibration:
 	$(PYTHON) scripts/calibrate.py
+	$(PYTHON) scripts/calibrate_properties.py
 
 bench:
 	$(PYTHON) scripts/whole_runs.py fci $(HARD) $(if $(ARROW),--arrow "$(ARROW)")
 	$(if $(ARROW),$(PYTHON) scripts/whole_runs.py selection $(HARD) --arrow "$(ARROW)")
+	$(PYTHON) scripts/whole_runs.py states
 	$(PYTHON) scripts/whole_runs.py orders $(HARD)
 	$(if $(RELEASED),$(PYTHON) scripts/whole_runs.py released "$(RELEASED)")
 	$(PYTHON) scripts/benchmark.py $(PEERS)

@@ -15,9 +15,11 @@ from fci_cases import TUNED, WORKLOADS, system_section
 from threadpoolctl import threadpool_limits
 
 import chebyqmc
+from chebyqmc.analysis.subspace import count_states
 from chebyqmc.deck import load_deck
 from chebyqmc.plan import make_ladder
 from chebyqmc.selection import selector_for
+from chebyqmc.table import read_table
 
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "chebyqmc"]
@@ -100,6 +102,28 @@ def orders(cr2: Path | None, seconds: int) -> None:
             summary, table = (result := chebyqmc.run(deck, threads=1)).summary, result.table
             settled, cost = table["seconds"][summary["start"] - 1], 1e8 / (summary["efficiency"] or np.nan)
             print(f"| {name} | {order} | {deviation(summary, exact)} | {settled:.1f} | {cost:.3g} |", flush=True)
+
+
+@main.command()
+@click.option("--iterations", default=200, show_default=True)
+def states(iterations: int) -> None:
+    """What several states and density matrices cost in i-FCIQMC, with 5e4 walkers in each vector."""
+    print("| system | asked for | vectors | CPU s | over the energy alone |\n|---|---|--:|--:|--:|")
+    asked = {"the energy": (1, None), "2 states": (2, None), "4 states": (4, None), "`density: 2`": (1, 2)}
+    water = {"atoms": "O 0 0 0; H 0 0.757 0.587; H 0 -0.757 0.587", "basis": "cc-pvdz", "frozen_core": 1}
+    with tempfile.TemporaryDirectory() as scratch:
+        for name, system in {"C2/cc-pVDZ": WORKLOADS["C2/cc-pVDZ"][0], "H2O/cc-pVDZ": water}.items():
+            alone, folder = None, Path(scratch)
+            for label, (count, density) in asked.items():
+                deck = {"system": system | {"multiplicity": 1}, "method": {"name": "i-fciqmc", "states": count}}
+                deck |= {
+                    "properties": {"density": density},
+                    "population": {"target": 5e4},
+                    "run": {"iterations": iterations},
+                }
+                seconds = whole_run(saved(deck, folder), folder, "--seed", 1, "--threads", 1)[1]
+                vectors, alone = count_states(read_table(folder / "deck.csv").frame) + bool(density), alone or seconds
+                print(f"| {name} | {label} | {vectors} | {seconds:.1f} | {seconds / alone:.1f} |", flush=True)
 
 
 @main.command()

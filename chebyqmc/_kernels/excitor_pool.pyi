@@ -11,12 +11,21 @@ class ExcitorPool:
         acceptance: Acceptance,
         splits: tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.int64]],
         level: NDArray[np.int64],
+        degree: NDArray[np.int64],
         mirror: NDArray[np.int64],
         threads: int,
     ) -> None: ...
     @property
     def address(self) -> int: ...
-    def fill(
-        self, dets: NDArray[np.uint64], amplitudes: NDArray[np.float64], reference_population: float
-    ) -> NDArray[np.float64]: ...
+    def shapes_of(self, dets: NDArray[np.uint64]) -> NDArray[np.int32]: ...
+    def tabulate(
+        self, dets: NDArray[np.uint64], amplitudes: NDArray[np.float64]
+    ) -> tuple[NDArray[np.uint64], NDArray[np.int32], NDArray[np.float64]]: ...
     def singles(self) -> NDArray[np.int32]: ...
+    def fill(
+        self,
+        cells: NDArray[np.uint64],
+        counts: NDArray[np.int32],
+        sizes: NDArray[np.float64],
+        reference_population: float,
+    ) -> tuple[NDArray[np.float64], NDArray[np.float64]]: ...

@@ -1,4 +1,4 @@
-"""The population-control bias of FCIQMC, by reweighting.
+"""The population bias: that of FCIQMC by reweighting, and that of coupled cluster from its noise.
 
 Iteration j multiplies the vector by about exp(dt_j (S_j - <S>)) more than a constant shift would. The shift answers
 to the walkers' own noise, so these factors bias every average, by an amount that falls as 1 / population. The weight
@@ -20,15 +20,16 @@ from chebyqmc.analysis.spectrum import measure_noise
 _CHEAP_VARIANCE = 0.02  # of ln W: such weights add 1% to the error
 _LARGEST_VARIANCE = 1.0  # beyond it a few iterations carry the average
 _LONGEST_WINDOW = 0.1  # of the series
+_CLUSTER_BIAS = 2.0  # the largest factor that has been measured; the bias is mostly negative
 
 
 @dataclass(frozen=True)
 class PopulationBias:
-    """The plain energy less the reweighted one, in hartree."""
+    """In hartree. For FCIQMC it is the plain energy less the reweighted one."""
 
     estimate: float
     error: float
-    window: int  # L, in iterations
+    window: int  # L, in iterations; 0 in coupled cluster
     corrected: bool  # whether the energy reported is the reweighted one
 
 
@@ -53,6 +54,19 @@ def reweight(ratio: Ratio, growth: Series, memory: float) -> tuple[Ratio, int] |
     weights = np.exp(logarithms - logarithms.max())
     weights /= weights.mean()
     return Ratio(ratio.iteration, weights * ratio.numerator, weights * ratio.denominator), window
+
+
+def cluster_bias(projected: Ratio, trial: Ratio | None, time_step: float) -> PopulationBias:
+    """A guide to the bias that CCMC's products of noisy amplitudes bring. It is not removed.
+
+    The bias is a sum over covariances of amplitudes, and so is the variance of the projected energy. That has the
+    scale dt S(0), with S the energy's power spectrum, which is also that of the bias of population control. It counts
+    from the reference, so it is divided by <psi|Psi> / N0. docs/coupled-cluster.md compares this with measured biases.
+    """
+    noise = measure_noise(linearise(projected.numerator, projected.denominator)[1])
+    weight = max(trial.denominator.mean() / projected.denominator.mean(), 1) if trial else 1
+    size = float(_CLUSTER_BIAS * time_step * len(projected) * noise.error**2 / weight)
+    return PopulationBias(-size, size * (8 * noise.autocorrelation_time / len(projected)) ** 0.5, 0, False)
 
 
 def difference(first: Ratio, second: Ratio) -> tuple[float, float]:

@@ -1,6 +1,7 @@
 """One estimator's mean and error, and whether its series is long enough to trust them."""
 
-from dataclasses import dataclass, field
+import math
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,6 +13,7 @@ RATIO_COLUMNS = {"trial": ("trial_numerator", "trial_denominator"), "projected":
 
 # A trusted average spans at least so many iterations, autocorrelation times, and decay times of the initial drift.
 _FEWEST_ITERATIONS = 200
+_SHORTEST_COSTLY_RUN = 40  # iterations: see `Shortness`
 _AUTOCORRELATION_TIMES = 30
 _PROJECTED_TIMES = 12  # the projected energy shows slow modes that the trial energy's fast noise hides
 _DECAY_TIMES = 6
@@ -78,11 +80,33 @@ class Ratio:
         )
 
 
-def length_needed(estimate: Estimate, projected: Estimate, equilibration: Equilibration) -> int:
+@dataclass(frozen=True)
+class Shortness:
+    """A costly run may average over fewer iterations than others must, and pays with a wider error bar.
+
+    The floor on the length L guards against a drift of decay time T that is too weak to be seen. In units of the
+    standard error, the largest such drift goes as T / L. So below the floor the error is raised by floor / L.
+    """
+
+    is_allowed: bool = False
+    decay_time: float = math.inf  # of the slowest state, where that has been measured
+
+    @property
+    def fewest_iterations(self) -> int:
+        return _SHORTEST_COSTLY_RUN if self.is_allowed else _FEWEST_ITERATIONS
+
+    def widened(self, estimate: Estimate, averaged: int) -> Estimate:
+        floor = min(_FEWEST_ITERATIONS, _DECAY_TIMES * self.decay_time)
+        if not self.is_allowed or estimate.error is None or averaged >= floor:
+            return estimate
+        return replace(estimate, error=estimate.error * floor / averaged)
+
+
+def length_needed(estimate: Estimate, projected: Estimate, equilibration: Equilibration, shortness: Shortness) -> int:
     """How many equilibrated iterations it takes to trust this estimator's error."""
     return round(
         max(
-            _FEWEST_ITERATIONS,
+            shortness.fewest_iterations,
             _AUTOCORRELATION_TIMES * (estimate.autocorrelation_time or 0),
             _PROJECTED_TIMES * (projected.autocorrelation_time or 0),
             _DECAY_TIMES * equilibration.decay_time,

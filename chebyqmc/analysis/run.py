@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from chebyqmc.analysis.bias import PopulationBias, difference, reweight
+from chebyqmc.analysis.bias import PopulationBias, cluster_bias, difference, reweight
 from chebyqmc.analysis.blocking import Series, can_divide
 from chebyqmc.analysis.contraction import analyse_contraction, is_contracted
 from chebyqmc.analysis.equilibration import Equilibration, most_discarded
-from chebyqmc.analysis.estimators import RATIO_COLUMNS, Estimate, Ratio, length_needed
+from chebyqmc.analysis.estimators import RATIO_COLUMNS, Estimate, Ratio, Shortness, length_needed
 from chebyqmc.analysis.initiator import bias_warnings, initiator_bias
 from chebyqmc.analysis.ladder import analyse_ladder, is_ladder
 from chebyqmc.analysis.result import Analysis
 from chebyqmc.analysis.several import combine_states
 from chebyqmc.analysis.spectrum import FEWEST_POINTS, measure_noise
-from chebyqmc.analysis.state import state_doubts, trial_doubts
+from chebyqmc.analysis.state import number_in, state_doubts, trial_doubts
 from chebyqmc.analysis.subspace import count_states, state_tables
 from chebyqmc.errors import InputError
 
@@ -65,12 +65,14 @@ def analyse(frame: pd.DataFrame, metadata: Mapping[str, Any], start: int | None 
     estimators = {key: found for key, ratio in used.items() if (found := ratio.estimate(reference_energy))}
     if name not in estimators:
         raise InputError(f"there is no energy: '{RATIO_COLUMNS[name][1]}' averages to zero. Raise population.target.")
+    shortness = Shortness(True, time) if (time := number_in(metadata, "costly_decay_time")) > 0 else Shortness()
+    estimators = {key: shortness.widened(estimate, len(used[key])) for key, estimate in estimators.items()}
     best = estimators[name]
 
     if growing:
         verdict.doubt("The population is still growing, so this is a first estimate. Run longer.")
     else:
-        needed = length_needed(best, estimators.get("projected", best), equilibration)
+        needed = length_needed(best, estimators.get("projected", best), equilibration, shortness)
         _check_length(ratios[name], best.start, needed, equilibration, start is not None, verdict)
     _check_denominator(used[name], verdict)
     bias = None
@@ -79,6 +81,9 @@ def analyse(frame: pd.DataFrame, metadata: Mapping[str, Any], start: int | None 
             memory = max(3 * equilibration.decay_time, *(5 * _time(estimators, key) for key in RATIO_COLUMNS))
             bias, reweighted = _population_bias(columns, used[name], used["shift"], memory, metadata, verdict)
             best = reweighted or best
+        elif method in ("ccmc", "mr-ccmc") and "imaginary_time" in columns and "projected" in estimators:
+            time_step = float(np.nan_to_num(_steps(columns["imaginary_time"])[-1]))
+            bias = cluster_bias(used["projected"], used.get("trial"), time_step)
         _compare_shift(used, estimators["shift"], verdict)
     doubts = state_doubts(columns, metadata, best) if verdict.reliable else trial_doubts(columns)
     for doubt in doubts:

@@ -19,14 +19,14 @@ _FOLLOW_IT = "Leave out system.determinant and system.occupation, or name the de
 
 def state_doubts(columns: Mapping[str, Series], metadata: Mapping[str, Any], best: Estimate) -> list[str]:
     """For a run that has settled."""
-    variational, limit = (_number(metadata, key) for key in ("variational_energy", "selection_limit"))
+    variational, limit = (number_in(metadata, key) for key in ("variational_energy", "selection_limit"))
     lowest = best.energy - _SIGNIFICANT * (best.error or 0)
     cure = f"{_FOLLOW_IT}; or raise the population"
     if metadata.get("method") == "i-fciqmc":
         cure = f"If that is small, it is the initiator bias: raise population.target. Otherwise: {_FOLLOW_IT.lower()}"
     if "ccmc" in str(metadata.get("method")):
         cure = "Use more references, or i-fciqmc"
-        lowest -= _NOT_VARIATIONAL * abs(best.energy - _number(metadata, "reference_energy"))
+        lowest -= _NOT_VARIATIONAL * abs(best.energy - number_in(metadata, "reference_energy"))
     if lowest > variational:
         return [
             f"The energy lies {1e3 * (best.energy - variational):.3g} millihartree above a variational energy of its "
@@ -38,7 +38,7 @@ def state_doubts(columns: Mapping[str, Series], metadata: Mapping[str, Any], bes
             f"about {limit:.3f} hartree or lower, and the initiator rule keeps the run well above that. Use orbitals "
             "in which fewer determinants matter, as with `orbitals: natural`, or a far larger population.target."
         ]
-    if _number(metadata, "spin_mixing") > MOST_SPIN_MIXING and variational - best.energy > _FAR:
+    if number_in(metadata, "spin_mixing") > MOST_SPIN_MIXING and variational - best.energy > _FAR:
         return [
             "The selected CI is a mixture of spins, and lies far above the run. Several spins are close here, "
             "and the initiator rule may hold the run among them. Set system.multiplicity, and compare populations."
@@ -59,7 +59,7 @@ def trial_doubts(columns: Mapping[str, Series]) -> list[str]:
     ]
 
 
-def _number(metadata: Mapping[str, Any], key: str) -> float:
+def number_in(metadata: Mapping[str, Any], key: str) -> float:
     """NaN if the table does not give it."""
     try:
         return float(str(metadata.get(key)).replace(",", "."))

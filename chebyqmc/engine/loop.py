@@ -37,6 +37,7 @@ def new_history(run: Run, labels: dict[str, Any], earlier: pd.DataFrame | None =
     method = "ccmc" if run.problem.coupled_cluster else "fciqmc" if settings.initiator is None else "i-fciqmc"
     metadata = {"reference_energy": run.problem.reference_energy, "method": method}
     metadata |= {"quasi_newton": settings.quasi_newton, "seed": settings.seed}
+    metadata |= {"costly_decay_time": settings.decay_time} if settings.is_costly else {}
     origin, trial = run.problem.reference_energy, run.trial
     metadata["variational_energy"] = origin + (trial.energy if trial.bound is None else trial.bound)
     if trial.companions:

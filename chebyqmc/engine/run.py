@@ -106,7 +106,7 @@ class Run:
         """Place the first walkers."""
         problem, settings = self.problem, self.settings
         for vector, control, trial in zip(self.vectors, self.progress.controls, cycle(self.trial.states)):
-            dets, amplitudes = first_wavefunction(problem, settings.start, trial)
+            dets, amplitudes = first_wavefunction(problem, settings.start, trial, settings.linear_active)
             first = with_core_first(self.tables.core.dets, dets, amplitudes)
             anchor = vector.tables.anchor(first.amplitudes[: len(self.tables.core)])
             first = first.scaled(

@@ -30,7 +30,7 @@ _MOST_STRINGS = 3e6
 _LEADING = 30_000  # determinants: enough for the orbitals' occupations
 _RESIDUAL_SCALE, _LOOSEST_RESIDUAL = 0.01, 1e-3  # the first over the root of the second-order energy
 _WHOLE_RESIDUAL, _TIGHTER, _TIGHTEST_RESIDUAL = 3e-5, 20, 1e-8  # hartree
-_TERMS_PER_DETERMINANT, _FEWEST_TERMS = 100, 4e5
+_FEWEST_TERMS, _TERMS_PER_ROOT_OF_SIZE, _TERMS_PER_DETERMINANT = 4e5, 1.3e4, (20, 100)  # the last: fewest and most
 _NOISE_SHARE, _MOST_RAISE = 0.007, 2.5  # of the second-order energy; and on the terms, where the noise is more
 _WORTH_REPEATING = 1.4  # times that share
 _FOR_DENSITIES = 0.03  # on the residuals: an energy errs by their square, and a density matrix in proportion
@@ -162,9 +162,10 @@ class Ladder:
         return selector.diagonalise(dets, self.rungs[-1].on(dets))
 
     def _second_order(self, selection: Selection, number: int, state: int) -> SecondOrder:
-        """Its noise falls as 1 / terms. A sample that is too noisy gives way to a larger one."""
+        """Its relative noise goes as sqrt(size) / terms. A sample that is too noisy gives way to a larger one."""
         roots = len(selection.vectors)
-        terms, step = max(_TERMS_PER_DETERMINANT * len(selection) / roots, _FEWEST_TERMS), 2 * (number * roots + state)
+        size, step = len(selection) / roots, 2 * (number * roots + state)
+        terms = max(size * float(np.clip(_TERMS_PER_ROOT_OF_SIZE / size**0.5, *_TERMS_PER_DETERMINANT)), _FEWEST_TERMS)
         sample = self._selector.second_order(selection, terms, self.seed, step, state)
         excess = sample.error / max(_NOISE_SHARE * abs(sample.energy), 1e-7)
         if excess < _WORTH_REPEATING:

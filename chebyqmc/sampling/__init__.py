@@ -1,9 +1,10 @@
 """A vector of walkers, and the Monte Carlo step that applies 1 - w (H - S) to it."""
 
+from chebyqmc.sampling.composites import holds_active_space
 from chebyqmc.sampling.gaps import Gaps, spawn_rate, spawn_sizes
 from chebyqmc.sampling.projector import chebyshev_weights
 from chebyqmc.sampling.routes import LARGEST_TABLE_BYTES, heat_bath_fits, table_bytes
-from chebyqmc.sampling.start import first_wavefunction, from_mp1
+from chebyqmc.sampling.start import first_wavefunction, from_mp1, from_trial
 from chebyqmc.sampling.store import Wavefunction, shard_bits_for, with_core_first
 from chebyqmc.sampling.subspace import Subspace
 from chebyqmc.sampling.tables import StepOptions, Tables
@@ -23,7 +24,9 @@ __all__ = [
     "chebyshev_weights",
     "first_wavefunction",
     "from_mp1",
+    "from_trial",
     "heat_bath_fits",
+    "holds_active_space",
     "shard_bits_for",
     "spawn_rate",
     "spawn_sizes",

@@ -3,17 +3,18 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from chebyqmc.sampling.composites import degrees
 from chebyqmc.selection import TrialVector, with_mirror_images
-from chebyqmc.space import Bits, Floats, Problem, excitation_levels, places_in
+from chebyqmc.space import Bits, Floats, Integers, Problem, excitation_levels, places_in
 
 _SMALLEST_GAP = 0.5  # hartree: keeps the first-order amplitudes of a stretched bond in bounds
 _MOST_IN_LOGARITHM = 4000  # determinants: every pair of them is compared
 _BLOCK = 1 << 17  # pairs compared at once
 
 
-def first_wavefunction(problem: Problem, start: str, trial: TrialVector) -> tuple[Bits, Floats]:
+def first_wavefunction(problem: Problem, start: str, trial: TrialVector, linear_active: bool) -> tuple[Bits, Floats]:
     if start == "trial":
-        return from_trial(problem, trial)
+        return from_trial(problem, trial, linear_active)
     if start == "mp1":
         return from_mp1(problem)
     return problem.reference[None], np.ones(1)
@@ -27,17 +28,17 @@ def from_mp1(problem: Problem) -> tuple[Bits, Floats]:
     return np.vstack([problem.reference, dets]), np.concatenate([[1.0], amplitudes])
 
 
-def from_trial(problem: Problem, trial: TrialVector) -> tuple[Bits, Floats]:
+def from_trial(problem: Problem, trial: TrialVector, linear_active: bool = False) -> tuple[Bits, Floats]:
     if problem.coupled_cluster:
         trial = trial.leading(_MOST_IN_LOGARITHM, problem.reference)
     coefficients = trial.coefficients.astype(float)
     if problem.coupled_cluster:
-        coefficients = _cluster_amplitudes(problem, trial.dets, coefficients)
+        coefficients = _cluster_amplitudes(problem, trial.dets, coefficients, degrees(problem, linear_active))
     return trial.dets, coefficients * problem.elements.describe(trial.dets)["multiplicity"]
 
 
-def _cluster_amplitudes(problem: Problem, dets: Bits, coefficients: Floats) -> Floats:
-    """T = ln(C) within the given determinants: level(I) c_I = sum over J in I of level(J) t_J c_(I - J)."""
+def _cluster_amplitudes(problem: Problem, dets: Bits, coefficients: Floats, by_shape: Integers) -> Floats:
+    """T = ln(C) within the given determinants: degree(I) c_I = sum over J in I of degree(J) t_J c_(I - J)."""
     stored = len(dets)
     dets, coefficients = with_mirror_images(dets, coefficients, problem.spin_flip)
     flips, levels = dets ^ problem.reference, excitation_levels(dets, problem.reference)
@@ -45,7 +46,8 @@ def _cluster_amplitudes(problem: Problem, dets: Bits, coefficients: Floats) -> F
     rest = places_in(flips, flips[whole] ^ flips[part])
     known = rest >= 0
     whole, part, rest = whole[known], part[known], rest[known]
-    factor = _product_signs(flips[part], flips[rest]) * coefficients[rest] * levels[part] / levels[whole]
+    degree = by_shape[problem.shapes.of(dets)]
+    factor = _product_signs(flips[part], flips[rest]) * coefficients[rest] * degree[part] / np.maximum(degree[whole], 1)
     amplitudes = coefficients.copy()
     for level in range(2, levels.max() + 1):
         now = levels[whole] == level

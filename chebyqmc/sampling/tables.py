@@ -21,6 +21,7 @@ class StepOptions:
     core_size: int | None = None  # of the selected vector's leading determinants; None takes them all
     trial_size: int | None = None  # the same, within the core
     on_trial: bool = False  # the trial vector, not the reference, is the anchor
+    linear_active: bool = False  # see composites.py
 
 
 class Tables:

@@ -67,7 +67,9 @@ class Vector:
         self._annihilator = Annihilator(seed, tables.options.gaps.floor, tables.options.gaps.origin, tables.threads)
         self._composites = None
         if tables.problem.coupled_cluster:
-            self._composites = Composites(tables.problem, self._sampler, tables.ranks, tables.threads)
+            self._composites = Composites(
+                tables.problem, self._sampler, tables.ranks, tables.threads, tables.options.linear_active
+            )
         self._core_inflow = np.zeros(len(tables.core))
 
     def load(self, wavefunction: Wavefunction) -> None:

@@ -33,7 +33,7 @@ def select_trial(
     `next_size` says how large to make it in the next round; it is finished once that is no larger.
     """
     selector, kept = selector_for(problem, threads), problem.reference[None]
-    least = _LEAST_SHARE_IN_CC if problem.coupled_cluster else _LEAST_SHARE
+    least = _LEAST_SHARE_IN_CC if problem.coupled_cluster and len(problem.references) == 1 else _LEAST_SHARE
     takes_part = lowest is not None and lowest.share_of(problem.reference) > least
     most = int(_LARGEST_SHARE * sector_size(problem.hamiltonian, determinant_of(problem.reference), problem.spin_flip))
     selection = selector.diagonalise(kept, np.ones((1, 1)))

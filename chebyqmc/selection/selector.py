@@ -22,13 +22,13 @@ from chebyqmc.selection.configurations import choose_configurations
 from chebyqmc.selection.davidson import lowest_states
 from chebyqmc.selection.matrix import SelectedMatrix
 from chebyqmc.selection.terms import mailbox_for, threshold_for
-from chebyqmc.space import Bits, Floats, keys, on_one_list, places_in
+from chebyqmc.space import Bits, Floats, keys, multiplicities, on_one_list, places_in
 
 GROWTH = 4  # of the selection in one round
 TERMS_PER_DETERMINANT = 24
 _FEWEST_TERMS = 1e5
 _FEW = 8  # determinants: so few need no rounds of their own
-_MOST_MOVES = 5e7  # in the sorted rows, at 8 bytes each
+_MOST_MOVES = 5e7  # in the sorted rows, at 16 bytes each
 
 
 @dataclass(frozen=True)
@@ -139,13 +139,13 @@ class Selector:
         amplitudes, row = self._sources(dets, vector)
         threshold = threshold_for(row, amplitudes, terms)
         reached, sums = self._apply(dets, amplitudes, threshold, terms)
-        return reached, sums / np.sqrt(self.elements.describe(reached)["multiplicity"]), threshold
+        return reached, sums / np.sqrt(multiplicities(reached, self.spin_flip)), threshold
 
     def _sources(self, dets: Bits, vector: Floats) -> tuple[Floats, Floats]:
         """The stored amplitudes, and the sorted sizes of the elements in the leading determinant's row."""
         self.moves.prepare(dets)
         row = self._apply(dets[[np.argmax(abs(vector))]], np.ones(1), 0.0, 0)[1]
-        return vector * np.sqrt(self.elements.describe(dets)["multiplicity"]), np.sort(abs(row))
+        return vector * np.sqrt(multiplicities(dets, self.spin_flip)), np.sort(abs(row))
 
     def grow(
         self, selection: Solved, size: int, kept: Bits | None = None, found: Sequence[Candidates] = ()
@@ -196,5 +196,6 @@ def _largest(weights: Floats, count: int) -> NDArray[np.intp]:
     if count >= len(weights):
         return np.arange(len(weights))
     cut = np.partition(weights, -count)[-count]
-    above = np.flatnonzero(weights > cut)
-    return np.union1d(above, np.flatnonzero(weights == cut)[: count - len(above)])
+    taken = weights > cut
+    taken[np.flatnonzero(weights == cut)[: count - taken.sum()]] = True
+    return np.flatnonzero(taken)

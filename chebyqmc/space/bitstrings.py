@@ -57,6 +57,11 @@ def join_strings(alpha: Bits, beta: Bits, words: int) -> Bits:
     return alpha | beta << np.uint64(32) if words == 1 else np.concatenate([alpha, beta], axis=-1)
 
 
+def multiplicities(dets: Bits, spin_flip: bool) -> NDArray[np.int64]:
+    """How many determinants each stored one stands for."""
+    return 1 + (spin_flip & (mirror_images(dets) != dets).any(axis=1))
+
+
 def set_bits(strings: Bits) -> NDArray[np.int64]:
     """(string, k): the position of each set bit, ascending. All strings must have equally many."""
     bits = np.unpackbits(np.ascontiguousarray(strings).view(np.uint8), axis=-1, bitorder="little")

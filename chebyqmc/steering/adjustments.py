@@ -10,7 +10,7 @@ from chebyqmc.steering.sizes import FEWEST_ANCHOR_WALKERS
 
 _MOST_SWELLING, _SWOLLEN_ITERATIONS = 1.8, 2
 _MOST_SPREADING, _SPREADING_ITERATIONS = 1.3, 30  # of the target population
-_SAFER_RANGE = 1.5
+_SAFER_RANGE, _WIDEST = 1.5, 4.0
 _SAFER_THRESHOLD = 1.5
 
 
@@ -18,9 +18,11 @@ def limit_swelling(settings: Settings, progress: Progress, census: Census) -> De
     """The long Chebyshev steps amplify high-energy noise, and the short ones remove it. In between, the walkers
     cost time, and in CCMC so do their products. Past a point a wider range, with its shorter steps, is faster."""
     progress.swollen = progress.swollen + 1 if census.swelling > _MOST_SWELLING else 0
-    if progress.swollen < _SWOLLEN_ITERATIONS or settings.projector_is_fixed:
+    # What swells goes as the longest step. A costly run cannot afford to find the range by degrees.
+    needed = (census.swelling - 1) / (_MOST_SWELLING - 1) if settings.is_costly else 0.0
+    if (progress.swollen < _SWOLLEN_ITERATIONS and needed < _SAFER_RANGE) or settings.projector_is_fixed:
         return None
-    progress.swollen, wider = 0, with_wider_range(settings)
+    progress.swollen, wider = 0, with_wider_range(settings, min(max(needed, _SAFER_RANGE), _WIDEST))
     note = (
         f"In iteration {progress.iteration} the population swelled {census.swelling:.1f}-fold between steps; "
         f"went on with a spectral range of {wider.spectral_range:.4g}."
@@ -68,8 +70,8 @@ def change_population(settings: Settings, progress: Progress, note: str | None =
     return Decision(settings, Action.SCALE if progress.stage else Action.GROW, note)
 
 
-def with_wider_range(settings: Settings) -> Settings:
-    scale, extent = (_SAFER_RANGE * value for value in (settings.range_scale or 1, settings.spectral_range))
+def with_wider_range(settings: Settings, factor: float = _SAFER_RANGE) -> Settings:
+    scale, extent = (factor * value for value in (settings.range_scale or 1, settings.spectral_range))
     return replace(settings, range_scale=scale, spectral_range=extent)
 
 

@@ -3,7 +3,15 @@
 import secrets
 from dataclasses import replace
 
-from chebyqmc.sampling import LARGEST_TABLE_BYTES, Gaps, chebyshev_weights, heat_bath_fits, table_bytes
+from chebyqmc.sampling import (
+    LARGEST_TABLE_BYTES,
+    Gaps,
+    chebyshev_weights,
+    from_trial,
+    heat_bath_fits,
+    holds_active_space,
+    table_bytes,
+)
 from chebyqmc.selection import TrialVector
 from chebyqmc.space import Problem
 from chebyqmc.steering.feedback import measure_feedback
@@ -19,6 +27,9 @@ _SLOW_DECAY = 0.05  # in an iteration
 _RANGE_SCALE, _INITIATOR_RANGE_SCALE = 1.1, 1.5
 _TABLES_TOO_LARGE = "Heat-bath tables would not fit in 4 GB, so the slower renormalised generator is used."
 _OVER_FIRST_CEILING = 2.0
+_MOST_STARTING_WALKERS, _FEWEST_ON_REFERENCE = 2e5, 300.0  # of a free population in coupled cluster
+_HOPELESS_AMPLITUDE = 1e4
+_COSTLY = 1e5  # walkers: with fewer, a run of the usual length takes seconds
 _HOPELESS = 50.0  # the spectral range, over the part of it that the projector damps
 
 
@@ -77,9 +88,29 @@ def choose_settings(request: Request, problem: Problem, selected: TrialVector, s
         damping=None,
         forcing=None,
     )
+    if problem.coupled_cluster:
+        settings = _for_clusters(settings, problem, selected, sizes.population)
     if settings.projector_is_fixed:
         _refuse_hopeless_step(settings, range_needed)
     return with_population_and_shift(settings, request)
+
+
+def _for_clusters(settings: Settings, problem: Problem, selected: TrialVector, population: float) -> Settings:
+    """Far from its reference, T = ln(C) is much larger than the selected vector C, which the sizes come from."""
+    settings = replace(settings, linear_active=holds_active_space(problem))
+    if settings.start != "trial":
+        return settings
+    amplitudes = abs(from_trial(problem, selected, settings.linear_active)[1])
+    if amplitudes.max() > _HOPELESS_AMPLITUDE:
+        text = "the reference has next to no part in the selected CI's state. Name one that leads it, or use fci"
+        raise SettingError("system.determinant", text, fails=True)
+    anchor = float(f"{_MOST_STARTING_WALKERS / amplitudes.sum():.2g}")
+    return replace(
+        settings,
+        anchor_walkers=min(max(anchor, _FEWEST_ON_REFERENCE), settings.anchor_walkers),
+        first_amplitude=float(amplitudes.max()),
+        is_costly=bool(population > _COSTLY and settings.trial_vector),
+    )
 
 
 def with_population_and_shift(settings: Settings, request: Request) -> Settings:

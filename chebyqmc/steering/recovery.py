@@ -10,7 +10,7 @@ from chebyqmc.steering.decision import Action, Decision, Progress
 from chebyqmc.steering.settings import Settings
 from chebyqmc.steering.shift import Census, Control
 
-_LARGEST_AMPLITUDE = 30.0  # relative to the anchor, beyond the noise of a few walkers
+_LARGEST_AMPLITUDE = 30.0  # times the largest at the start, beyond the noise of a few walkers
 _OVERSHOOT, _OVERSHOOT_ALLOWANCE = 30.0, 1e5  # of the target population, or of the level that was found
 _MOST_RECOVERIES = 5
 _SAFER_POPULATION, _SMALLER_CORE = 2.0, 4
@@ -36,7 +36,7 @@ def check_amplitudes(settings: Settings, census: Census) -> None:
     """Only between iterations: a partial product of the Chebyshev factors may well be large."""
     if not census.anchor > 0:
         raise Instability(f"{anchor_name(settings.on_trial)} lost its population")
-    if census.largest > _LARGEST_AMPLITUDE * (census.anchor + 1):
+    if census.largest > _LARGEST_AMPLITUDE * settings.first_amplitude * (census.anchor + 1):
         raise Instability(f"the population ran away from {anchor_name(settings.on_trial)}")
     is_lone = census.population < _LONE * census.states
     if census.trial_weight < _SWAMPED and is_lone and _can_quieten(settings):

@@ -1,5 +1,6 @@
 """The settings of a run, with every choice made."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -43,6 +44,9 @@ class Settings:
     reference_is_named: bool = True  # by the user, who is then told if another determinant outgrows it
     core_is_free: bool = False  # the run may shrink it
     trial_size: int | None = None  # None for the whole core
+    is_costly: bool = False  # a large run of coupled cluster, well started: it may stop early, with a wider error bar
+    linear_active: bool = False  # the walkers in the active space are CI coefficients, not cluster amplitudes
+    first_amplitude: float = 1.0  # the largest that the run starts with, over the anchor
     on_trial: bool = False  # `reference_population` counts the walkers on the trial vector's leading determinant
     states: int = 1  # asked for. The trial vector may bring guards as well
     density: int | None = None  # the rank of the density matrices to sample
@@ -55,7 +59,7 @@ class Settings:
     def step_options(self) -> StepOptions:
         gaps = Gaps(self.gap_floor, self.gap_origin) if self.quasi_newton else Gaps()
         accelerators = self.semi_stochastic, self.trial_vector, self.core_size, self.trial_size
-        return StepOptions(self.heat_bath, gaps, *accelerators, self.on_trial)
+        return StepOptions(self.heat_bath, gaps, *accelerators, self.on_trial, self.linear_active)
 
     @cached_property
     def weights(self) -> list[float]:
@@ -65,6 +69,11 @@ class Settings:
     def iteration_time(self) -> float:
         """The imaginary time of one whole projector."""
         return sum(self.weights)
+
+    @property
+    def decay_time(self) -> float:
+        """Of the slowest state, in iterations; infinite unless it has been measured."""
+        return 1 / (self.spectral_gap * self.iteration_time) if self.spectral_gap else math.inf
 
     @property
     def shift_terms(self) -> tuple[float, float]:

@@ -20,6 +20,7 @@ _SHOULDER_MARGIN = 1.5
 _SHOULDER_FALL = 0.9  # N / N0 must fall to this share of its peak for the peak to count as a shoulder
 _COHERENT = 3.0  # walkers a determinant: the space is full, so there is no plateau ahead
 _LEVEL_TIME, _LEVEL_ITERATIONS, _LEVEL_GROWTH = 2.0, 5, 1.02
+_ROUGH_TIME, _ROUGH_GROWTH = 0.5, 1.3
 _MANY_WALKERS, _LONE = 1e6, 2.0  # in all, and on each determinant
 _SLOW_LEVELLING = 0.8  # a window's growth, over that of the one before
 
@@ -110,16 +111,18 @@ class Control:
             self.watched_population = 0.0
             return False
         self.shift = None
-        return self._is_level(census, time_step)
+        return self._is_level(census, time_step, settings.is_costly)
 
     def _near_plateau(self, census: Census) -> bool:
         return census.population < min(_SHOULDER_MARGIN * self.peak_population, _COHERENT * census.states)
 
-    def _is_level(self, census: Census, time_step: float) -> bool:
+    def _is_level(self, census: Census, time_step: float, roughly: bool) -> bool:
+        """Cluster amplitudes are right at any total, so a costly run begins its averaging while that still creeps."""
         self.watched_iterations += 1
-        if self.watched_population and self.watched_iterations < _window(time_step):
+        time, growth = (_ROUGH_TIME, _ROUGH_GROWTH) if roughly else (_LEVEL_TIME, _LEVEL_GROWTH)
+        if self.watched_population and self.watched_iterations < _window(time_step, time):
             return False
-        level = census.population < _LEVEL_GROWTH * self.watched_population
+        level = census.population < growth * self.watched_population
         self.watched_population, self.watched_iterations = census.population, 0
         return level
 
@@ -154,9 +157,9 @@ def first_reference_population(settings: Settings) -> float:
     return (settings.reference_population or 0) * (_FOOT if climbs else 1)
 
 
-def _window(time_step: float) -> int:
+def _window(time_step: float, time: float = _LEVEL_TIME) -> int:
     """The iterations over which growth is judged."""
-    return max(_LEVEL_ITERATIONS, math.ceil(_LEVEL_TIME / time_step))
+    return max(_LEVEL_ITERATIONS, math.ceil(time / time_step))
 
 
 def _steered(settings: Settings, census: Census) -> float:

@@ -30,6 +30,7 @@ class Sizes(NamedTuple):
     core: int
     trial: int
     anchor_walkers: float  # that a free population begins with
+    population: float  # as foreseen
 
 
 class Sizer:
@@ -72,7 +73,7 @@ class Sizer:
         anchor_walkers, population = self._walkers(sums[core - 1])
         terms = np.clip(_TRIAL_TERMS_PER_WALKER * population, _FEWEST_TRIAL_TERMS, _MOST_TRIAL_TERMS)
         trial = int((_MOST_TRIAL_TERMS if self._request.core_size else terms) / self._connections) + 1
-        return Sizes(core, min(trial, core), anchor_walkers)
+        return Sizes(core, min(trial, core), anchor_walkers, population)
 
     def _walkers(self, coefficient_sum: float) -> tuple[float, float]:
         """On the anchor of a free population, and in all. A widely spread vector has fewer on each determinant."""

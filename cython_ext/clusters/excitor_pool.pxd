@@ -1,9 +1,10 @@
 # The tables from which composite clusters are drawn, made afresh from the amplitudes at every step.
 #
 # With L[u] the summed |t| / N0 of the excitors of shape u, the summed size W[s] of all their products of shape s
-# obeys   level(s) W[s] = sum_u level(u) L[u] W[s - u],   W[0] = 1.
+# obeys   degree(s) W[s] = sum_u degree(u) L[u] W[s - u],   W[0] = 1.
 # Each term is a split of s. Drawing splits until nothing is left, and an excitor of shape u at each, gives every
-# product with a probability proportional to its amplitude.
+# product with a probability proportional to its amplitude. The degree is any count that adds as shapes do, such as
+# the level. Shapes of degree 0 are not exponentiated: W = L, and a product ends with at most one of their excitors.
 from libc.stdint cimport int32_t, uint32_t, uint64_t
 
 

@@ -67,22 +67,25 @@ cdef double link_block(const Sort* sort, const Det* width, int32_t shape) noexce
 
 
 cdef class ExcitorPool:
-    """`splits` is (first split of each shape, factor shapes, rest shapes); shapes are numbered by rising level."""
+    """`splits` is (first split of each shape, factor shapes, rest shapes); shapes are numbered by rising level.
+
+    `degree` is what excitor_pool.pxd describes.
+    """
 
     cdef Pool pool
     cdef Sort sort
     cdef Buffer* buffers
     cdef int words, threads
     cdef int32_t excitors
-    cdef int32_t[::1] first_split, factor, rest, level, owner, split_other, split_work
+    cdef int32_t[::1] first_split, factor, rest, level, degree, owner, split_other, split_work
     cdef int32_t[:, ::1] counts
     cdef double[::1] split_share, single_size, all_size, composite
-    cdef object owners
+    cdef object owners, cells
 
     def __cinit__(self):
         self.buffers = new_buffers(5)
 
-    def __init__(self, elements, acceptance, splits, level, mirror, int threads):
+    def __init__(self, elements, acceptance, splits, level, degree, mirror, int threads):
         cdef const Integrals* h = <const Integrals*>unwrap(elements)
         cdef int32_t shape, count = len(level)
         self.first_split, self.factor, self.rest = (np.ascontiguousarray(part, np.int32) for part in splits)
@@ -90,6 +93,7 @@ cdef class ExcitorPool:
         cdef uint8_t[::1] cells = np.zeros((len(self.factor) + 1) * sizeof(SplitCell), np.uint8)
         self.owners = (acceptance, entries, cells)
         self.words, self.threads, self.level = h.words, threads, np.array(level, np.int32)
+        self.degree = np.array(degree, np.int32)
         self.owner = np.minimum(np.arange(count), mirror).astype(np.int32)
         self.counts = np.zeros((threads, count), np.int32)
         self.split_share = np.zeros(len(self.factor) + 1)
@@ -109,17 +113,34 @@ cdef class ExcitorPool:
     def address(self):
         return <size_t>&self.pool
 
-    def fill(self, const uint64_t[:, ::1] dets, const double[::1] amplitudes, double reference_population):
-        """Rebuild the tables, and return each shape's summed |amplitude| / N0: of its excitors, and of its products."""
+    def shapes_of(self, const uint64_t[:, ::1] dets):
+        """The shape that holds each excitor: its own, or the mirror image of that."""
+        shapes = np.empty(len(dets), np.int32)
+        cdef int32_t[::1] found = shapes
+        cdef Py_ssize_t k
+        for k in prange(dets.shape[0], nogil=True, num_threads=self.threads):
+            if self.words == 1:
+                found[k] = self.owner[shape_of(&self.sort.space.shapes, <const Det1*>&dets[k, 0])]
+            elif self.words == 2:
+                found[k] = self.owner[shape_of(&self.sort.space.shapes, <const Det2*>&dets[k, 0])]
+            elif self.words == 4:
+                found[k] = self.owner[shape_of(&self.sort.space.shapes, <const Det4*>&dets[k, 0])]
+            else:
+                found[k] = self.owner[shape_of(&self.sort.space.shapes, <const Det8*>&dets[k, 0])]
+        return shapes
+
+    def tabulate(self, const uint64_t[:, ::1] dets, const double[::1] amplitudes):
+        """Sort these excitors by shape, and make each shape's alias table. Returns the cells, which last until the next
+        call, and each shape's count and summed |amplitude|."""
         cdef size_t k, count = len(amplitudes)
         cdef int32_t shape
         for k, size in enumerate((4, 8, 4, 4, 8 + 16 * self.words)):
-            if count >> 31 or not reserve(self.buffers + k, count * size):
+            if count >> 31 or not reserve(self.buffers + k, (count + 1) * size):
                 raise MemoryError
         self.sort.amplitudes, self.sort.shape = &amplitudes[0], <int32_t*>self.buffers[0].data
         self.sort.share, self.sort.other = <double*>self.buffers[1].data, <int32_t*>self.buffers[2].data
         self.sort.work, self.sort.cells = <int32_t*>self.buffers[3].data, <uint64_t*>self.buffers[4].data
-        self.pool.excitors, self.excitors = self.sort.cells, <int32_t>count
+        self.excitors = <int32_t>count
         if self.words == 1:
             sort_excitors(self, <const Det1*>&dets[0, 0], count)
         elif self.words == 2:
@@ -128,20 +149,37 @@ cdef class ExcitorPool:
             sort_excitors(self, <const Det4*>&dets[0, 0], count)
         else:
             sort_excitors(self, <const Det8*>&dets[0, 0], count)
+        cdef int32_t[::1] counts = np.empty(self.pool.shape_count, np.int32)
+        for shape in range(self.pool.shape_count):
+            counts[shape] = self.pool.shapes[shape].excitors
+        cells = np.asarray(<uint64_t[:count + 1, :1 + 2 * self.words]>self.sort.cells)[:count]
+        return cells, np.asarray(counts), np.array(self.single_size)
+
+    def singles(self):
+        """The places of the single excitations in the arrays last tabulated, in the order of their shapes."""
+        cdef int32_t k, count = 0, last_single = np.searchsorted(self.level, 2) - 1
+        for k in range(self.excitors):
+            self.sort.work[count] = k
+            count += 0 < self.sort.shape[k] <= last_single
+        places = np.array(<int32_t[:count + 1]>self.sort.work)[:count]
+        return places[np.argsort([self.owner[self.sort.shape[k]] for k in places], kind="stable")]
+
+    def fill(self, const uint64_t[:, ::1] cells, const int32_t[::1] counts, const double[::1] sizes,
+             double reference_population):
+        """From the tables of all shapes. Returns each shape's summed |amplitude| / N0: of its excitors, and of its
+        products."""
+        cdef int32_t shape, filled = 0
+        self.cells, self.pool.excitors = cells, <uint64_t*>&cells[0, 0]
+        for shape in range(self.pool.shape_count):
+            self.pool.shapes[shape].first_excitor, self.pool.shapes[shape].excitors = filled, counts[shape]
+            self.single_size[shape] = sizes[shape]
+            filled += counts[shape]
         self.share_between_mirrors(reference_population)
         self.sum_products()
         for shape in prange(self.pool.shape_count, nogil=True, schedule="dynamic", chunksize=16,
                             num_threads=self.threads):
             self.link_splits(shape)
         return np.array(self.single_size), np.array(self.composite)
-
-    def singles(self):
-        """The places of the single excitations in the arrays last given to `fill`."""
-        cdef int32_t k, count = 0, last_single = np.searchsorted(self.level, 2) - 1
-        for k in range(self.excitors):
-            self.sort.work[count] = k
-            count += 0 < self.sort.shape[k] <= last_single
-        return np.array(<int32_t[:count + 1]>self.sort.work)[:count]
 
     cdef void share_between_mirrors(self, double reference_population) noexcept:
         cdef int32_t shape, owner
@@ -162,9 +200,9 @@ cdef class ExcitorPool:
             total = 0
             for k in range(self.first_split[shape], self.first_split[shape + 1]):
                 factor = self.factor[k]
-                self.split_share[k] = self.level[factor] * self.single_size[factor] * self.all_size[self.rest[k]]
+                self.split_share[k] = self.degree[factor] * self.single_size[factor] * self.all_size[self.rest[k]]
                 total += self.split_share[k]
-            self.composite[shape] = total / self.level[shape]
+            self.composite[shape] = total / max(self.degree[shape], 1)
             self.all_size[shape] = self.composite[shape] + self.single_size[shape]
 
     cdef void link_splits(self, int32_t shape) noexcept nogil:

@@ -41,7 +41,7 @@ cdef struct Job:
 cdef struct Clock:
     # One Poisson process runs through all the weak terms of a determinant, so a row without a hit costs no draw.
     uint64_t stream
-    double wait  # the expected number of hits until the next one
+    double wait  # the summed sizes of the moves that are passed before the next hit
 
 
 cdef struct Arrivals:
@@ -51,8 +51,8 @@ cdef struct Arrivals:
     bint selected
 
 
-cdef inline void wind(Clock* clock) noexcept nogil:
-    clock.wait = -log(1 - random_fraction(&clock.stream))
+cdef inline void wind(Clock* clock, double mean) noexcept nogil:
+    clock.wait = -mean * log(1 - random_fraction(&clock.stream))
 
 
 cdef inline void offer(const Job* job, Buffer* lane, const Det* child, double term, uint32_t flags) noexcept nogil:
@@ -60,11 +60,23 @@ cdef inline void offer(const Job* job, Buffer* lane, const Det* child, double te
     post(job.mail, buffer_for(job.mail, lane, &stored), &stored, tag(<float>term, flags))
 
 
-cdef inline void offer_row(const Job* job, Buffer* lane, const Det* det, double amplitude, int i, int j,
+cdef inline int32_t move_at(const double* tails, int32_t first, int32_t length, double left) noexcept nogil:
+    """The last move, from `first` on, whose tail exceeds `left`."""
+    cdef int32_t half, span = length - first
+    while span > 1:
+        half = span >> 1
+        first += half * (tails[first + half] > left)
+        span -= half
+    return first
+
+
+cdef inline void offer_row(const Job* job, Buffer* lane, const Det* det, double amplitude, double weakest, int i, int j,
                            Clock* clock) noexcept nogil:
+    """A move that is stronger than `weakest` gives a term of at least the unit."""
     cdef const uint64_t* moves = job.rows.moves[job.rows.bits * i + j]
+    cdef const double* tails = job.rows.tails[job.rows.bits * i + j]
     cdef int32_t k = 0, length = job.rows.count[job.rows.bits * i + j]
-    cdef double element, mean, bound, place, weakest = job.unit / fabs(amplitude)
+    cdef double element, left
     cdef Det child
     while k < length and move_size(moves[k]) >= weakest:
         element = make_move(job.h, det, i, j, moves[k], &child)
@@ -72,28 +84,21 @@ cdef inline void offer_row(const Job* job, Buffer* lane, const Det* det, double 
         if fabs(element) > weakest:
             offer(job, lane, &child, amplitude * element, 0)
         elif element != 0:  # a single that is weaker than its bound
-            mean = fabs(element) / weakest
-            while clock.wait < mean:
+            left = fabs(element)
+            while clock.wait < left:
                 offer(job, lane, &child, amplitude * element, HIT)
-                mean -= clock.wait
-                wind(clock)
-            clock.wait -= mean
-    # The sizes fall along the row, so the last one seen bounds the rate. Each landing is thinned to its true rate.
-    place = k
-    while k < length:
-        bound = move_size(moves[k])
-        mean = (length - place) * bound / weakest
-        if clock.wait >= mean:
-            clock.wait -= mean
-            return
-        place += clock.wait * weakest / bound
-        k = min(<int32_t>place, length - 1)
-        wind(clock)
-        bound *= random_fraction(&clock.stream)
-        if move_size(moves[k]) > bound:
-            element = make_move(job.h, det, i, j, moves[k], &child)
-            if fabs(element) > bound:
-                offer(job, lane, &child, amplitude * element, HIT)
+                left -= clock.wait
+                wind(clock, weakest)
+            clock.wait -= left
+    left = tails[k]
+    while clock.wait < left:
+        left -= clock.wait
+        wind(clock, weakest)
+        k = move_at(tails, k, length, left)
+        element = make_move(job.h, det, i, j, moves[k], &child)
+        if fabs(element) > left - tails[k + 1]:  # a single fills only a part of its bound
+            offer(job, lane, &child, amplitude * element, HIT)
+    clock.wait -= left
 
 
 cdef void run_lane(const Job* job, const Det* dets, int lane) noexcept nogil:
@@ -101,17 +106,18 @@ cdef void run_lane(const Job* job, const Det* dets, int lane) noexcept nogil:
     cdef int filled[MAX_BITS]
     cdef int first, second, electrons
     cdef Py_ssize_t k
+    cdef double weakest
     cdef Clock clock
     for k in range(job.count * lane // job.mail.lanes, job.count * (lane + 1) // job.mail.lanes):
         post(job.mail, buffer_for(job.mail, buffers, dets + k), dets + k, SELECTED)
         if job.amplitudes[k] == 0:
             continue
-        clock.stream = open_stream(job.seed, job.step, SPAWNING, k)
-        wind(&clock)
+        clock.stream, weakest = open_stream(job.seed, job.step, SPAWNING, k), job.unit / fabs(job.amplitudes[k])
+        wind(&clock, weakest)
         electrons = list_bits(dets + k, filled)
         for first in range(electrons):
             for second in range(first, electrons):
-                offer_row(job, buffers, dets + k, job.amplitudes[k], filled[first], filled[second], &clock)
+                offer_row(job, buffers, dets + k, job.amplitudes[k], weakest, filled[first], filled[second], &clock)
 
 
 cdef inline void add_determinant(const Job* job, const Det* det, const Arrivals* got, double* sums) noexcept nogil:

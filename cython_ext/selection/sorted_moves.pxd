@@ -7,6 +7,7 @@ ctypedef struct SortedRows:
     # Row bits * i + j holds the doubles of i < j. Row bits * i + i holds the singles of i, by a bound on their size.
     # A move is one word: the float |<ab||ij>| without its sign bit, then that sign, then 16 bits each of a and b.
     const uint64_t** moves
+    const double** tails  # [row][k]: the summed sizes of move k and all after it. A last entry holds zero
     int32_t* count  # -1 until the row is made
     int bits
 

@@ -7,7 +7,7 @@ from libc.stdint cimport int32_t, uint64_t
 from determinant cimport MAX_BITS
 from intrinsics cimport lowest_bit, unwrap
 from slater_condon cimport Integrals, antisymmetrised, single_row
-from sorted_moves cimport SortedRows, pack_move
+from sorted_moves cimport SortedRows, move_size, pack_move
 
 cdef double NEGLIGIBLE = 1e-9  # hartree
 
@@ -24,11 +24,11 @@ cdef class SortedMoves:
     def __init__(self, elements, Py_ssize_t longest):
         self.h, self.longest = <const Integrals*>unwrap(elements), longest
         cdef int bits = 2 * self.h.half
-        cdef size_t[::1] moves = np.zeros(bits * bits, np.uintp)
+        cdef size_t[::1] moves = np.zeros(bits * bits, np.uintp), tails = np.zeros(bits * bits, np.uintp)
         cdef int32_t[::1] count = np.full(bits * bits, -1, np.int32)
-        self.rows = SortedRows(<const uint64_t**>&moves[0], &count[0], bits)
+        self.rows = SortedRows(<const uint64_t**>&moves[0], <const double**>&tails[0], &count[0], bits)
         self.found = np.empty(self.h.orbitals**2, np.uint64)
-        self.arrays = [elements, moves, count]
+        self.arrays = [elements, moves, tails, count]
 
     @property
     def address(self):
@@ -56,8 +56,12 @@ cdef class SortedMoves:
     cdef make_row(self, int i, int j):
         cdef Py_ssize_t count = self.list_singles(i) if i == j else self.list_doubles(i, j)
         cdef const uint64_t[::1] row = np.sort(self.found[:count])[::-1][:self.longest].copy()
-        self.arrays.append(row)
-        self.rows.moves[self.rows.bits * i + j], self.rows.count[self.rows.bits * i + j] = &row[0], len(row)
+        cdef double[::1] tails = np.zeros(len(row) + 1)
+        cdef Py_ssize_t k, place = self.rows.bits * i + j
+        for k in reversed(range(len(row))):
+            tails[k] = tails[k + 1] + move_size(row[k])
+        self.arrays += [row, tails]
+        self.rows.moves[place], self.rows.tails[place], self.rows.count[place] = &row[0], &tails[0], len(row)
 
     cdef Py_ssize_t list_singles(self, int i) noexcept:
         """Whatever the reference, an element is h_ai plus some of the fields, so this bounds it."""

@@ -59,7 +59,9 @@ def test_quasi_newton_is_not_corrected(frames):
 
 
 def test_coupled_cluster_is_not_reweighted(frames):
-    assert analyse(frames[0], METADATA | {"method": "ccmc"}).population_bias is None
+    analysis = analyse(frames[0], METADATA | {"method": "ccmc"})
+    assert not analysis.population_bias.corrected
+    assert analysis.energy == analysis.estimators["projected"].energy
 
 
 def test_wild_weights_are_not_used(frames):

@@ -67,7 +67,7 @@ def write_run(path, count=1000, seed=0, calculation="synthetic"):
     projected, trial, shift = (energies(random, count, [(0.3, variance)]) for variance in (25, 1, 100))
     frame = table(random, projected, shift=shift, energy=REFERENCE_ENERGY + projected, population=5e4, states=1000)
     frame = frame.assign(trial_numerator=2e4 * trial, trial_denominator=2e4, trial_energy=REFERENCE_ENERGY + trial)
-    frame, steps = frame.assign(trial_weight=0.95), frame["iteration"]
+    frame, steps = frame.assign(trial_weight=0.95, initiator_bias=1e-5, initiator_bias_error=2e-5), frame["iteration"]
     frame = frame.assign(imaginary_time=0.1 * steps, hamiltonian_applications=5 * steps, seconds=0.01 * steps)
     with TableWriter(path, COLUMNS, METADATA | {"calculation": calculation, "seed": seed}) as writer:
         for row in frame.to_dict("records"):

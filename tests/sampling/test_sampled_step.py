@@ -9,10 +9,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import stats
-from twin_cases import Case
+from twin_cases import Case, reference_list
 
 from chebyqmc.estimators.energies import ProjectedEnergy, TrialEnergy
 from chebyqmc.parallel.ranks import Ranks
+from chebyqmc.sampling.composites import holds_active_space
 from chebyqmc.sampling.gaps import Gaps
 from chebyqmc.sampling.store import with_core_first
 from chebyqmc.sampling.subspace import Subspace
@@ -36,6 +37,8 @@ OPTIONS = {
     "core": CORE,
     "all": ALL,
     "all uniform": replace(ALL, heat_bath=False),
+    "linear": replace(PLAIN, linear_active=True),
+    "all linear": replace(ALL, linear_active=True),
 }
 STEP_CASES = [  # keys of Case: model, truncation, references, words, spin flip, search
     *((("closed",), options) for options in ("plain", "uniform", "newton", "trial", "all")),
@@ -66,6 +69,10 @@ STEP_CASES = [  # keys of Case: model, truncation, references, words, spin flip,
     (("scrambled", 2, "single", 8), "all"),
     *((("closed", 2, "cas"), options) for options in ("plain", "all uniform")),
     (("closed", 1, "cas"), "all"),
+    (("closed", 2, "cas"), "linear"),
+    (("closed", 1, "cas"), "all linear"),
+    (("unrestricted", 2, "cas"), "all linear"),
+    (("lz", 2, "screened"), "all linear"),
     (("open", 1, "cas"), "trial"),
     (("unrestricted", 2, "cas"), "all"),
     (("deep core", 1, "cas"), "core"),
@@ -148,6 +155,10 @@ def test_the_mean_step_and_estimators_are_exact(keys, options):
     assert case.problem.shapes.group_sizes[0] or keys[0] != "deep core"
     twin, amplitudes = case.twin, starting_amplitudes(case, options)
     psi = twin.exponentiate(amplitudes) if case.problem.coupled_cluster else amplitudes
+    if options.linear_active:  # the same wavefunction, with the active excitors' exponential worked out
+        assert holds_active_space(case.problem)
+        active = np.isin(twin.dets, reference_list(twin, "cas"))
+        amplitudes = np.where(active, twin.exponentiate(amplitudes * active), amplitudes)
     trial = abs(case.random_vector(seed=5, share=0.3)) * np.sign(psi) if options.trial_vector else np.eye(len(psi))[0]
     results, samples = sample_steps(case, vector_for(case, options, trial), case.stored(amplitudes), STEPS)
 
@@ -301,3 +312,8 @@ def test_the_dropped_spawns_are_what_the_initiator_rule_leaves_out():
     assert draws[0, 1] == pytest.approx(stored * is_watched, rel=SINGLE_PRECISION)
     assert abs(dropped).max() > 3
     assert_mean(draws[:, 0], case.stored(dropped) * is_watched, 1.0, 1e-3)
+
+
+def test_only_a_space_that_holds_its_active_space_is_made_linear():
+    kinds = [(2, "single"), (1, "cas"), (1, "listed"), (4, "listed")]
+    assert [holds_active_space(Case("closed", *kind).problem) for kind in kinds] == [False, True, False, True]

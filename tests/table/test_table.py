@@ -180,7 +180,7 @@ def test_missing_rows_are_noticed(path):
         (lambda text: text[: text.index("\n1,") + 1], "no iteration yet"),
         (lambda text: text.replace(",numerator", ",top"), "line 7.*'numerator' is missing"),
         (lambda text: text.replace("\n5,", "\n4,"), "line 12: iteration 4 appears twice"),
-        (lambda text: text.replace("\n5,", "\n5,6,"), "line 12: the row has 16"),
+        (lambda text: text.replace("\n5,", "\n5,6,"), "line 12: the row has 18"),
         (lambda text: text.replace("\n5,", '\n"5,'), "line 12"),
         (lambda text: text.replace("\n5,", "\n5.5,"), "line 12.*whole number"),
         (lambda text: text.replace("\n5,", "\nfive,"), "line 12: 'five'.*not a number"),

@@ -74,6 +74,7 @@ def new_scf(mol: gto.Mole, occupation: Occupation, eri: Any) -> Any:
         mean_field = (scf.rohf.ROHF if mol.spin else scf.hf.RHF)(mol)
     mean_field._eri = eri
     mean_field._is_mem_enough = lambda: False  # the route must not depend on the memory that happens to be in use
+    mean_field.gcp = mean_field.disp = False  # looking for a missing attribute makes PySCF import all of its modules
     return mean_field.set(chkfile=None, max_cycle=MAX_CYCLES, conv_check=False, check_convergence=_has_converged)
 
 
