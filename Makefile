@@ -45,6 +45,7 @@ energies:
 
 error-bars:
 	$(PYTHON) scripts/error_bars.py
+	$(PYTHON) scripts/coupled_cluster.py errors
 
 calibration:
 	$(PYTHON) scripts/calibrate.py
@@ -56,6 +57,7 @@ bench:
 	$(PYTHON) scripts/whole_runs.py states
 	$(PYTHON) scripts/whole_runs.py orders $(HARD)
 	$(if $(RELEASED),$(PYTHON) scripts/whole_runs.py released "$(RELEASED)")
+	$(PYTHON) scripts/coupled_cluster.py speed --chart docs/ccsdt_series.png
 	$(PYTHON) scripts/benchmark.py $(PEERS)
 
 scaling:

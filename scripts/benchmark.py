@@ -1,27 +1,28 @@
 """Time chebyqmc on the benchmark workloads, beside any peer whose binary is given, and print Markdown tables.
 
 Everything runs on one thread, one program at a time, so leave the machine idle. The cost of a run is the CPU time
-to 0.1 millihartree after equilibration, T (error / 0.1 mEh)^2.
+to 0.1 millihartree after equilibration, T (error / 0.1 mEh)^2. A peer's whole run is that cost and its time to
+equilibrate, and ours is a real run to that error.
 """
 
-import json
 import subprocess
 import sys
 import tempfile
-import time
 from dataclasses import dataclass
 from pathlib import Path
 
 import click
 import numpy as np
 import peers
+from arrow import timed
 
 import chebyqmc
 from chebyqmc.deck import load_deck
 
 INPUTS = Path(__file__).parent.parent / "inputs"
 TARGET = 1e-4
-SEEDS, OUR_SECONDS = 3, 12
+SEEDS, OUR_SECONDS = 3, 6
+WITH_WALKERS = "method.start=trial"  # the default, but naming it asks for walkers, as the peers use
 PEER_BLOCKS = 10  # few long blocks; if they are still correlated, the peer's cost comes out too low
 
 
@@ -41,9 +42,13 @@ WORKLOADS = {
 
 
 def run_ours(deck: str, seconds: float, seed: int) -> chebyqmc.Result:
-    changes = ["run.target_error=null", f"run.wall_time={seconds}s", f"run.seed={seed}"]
-    changes.append("method.start=trial")  # the default, but naming it asks for walkers, as the peers use
+    changes = ["run.target_error=null", f"run.wall_time={seconds}s", f"run.seed={seed}", WITH_WALKERS]
     return chebyqmc.run(load_deck(INPUTS / deck, changes).model_dump(mode="json"), threads=1)
+
+
+def whole_seconds(deck: str, folder: Path) -> float:
+    run = [sys.executable, "-m", "chebyqmc", "run", INPUTS / deck, "--overwrite", "--threads", 1, "--seed", 1]
+    return timed([*run, f"--set=run.target_error={TARGET}", f"--set={WITH_WALKERS}"], folder)[1]
 
 
 def run_peer(peer: str, binary: Path, name: str, folder: Path) -> peers.Series:
@@ -60,8 +65,8 @@ def command(*arguments: object) -> None:
     subprocess.run([sys.executable, "-m", "chebyqmc", *map(str, arguments)], check=True, capture_output=True)
 
 
-def peer_figures(series: peers.Series, discard: float) -> tuple[float, float, float]:
-    """Energy, error and cost."""
+def peer_figures(series: peers.Series, discard: float) -> tuple[float, float, float, float]:
+    """Energy, error, cost and the seconds of a whole run."""
     first = max(series.settled, int(np.searchsorted(series.imaginary_time, discard)))
     if len(series.numerator) - first < PEER_BLOCKS:
         raise peers.PeerError("the peer did not reach equilibrium in the time it was given")
@@ -70,36 +75,26 @@ def peer_figures(series: peers.Series, discard: float) -> tuple[float, float, fl
     residuals = (numerator - energy * denominator) / denominator.mean()
     error = np.std([block.mean() for block in np.array_split(residuals, PEER_BLOCKS)], ddof=1) / PEER_BLOCKS**0.5
     before = series.cpu_seconds[first - 1]
-    return energy, error, (series.cpu_seconds[-1] - before) * (error / TARGET) ** 2
+    cost = (series.cpu_seconds[-1] - before) * (error / TARGET) ** 2
+    return energy, error, cost, before + cost
 
 
 def costs(binaries: dict[str, Path], folder: Path) -> None:
-    print("| workload | program | energy less exact (mEh) | CPU s to 0.1 mEh | times ours |\n|---|---|--:|--:|--:|")
+    print("| workload | program | energy less exact (mEh) | CPU s to 0.1 mEh | whole run |\n|---|---|--:|--:|--:|")
     settings = []
     for name, workload in WORKLOADS.items():
         runs = [run_ours(workload.deck, OUR_SECONDS, seed) for seed in range(SEEDS)]
         ours = float(np.mean([1 / (run.summary["efficiency"] * TARGET**2) for run in runs]))
         error = np.linalg.norm([run.error for run in runs]) / SEEDS
-        rows = {"chebyqmc": (np.mean([run.energy for run in runs]), error, ours)}
+        rows = {"chebyqmc": (np.mean([run.energy for run in runs]), error, ours, whole_seconds(workload.deck, folder))}
         for peer in [peer for peer in workload.runs if peer in binaries]:
             series = run_peer(peer, binaries[peer], name, folder)
             rows[peer] = peer_figures(series, workload.runs[peer][1])
             settings.append(f"- {peer}, {workload.title}: `{series.settings}`")
-        for program, (energy, error, cost) in rows.items():
+        for program, (energy, error, cost, whole) in rows.items():
             deviation = f"{1e3 * (energy - workload.exact):+.3f} ± {1e3 * error:.3f}"
-            print(f"| {workload.title} | {program} | {deviation} | {cost:.3g} | {cost / ours:.0f} |", flush=True)
+            print(f"| {workload.title} | {program} | {deviation} | {cost:.3g} | {whole:.3g} |", flush=True)
     print("", *settings, "", sep="\n")
-
-
-def cold_start(folder: Path) -> None:
-    print("| C2/cc-pVDZ to 0.1 mEh, from a cold start | energy | wall s |\n|---|--:|--:|")
-    for threads in (1, 2):
-        began = time.perf_counter()
-        changes = ["--set", "projector=null", "--set", f"run.target_error={TARGET}", "--seed", 1]
-        command("run", INPUTS / "c2.yaml", "-o", folder, "--overwrite", "--threads", threads, *changes)
-        seconds, summary = time.perf_counter() - began, json.loads((folder / "c2.json").read_text())
-        print(f"| chebyqmc, {threads} thread(s) | {summary['energy']:.5f} ± {summary['error']:.5f} | {seconds:.1f} |")
-    print(flush=True)
 
 
 BINARY = click.Path(exists=True, dir_okay=False, path_type=Path)
@@ -108,14 +103,10 @@ BINARY = click.Path(exists=True, dir_okay=False, path_type=Path)
 @click.command(help=__doc__)
 @click.option("--hande", type=BINARY, help="HANDE's binary.")
 @click.option("--neci", type=BINARY, help="NECI's binary.")
-@click.option("--only", type=click.Choice(["costs", "cold"]), help="One table alone.")
-def main(hande: Path | None, neci: Path | None, only: str | None) -> None:
+def main(hande: Path | None, neci: Path | None) -> None:
     binaries = {name: path for name, path in (("HANDE", hande), ("NECI", neci)) if path}
     with tempfile.TemporaryDirectory() as scratch:
-        if only in (None, "costs"):
-            costs(binaries, Path(scratch))
-        if only in (None, "cold"):
-            cold_start(Path(scratch))
+        costs(binaries, Path(scratch))
 
 
 if __name__ == "__main__":

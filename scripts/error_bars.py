@@ -25,7 +25,7 @@ TRIALS = {
         "h4 ccsd",
         {"method": PLAIN, "projector": {"order": 5}, "run": {"target_error": 3e-4}},
     ),
-    "triplet CH2 CCSD, defaults": ("ch2 ccsd", {"run": {"target_error": 1e-4}}),
+    "triplet CH2 CCSD, walkers": ("ch2 ccsd", {"method": {"solver": "walkers"}, "run": {"target_error": 1e-4}}),
     "stretched N2 MR-CCSD, defaults": ("n2 mr-ccsd compressed", {"run": {"target_error": 5e-5}}),
     "H4 MR-CCSD, order 1, 1000 iterations": ("h4 mr-ccsd", {"projector": {"order": 1}, "run": {"iterations": 1000}}),
 }

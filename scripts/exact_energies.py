@@ -6,9 +6,16 @@ Fails if one misses by 4 standard errors, or a published value by 0.3 millihartr
 import sys
 
 import click
-from cases import CASES, PUBLISHED
+from cases import CASES, PUBLISHED, Case
 
 import chebyqmc
+
+
+def with_both_solvers() -> dict[str, tuple[Case, dict]]:
+    """Each case with its further keys under `method`. Coupled cluster is run as the program chooses, and by walkers."""
+    cases = {name: (case, {}) for name, case in (CASES | PUBLISHED).items()}
+    contracted = {name: case for name, (case, _) in cases.items() if case.sections["method"]["name"] == "ccmc"}
+    return cases | {f"{name}, walkers": (case, {"solver": "walkers"}) for name, case in contracted.items()}
 
 
 @click.command(help=__doc__)
@@ -19,10 +26,10 @@ def main(patterns: tuple[str, ...], target_error: float, seed: int) -> None:
     print("| case | exact | found | deviation (mEh) | error (mEh) | sigmas | iterations | walkers | CPU s |")
     print("|---|" + "--:|" * 8)
     misses = []
-    for number, (name, case) in enumerate((CASES | PUBLISHED).items()):
+    for number, (name, (case, method)) in enumerate(with_both_solvers().items()):
         if patterns and not any(pattern in name for pattern in patterns):
             continue
-        result = chebyqmc.run(case.deck(run={"target_error": target_error, "seed": seed + number}))
+        result = chebyqmc.run(case.deck(method=method, run={"target_error": target_error, "seed": seed + number}))
         deviation, summary = result.energy - case.exact, result.summary
         print(
             f"| {name} | {case.exact:.7f} | {result.energy:.7f} | {1e3 * deviation:+.4f} | {1e3 * result.error:.4f} "

@@ -40,7 +40,7 @@ BENZENE = {
 def run(deck: Path, changes: list[str], threads: int, launcher: list[str]) -> tuple[pd.DataFrame, dict, float]:
     """The table, the summary and the peak memory in bytes."""
     with tempfile.TemporaryDirectory() as folder:
-        options = [f"--set={change}" for change in [*changes, "run.seed=1", "run.target_error=null"]]
+        options = [f"--set={change}" for change in ["run.seed=1", "run.target_error=null", *changes]]
         arguments = [*launcher, *CHEBYQMC, "run", str(deck), "-o", folder, "--quiet", f"--threads={threads}", *options]
         _, status, usage = os.wait4(subprocess.Popen(arguments, stderr=subprocess.DEVNULL).pid, 0)
         if status:
@@ -104,19 +104,18 @@ def population() -> None:
 
 
 def benzene() -> None:
-    print(
-        "| benzene/cc-pVDZ, 2 threads | set-up s | walkers | s in the last iteration | peak GB |\n|---|--:|--:|--:|--:|"
-    )
-    for title, method, walkers, iterations in (
-        ("i-FCIQMC", {"name": "i-fciqmc"}, {"target": 1e6}, 16),
-        ("CCSDT", {"name": "ccmc", "truncation": 3}, {"reference": 2000}, 4),
+    """CCSDT to 0.3 millihartree, and the first iterations of i-FCIQMC."""
+    print("| benzene/cc-pVDZ, 2 threads | energy | iterations | set-up s | whole s | peak GB |\n|---|" + "--:|" * 5)
+    for title, sections, rule in (
+        ("CCSDT", {"method": {"name": "ccmc", "truncation": 3}}, "run.target_error=3e-4"),
+        ("i-FCIQMC", {"method": {"name": "i-fciqmc"}, "population": {"target": 1e6}}, "run.iterations=16"),
     ):
         with tempfile.TemporaryDirectory() as folder:
             deck = Path(folder, "benzene.yaml")
-            deck.write_text(json.dumps({"system": BENZENE, "method": method, "population": walkers}))
-            table, summary, peak = run(deck, [f"run.iterations={iterations}"], 2, [])
-        figures = f"{table['population'].iloc[-1]:.1e} | {table['seconds'].diff().iloc[-1]:.1f} | {peak / 1e9:.1f}"
-        print(f"| {title} | {summary['timings']['setup_seconds']:.0f} | {figures} |", flush=True)
+            deck.write_text(json.dumps({"system": BENZENE} | sections))
+            table, summary, peak = run(deck, [rule], 2, [])
+        times = " | ".join(f"{summary['timings'][part]:.0f}" for part in ("setup_seconds", "total_seconds"))
+        print(f"| {title} | {summary['energy']:.5f} | {len(table)} | {times} | {peak / 1e9:.1f} |", flush=True)
     print()
 
 

@@ -25,6 +25,8 @@ ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "chebyqmc"]
 CR2_ENERGY = -2086.4215  # +/- 0.0003, by an extrapolation of Arrow
 THRESHOLDS = (2e-3, 1e-3, 5e-4, 3e-4, 2e-4, 1e-4, 5e-5, 2e-5)
+SHIPPED = {name: (name, []) for name in ("h2o", "n2", "c2_631g", "c2")}
+SHIPPED["c2, minimal"] = ("c2", ["--set=projector=null", "--set=run.target_error=1e-4"])
 FILE = click.Path(exists=True, dir_okay=False, resolve_path=True, path_type=Path)
 cr2_option = click.option("--cr2", type=FILE, help="The FCIDUMP of Cr2, with 24 electrons in 30 orbitals.")
 arrow_option = click.option("--arrow", type=FILE, help="Arrow's binary.")
@@ -65,7 +67,7 @@ def with_cr2(cases: dict, cr2: Path | None) -> dict:
 
 @main.command()
 @click.argument("checkouts", nargs=-1, required=True, type=click.Path(exists=True, resolve_path=True, path_type=Path))
-@click.option("--deck", "names", multiple=True, default=["h2o", "n2", "c2_631g", "c2"], help="Of those in inputs/.")
+@click.option("--deck", "names", multiple=True, default=list(SHIPPED), type=click.Choice(list(SHIPPED)))
 @click.option("--seeds", default=3, show_default=True)
 @click.option("--threads", default=1, show_default=True)
 def released(checkouts: tuple[Path, ...], names: tuple[str, ...], seeds: int, threads: int) -> None:
@@ -73,10 +75,11 @@ def released(checkouts: tuple[Path, ...], names: tuple[str, ...], seeds: int, th
     print("| deck | checkout | energy | mean CPU s |\n|---|---|--:|--:|")
     with tempfile.TemporaryDirectory() as scratch:
         for name in names:
-            deck, folder = ROOT / "inputs" / f"{name}.yaml", Path(scratch)
+            deck, changes, folder = ROOT / "inputs" / f"{SHIPPED[name][0]}.yaml", SHIPPED[name][1], Path(scratch)
             runs: dict[Path, list] = {checkout: [] for checkout in (ROOT, *checkouts)}
             for seed, checkout in ((seed, checkout) for seed in range(1, seeds + 1) for checkout in runs):
-                runs[checkout].append(whole_run(deck, folder, "--seed", seed, "--threads", threads, checkout=checkout))
+                options = [*changes, "--seed", seed, "--threads", threads]
+                runs[checkout].append(whole_run(deck, folder, *options, checkout=checkout))
             for checkout, outcomes in runs.items():
                 energy = f"{outcomes[0][0]['energy']:.6f} ± {outcomes[0][0]['error']:.6f}"
                 print(

@@ -61,7 +61,7 @@ def cluster_bias(projected: Ratio, trial: Ratio | None, time_step: float) -> Pop
 
     The bias is a sum over covariances of amplitudes, and so is the variance of the projected energy. That has the
     scale dt S(0), with S the energy's power spectrum, which is also that of the bias of population control. It counts
-    from the reference, so it is divided by <psi|Psi> / N0. docs/coupled-cluster.md compares this with measured biases.
+    from the reference, so it is divided by <psi|Psi> / N0. docs/validation.md compares this with measured biases.
     """
     noise = measure_noise(linearise(projected.numerator, projected.denominator)[1])
     weight = max(trial.denominator.mean() / projected.denominator.mean(), 1) if trial else 1

@@ -6,7 +6,7 @@ amplitudes after their Jacobi step stand in for lambda. What is left is then
     (lambda - t) . R + O(R^2)
 
 and lambda - t is smaller than t by about the share of an electron that correlation takes out of an orbital.
-docs/coupled-cluster.md calibrates the estimate of the error that follows from this.
+docs/validation.md calibrates the estimate of the error that follows from this.
 """
 
 import math

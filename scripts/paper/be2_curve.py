@@ -1,7 +1,7 @@
-"""The binding curve of Be2/cc-pVTZ: MR-CCMCSD at order 5, beside CCSD, CCSD(T) and i-FCIQMC."""
+"""The binding curve of Be2/cc-pVTZ: MR-CCMCSD at order 5, beside CCSD, CCSD(T) and full CI."""
 
 import pandas as pd
-from runs import I_FCIQMC, new_figure, print_table, save, scan, with_error
+from runs import FULL_CI, new_figure, print_table, save, scan, with_error
 
 from chebyqmc.scan.binding import fit_well
 from chebyqmc.scan.report import PER_CM
@@ -11,10 +11,10 @@ BONDS = [2.45, 2.3, 2.15, 2.6, 2.8, 3.2, 4.0, 5.0, 8.0]
 EXPERIMENT = 934.9  # per cm, within 2.5
 
 
-def stochastic_curves() -> dict[str, pd.DataFrame]:
+def our_curves() -> dict[str, pd.DataFrame]:
     return {
         "MR-CCMCSD": scan(DECK, "be2_curve", BONDS, [], "--ccsd"),
-        "i-FCIQMC": scan(DECK, "be2_curve_i-fciqmc", BONDS, [*I_FCIQMC, "projector=null", "population.target=5e5"]),
+        "full CI": scan(DECK, "be2_curve_fci", BONDS, FULL_CI),
     }
 
 
@@ -29,7 +29,7 @@ def fitted(curve: pd.DataFrame) -> list[str]:
 
 
 def main() -> None:
-    curves = stochastic_curves()
+    curves = our_curves()
     ours = curves["MR-CCMCSD"]
     figure, axes = new_figure()
     columns, wells = {}, []

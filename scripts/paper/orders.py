@@ -1,6 +1,7 @@
 """Projector orders compared as in the paper: growth from the reference at a shift of zero, and then sampling.
 
-The runs of a series cover one stretch of imaginary time. Leave the machine idle, since seconds are compared.
+The runs of a series cover one stretch of imaginary time, a little past their growth. Seconds are compared, so
+leave the machine idle.
 """
 
 import math
@@ -9,10 +10,10 @@ from dataclasses import dataclass
 import click
 import numpy as np
 import pandas as pd
-from runs import I_FCIQMC, new_figure, print_table, run, save, with_error
+from runs import I_FCIQMC, new_figure, print_table, run, save
 
 FIRST_ITERATIONS = 20  # by then the program has settled on its spectral range
-COLUMNS = ["R", "a.u. per H", "H to target", "s to target", "s per a.u.", "energy"]
+COLUMNS = ["R", "a.u. per H", "H to target", "s to target", "s per a.u."]
 COLOURS = {"time_step=0.002": "C7", "order=1": "C0", "order=2": "C1", "order=4": "C2", "order=5": "C3"}
 
 
@@ -30,15 +31,14 @@ BE2_TZ = [*I_FCIQMC, "system.basis=cc-pvtz", "population.initial=1.5e5", "popula
 BE2_ORDERS = ["order=1", "order=2", "order=4"]
 MOLECULES = {
     "c2": [
-        Series("MR-CCMCSD, C2/cc-pVDZ", "c2.yaml", C2, 18, ["order=1", "order=5"]),
-        Series("i-FCIQMC, C2/cc-pVDZ", "c2.yaml", [*I_FCIQMC, *C2], 18, ["order=1", "order=5"]),
+        Series("MR-CCMCSD, C2/cc-pVDZ", "c2.yaml", C2, 13, ["order=1", "order=5"]),
+        Series("i-FCIQMC, C2/cc-pVDZ", "c2.yaml", [*I_FCIQMC, *C2], 11, ["order=1", "order=5"]),
     ],
     "be2": [
-        Series("MR-CCMCSD, Be2/cc-pVQZ", "paper/be2_orders.yaml", [], 16, ["time_step=0.002", *BE2_ORDERS]),
-        Series("i-FCIQMC, Be2/cc-pVTZ", "paper/be2_orders.yaml", BE2_TZ, 16, BE2_ORDERS),
+        Series("MR-CCMCSD, Be2/cc-pVQZ", "paper/be2_orders.yaml", [], 9, ["time_step=0.002", *BE2_ORDERS]),
+        Series("i-FCIQMC, Be2/cc-pVTZ", "paper/be2_orders.yaml", BE2_TZ, 4, BE2_ORDERS),
     ],
 }
-LINEAR_SHARE = 0.5  # of the imaginary time: the short linear step is run only until it has reached the target
 
 
 def propagate(series: Series, projector: str) -> tuple[pd.DataFrame, dict]:
@@ -46,8 +46,7 @@ def propagate(series: Series, projector: str) -> tuple[pd.DataFrame, dict]:
     changes = [*series.changes, "method.start=reference", "run.target_error=null", "projector=null"]
     changes.append(f"projector.{projector}")
     table, summary = run(series.deck, name, changes, FIRST_ITERATIONS)
-    wanted = series.imaginary_time * (1 if projector.startswith("order") else LINEAR_SHARE)
-    more = math.ceil((wanted - table.imaginary_time.iloc[-1]) / sum(summary["weights"]))
+    more = math.ceil((series.imaginary_time - table.imaginary_time.iloc[-1]) / sum(summary["weights"]))
     return run(series.deck, name, changes, len(table) + more)
 
 
@@ -59,7 +58,6 @@ def figures(table: pd.DataFrame, summary: dict) -> list[str]:
         f"{arrival.hamiltonian_applications:.0f}",
         f"{arrival.seconds:.0f}",
         f"{np.ptp(held.seconds) / np.ptp(held.imaginary_time):.1f}",
-        with_error(summary["energy"], summary["error"], 5) + "*" * (not summary["reliable"]),
     ]
 
 

@@ -98,7 +98,7 @@ def test_active_states_are_those_of_the_spin_and_irrep(electrons, irrep):
         ({"orbitals": cas(2, [3, 4, 10])}, "hold 4 electrons"),
         ({"orbitals": cas(2, [7, 11])}, "no correlated orbital 11"),
         ({"orbitals": cas(2, [3, 10], 3)}, "has 2 states"),
-        ({"orbitals": cas(14, 20), "basis": "cc-pvdz"}, "past the limit"),
+        ({"orbitals": cas(14, 64), "basis": "cc-pvqz"}, "to 63 orbitals"),
     ],
 )
 def test_impossible_active_spaces(keys, message):

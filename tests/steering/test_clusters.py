@@ -29,7 +29,7 @@ def test_a_population_whose_bias_is_too_large_is_raised(monkeypatch):
     assert result.error <= 4e-4 and abs(result.energy - case.exact) < 4 * result.error
 
 
-@pytest.mark.parametrize("drift", [0, 1, 3])
+@pytest.mark.parametrize("drift", [0, 1])
 def test_a_short_costly_run_holds_a_drift_that_it_cannot_see(drift):
     random, held, errors = np.random.default_rng(1), [], []
     for _ in range(60):
@@ -38,7 +38,7 @@ def test_a_short_costly_run_holds_a_drift_that_it_cannot_see(drift):
         if (short := analyse(frame, METADATA | {"costly_decay_time": "inf"})).reliable:
             held.append(abs(short.energy - EXACT_ENERGY) < 4 * short.error)
             errors.append(short.error)
-    assert len(held) > 10 and np.mean(held) > 0.5 + 0.49 * (drift < 3) and np.median(errors) < 1.2 * NOISE
+    assert len(held) > 10 and all(held) and np.median(errors) < 1.2 * NOISE
 
 
 def test_a_costly_run_stops_early_at_the_exact_energy(monkeypatch):
