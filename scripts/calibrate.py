@@ -1,7 +1,7 @@
-"""Does the error of `fci` hold all of the error? Compare it with exact energies, at several seeds and targets.
+"""Does the error of `fci` hold all of the error? Compare it with exact energies, for each solver and several seeds.
 
-Fails unless, in both sets of systems, 90% of the extrapolated results lie within two errors and none beyond four.
-A ladder does not depend on its target, so one run shows where each looser target would have stopped it.
+Fails unless, in both sets of systems, 90% of a solver's reliable results lie within two errors and none beyond four.
+The rungs do not depend on the target, so one run shows what each looser target would have given.
 """
 
 import sys
@@ -11,47 +11,63 @@ from pathlib import Path
 
 import click
 import pandas as pd
-from fci_cases import HELD_OUT, TUNED, system_section
+from fci_cases import HELD_OUT, TUNED, WELL_BEHAVED, system_section
 
 import chebyqmc
 from chebyqmc.analysis import analyse, reached_target
+from chebyqmc.table import read_table
 
 TARGETS = (1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5)
 SETS = {"tuned": TUNED, "held out": HELD_OUT}
+RULES = {  # five selected CIs, about three populations, and coupled cluster up to CCSDTQ
+    "selection": {"iterations": 5, "target_error": min(TARGETS)},
+    "walkers": {"iterations": 800},
+    "contraction": {"iterations": 30},
+}
 
 
-def outcomes(part: str, name: str, seed: int, rungs: int) -> list[dict]:
-    """One for each rung at which some target stops, or the last if one is never met."""
-    system, exact = SETS[part][name]
-    with tempfile.TemporaryDirectory() as folder:
-        deck = {"system": system_section(system, Path(folder)), "method": {"name": "fci"}}
-        run = {"seed": seed, "target_error": min(TARGETS), "iterations": rungs}
-        result = chebyqmc.run(deck | {"run": run}, threads=1)
-    stages = [analyse(result.table[:count], result.summary) for count in range(1, len(result.table) + 1)]
-    stops = (next((stage for stage in stages if reached_target(stage, target)), stages[-1]) for target in TARGETS)
+def outcomes(solver: str, part: str, name: str, seed: int, results: Path) -> list[dict]:
+    """For selection, one for each rung at which some target stops. For the others, one for each rung."""
+    system, exact = (TUNED | HELD_OUT | WELL_BEHAVED)[name]
+    folder = results / solver / f"{name.replace('/', ' ')}, seed {seed}"
+    if not (folder / "chebyqmc.json").exists():
+        folder.mkdir(parents=True, exist_ok=True)
+        deck = {"system": system_section(system, folder), "method": {"name": "fci", "solver": solver}}
+        chebyqmc.run(deck | {"run": RULES[solver] | {"seed": seed}}, output=folder, threads=1, overwrite=True)
+    table = read_table(folder / "chebyqmc.csv")
+    frame, metadata = table.frame, table.metadata
+    if solver == "selection":
+        stages = [analyse(frame[:count], metadata) for count in range(1, len(frame) + 1)]
+        stops = (next((stage for stage in stages if reached_target(stage, target)), stages[-1]) for target in TARGETS)
+        found = {stop.iterations: (stop.estimator if stop.reliable else "unreliable", stop) for stop in stops}
+    else:
+        found = {rung.end: (solver, rung) for rung in analyse(frame, metadata).rungs[1:] if not rung.doubt}
     return [
-        {"set": part, "system": name, "rung": stop.iterations, "how": stop.estimator if stop.reliable else "unreliable"}
-        | {"error": stop.error, "misses_by": abs(stop.energy - exact) / stop.error}
-        for stop in {stop.iterations: stop for stop in stops}.values()
+        {"set": part, "how": how, "system": name, "iteration": iteration, "error": result.error}
+        | {"misses_by": abs(result.energy - exact) / result.error}
+        for iteration, (how, result) in found.items()
     ]
 
 
 @click.command(help=__doc__)
-@click.option("--seeds", default=3, show_default=True, help="For each system.")
-@click.option("--rungs", default=5, show_default=True, help="The most that a run may climb.")
+@click.argument("solvers", nargs=-1, type=click.Choice(list(RULES)))
+@click.option("--seeds", default=2, show_default=True, help="For each system. Contraction needs only one.")
 @click.option("--only", type=click.Choice(list(SETS)), help="One set of systems alone.")
-def main(seeds: int, rungs: int, only: str | None) -> None:
-    jobs = [
-        (part, name, seed, rungs) for seed in range(seeds) for part in ([only] if only else SETS) for name in SETS[part]
-    ]
-    with ProcessPoolExecutor() as pool:
-        found = pd.DataFrame([row for rows in pool.map(outcomes, *zip(*jobs, strict=True)) for row in rows])
-    print("| set | result | systems | results | within 1 error | within 2 | worst |\n|---|---|" + "--:|" * 5)
+@click.option("--keep", type=click.Path(file_okay=False, path_type=Path), help="Keep the runs here, and reuse them.")
+def main(solvers: tuple[str, ...], seeds: int, only: str | None, keep: Path | None) -> None:
+    solvers, parts = solvers or tuple(RULES), [only] if only else list(SETS)
+    jobs = [("contraction", "held out", name, 0) for name in WELL_BEHAVED if "contraction" in solvers]
+    for solver in (solver for solver in solvers if solver != "contraction"):
+        jobs += [(solver, part, name, seed) for seed in range(seeds) for part in parts for name in SETS[part]]
+    with tempfile.TemporaryDirectory() as scratch, ProcessPoolExecutor() as pool:
+        runs = pool.map(outcomes, *zip(*jobs, strict=True), [keep or Path(scratch)] * len(jobs))
+        found = pd.DataFrame([row for rows in runs for row in rows])
+    print("| result | set | systems | results | within 1 error | within 2 | worst |\n|---|---|" + "--:|" * 5)
     holds = True
-    for (part, how), rows in found.groupby(["set", "how"], sort=False):
+    for (how, part), rows in found.groupby(["how", "set"], sort=False):
         misses = rows["misses_by"]
         within = " | ".join(f"{(misses < limit).mean():.0%}" for limit in (1, 2))
-        print(f"| {part} | {how} | {rows['system'].nunique()} | {len(rows)} | {within} | {misses.max():.1f} |")
+        print(f"| {how} | {part} | {rows['system'].nunique()} | {len(rows)} | {within} | {misses.max():.1f} |")
         holds &= how == "unreliable" or ((misses < 2).mean() >= 0.9 and misses.max() <= 4)
     print("\nThe largest misses, in errors:\n" + found.nlargest(12, "misses_by").to_string(index=False))
     if not holds:

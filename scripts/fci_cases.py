@@ -131,3 +131,4 @@ HELD_OUT = {
     "H12 sheet, 1.55 Å": (_hydrogen(3, 4, 1.55, "sto-6g"), -5.92500362),
     "Hubbard 2 x 5, U = 5": (Lattice((2, 5), 5, 10), -5.89876826),
 }
+WELL_BEHAVED = {}

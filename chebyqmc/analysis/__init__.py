@@ -8,9 +8,11 @@ from chebyqmc.analysis.seeds import Combination, combine, same_hamiltonian, why_
 from chebyqmc.analysis.several import is_indistinct
 from chebyqmc.analysis.spectrum import FEWEST_POINTS, measure_noise
 from chebyqmc.analysis.subspace import of_state
+from chebyqmc.analysis.successors import REMAINDERS
 
 __all__ = [
     "FEWEST_POINTS",
+    "REMAINDERS",
     "Analysis",
     "Combination",
     "analyse",

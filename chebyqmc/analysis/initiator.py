@@ -17,6 +17,11 @@ class InitiatorBias:
     estimate: float
     error: float
 
+    @property
+    def noise(self) -> float:
+        """The statistical part of the error."""
+        return math.sqrt(max(self.error**2 - (_HIGHER_ORDERS * self.estimate) ** 2, 0))
+
 
 def initiator_bias(frame: pd.DataFrame, start: int) -> InitiatorBias | None:
     """Each estimate holds the earlier ones of its stage, so the last is taken."""

@@ -70,6 +70,8 @@ def save_picture(runs: Sequence[PlottedRun], path: Path, *, asked: bool) -> None
 def draw(runs: Sequence[PlottedRun]) -> Figure:
     """One run shows all its estimators; several show the best of each, one colour a run."""
     runs = [part for run in runs for part in _by_state(run)]
+    if any(run.analysis.rungs for run in runs):
+        return _draw_successors(runs)
     if any(is_ladder(run.frame) for run in runs):
         return _draw_ladders(runs)
     figure = _NotebookFigure(figsize=(12, 8), layout="constrained")
@@ -143,6 +145,27 @@ def _draw_ladders(runs: Sequence[PlottedRun]) -> Figure:
         panel.ticklabel_format(axis="y", useOffset=False)
     if len(runs) <= _MOST_LABELS:
         figure.legend(*whole.get_legend_handles_labels(), loc="outside upper center")
+    return figure
+
+
+def _draw_successors(runs: Sequence[PlottedRun]) -> Figure:
+    """Each rung before and after its correction, and the result as a band. A run of another kind has only that."""
+    figure = _NotebookFigure(figsize=(8, 5), layout="constrained")
+    panel = figure.subplots()
+    for number, run in enumerate(runs):
+        colour, result = f"C{number}", run.analysis
+        label = f"{plain_label(run.name)}: {format_energy(result.energy, result.error)}"
+        panel.axhline(result.energy, color=colour, linewidth=1, label=label + ", not reliable" * (not result.reliable))
+        panel.axhspan(*(result.energy + sign * (result.error or 0) for sign in (-1, 1)), color=colour, alpha=0.2)
+        for place, rung in enumerate(result.rungs):
+            panel.plot(place, rung.uncorrected, "s", color=colour, mfc="none")
+            panel.errorbar(place, rung.energy, rung.error, fmt="o", color=colour, capsize=4)
+    panel.set(xlabel="rung (0 is the extrapolated selected CI)", ylabel="energy / hartree")
+    panel.set_xticks(range(max(len(run.analysis.rungs) for run in runs)))
+    panel.set_title("each rung as found (squares), and corrected", fontsize="medium")
+    panel.ticklabel_format(axis="y", useOffset=False)
+    if len(runs) <= _MOST_LABELS:
+        figure.legend(loc="outside upper center")
     return figure
 
 

@@ -8,6 +8,11 @@ from chebyqmc.analysis.seeds import Combination
 
 _ELECTRON_VOLTS = 27.211386246  # in a hartree
 _YARDSTICK = 1e-4  # hartree: the error that the efficiency is quoted for
+_SUCCESSORS = {
+    "extrapolated": "Extrapolated selected CI, on which no later rung has improved",
+    "walkers": "FCIQMC less its initiator bias, from iterations {start} to {end}",
+    "contraction": "Coupled cluster with an estimate of its higher excitations, from iteration {end}",
+}
 
 
 def format_energy(energy: float, error: float | None) -> str:
@@ -71,6 +76,8 @@ def _ladder_lines(analysis: Analysis, budget: dict[str, float]) -> list[str]:
     how = f"Extrapolated selected CI with its second-order energy, from rungs {analysis.start} to {analysis.iterations}"
     if analysis.estimator == "diagonalised":
         how = "Diagonalised among all the determinants that the state reaches"
+    elif analysis.rungs:
+        how = _SUCCESSORS[analysis.estimator].format(start=analysis.start, end=analysis.start + analysis.averaged - 1)
     parts = ", ".join(f"{name.replace('_', ' ')} {value:.1e}" for name, value in budget.items() if value)
     return [f"{how}. Energies in hartree.", *_energy_lines(analysis), f"Error budget        {parts}"]
 

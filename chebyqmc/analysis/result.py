@@ -1,7 +1,8 @@
 """The outcome of an analysis, and the rule that stops a run."""
 
+import math
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from chebyqmc.analysis.bias import PopulationBias
 from chebyqmc.analysis.estimators import Estimate
@@ -9,6 +10,22 @@ from chebyqmc.analysis.initiator import InitiatorBias
 
 FORMAT_VERSION = 1
 _ESTIMATE_KEYS = ("energy", "error", "start", "autocorrelation_time", "block_size", "blocking_error")
+
+
+class Rung(NamedTuple):
+    """One estimate of the exact energy, from the iterations `start` to `end`. See successors.py."""
+
+    solver: str
+    start: int
+    end: int
+    uncorrected: float
+    energy: float
+    budget: dict[str, float]
+    doubt: str | None
+
+    @property
+    def error(self) -> float:
+        return math.hypot(*self.budget.values())
 
 
 @dataclass(frozen=True)
@@ -33,6 +50,7 @@ class Analysis:
     error_budget: dict[str, float] | None = None  # of a ladder: the parts, whose squares add up to the error's
     contracted: bool = False  # coupled cluster solved without sampling
     initiator_bias: InitiatorBias | None = None
+    rungs: tuple[Rung, ...] = ()  # of an fci run that has gone on from selected CI, whose result is the first
     states: tuple["StateEstimate", ...] = ()  # if there are several. `reliable` and `warnings` are then of them all
 
     @property

@@ -19,6 +19,7 @@ from chebyqmc.analysis.several import combine_states
 from chebyqmc.analysis.spectrum import FEWEST_POINTS, measure_noise
 from chebyqmc.analysis.state import number_in, state_doubts, trial_doubts
 from chebyqmc.analysis.subspace import count_states, state_tables
+from chebyqmc.analysis.successors import analyse_successor
 from chebyqmc.errors import InputError
 
 _OTHER_COLUMNS = ("iteration", "stage", "shift", "imaginary_time", "seconds", "trial_weight")
@@ -50,6 +51,10 @@ def analyse(frame: pd.DataFrame, metadata: Mapping[str, Any], start: int | None 
         return combine_states(tables, [analyse(table.frame, table.metadata, start) for table in tables], metadata)
     if is_ladder(frame):
         return analyse_ladder(frame, metadata, start)
+    if "selected_energy" in metadata and metadata.get("method") == "fci":
+        if start is not None:
+            raise InputError("--start chooses iterations to average, and fci chooses its own. Leave it out.")
+        return analyse_successor(frame, metadata, analyse)
     if is_contracted(frame):
         return analyse_contraction(frame, metadata, start)
     verdict = _Verdict()

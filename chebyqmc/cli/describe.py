@@ -23,9 +23,11 @@ def format_plan(plan: dict[str, Any]) -> str:
         "Its energy": f"{plan['reference_energy']:.8f} hartree{scf}",
     }
     if plan.get("solver") == "contraction":
-        rows["Method"] = f"ccmc, truncation {plan['truncation']}, by contraction of {plan['amplitudes']:,} amplitudes"
+        rows["Method"] = (
+            f"{plan['method']}, truncation {plan['truncation']}, by contraction of {plan['amplitudes']:,} amplitudes"
+        )
     else:
-        rows |= _ladder_rows(plan) if plan["method"] == "fci" else _walker_rows(plan)
+        rows |= _ladder_rows(plan) if "sector_size" in plan else _walker_rows(plan)
     asked = [f"the lowest {plan['states']} states"] * (plan["states"] > 1)
     rows["Finding"] = ", and ".join(asked + [f"{plan['density']}-particle density matrices"] * bool(plan["density"]))
     return "\n".join(f"{name:<13}{text}" for name, text in rows.items() if text)

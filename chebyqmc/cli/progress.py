@@ -64,7 +64,11 @@ class Display(Observer):
 
     def planned(self, deck: Deck, plan: dict[str, Any], running: Running) -> None:
         threads = f"{running.threads} thread(s)" if has_openmp() else "1 thread (built without OpenMP)"
-        self._unit, resumed_at = "rung" if deck.method.is_ladder else "iteration", running.resumed_at
+        self._unit, resumed_at = "rung" if "sector_size" in plan else "iteration", running.resumed_at
+        if self._rung:
+            self._close_bar()
+            self._say(f"\nSelected CI has reached {self._average}, and another solver goes on from there.\n")
+            self._rung = None
         self._say(format_plan(plan))
         self._say(f"{'Running':<13}seed {running.seed}, {running.ranks} rank(s) of {threads}")
         if resumed_at is not None:
@@ -81,8 +85,8 @@ class Display(Observer):
             self._rung = row
         elif "unconverged" in row:
             if not self._quiet and time.monotonic() >= self._next_update:
-                error = f" +/- {row['unconverged']:.1e}" if row["stage"] else ", at a lower truncation"
-                self._show(row, f"energy {row['trial_energy']:.6f}{error}")
+                energy = f"{row['trial_energy']:.6f} +/- {row['unconverged']:.1e}"
+                self._show(row, f"truncation {row['truncation']}, energy {energy}")
         elif not self._quiet and time.monotonic() >= self._next_update:
             energy = (row["stage"] and self._average) or f"{row.get('trial_energy', row['energy']):.6f}"
             self._show(

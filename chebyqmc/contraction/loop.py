@@ -7,12 +7,13 @@ from typing import Any
 
 import pandas as pd
 
-from chebyqmc.analysis import analyse, has_stalled, reached_target
+from chebyqmc.analysis import Analysis, analyse, has_stalled, reached_target
 from chebyqmc.contraction.solver import COLUMNS, Solver
 from chebyqmc.engine import History, Listener
 from chebyqmc.steering import Goal
 
 _FINEST_ERROR = 1.5e-7  # hartree: a little above the rounding
+_NEGLIGIBLE = 0.2  # beside the error that fci takes for the ranks that it cannot reach
 
 
 def contraction_history(solver: Solver, labels: dict[str, Any], earlier: pd.DataFrame | None = None) -> History:
@@ -35,4 +36,13 @@ def _finished(history: History, goal: Goal) -> str | None:
         return "iterations"
     if analysis.wrong_state:
         return "wrong_state"
-    return "precision" if has_stalled(frame) or reached_target(analysis, _FINEST_ERROR) else None
+    is_spent = has_stalled(frame) or (frame["stage"].iloc[-1] and _lacks_only_higher_ranks(analysis))
+    return "precision" if is_spent or reached_target(analysis, _FINEST_ERROR) else None
+
+
+def _lacks_only_higher_ranks(analysis: Analysis) -> bool:
+    """Of fci, whose first rung is that of selected CI."""
+    return any(
+        not rung.doubt and rung.budget["equilibration"] < _NEGLIGIBLE * rung.budget["extrapolation"]
+        for rung in analysis.rungs[1:][-1:]
+    )

@@ -30,7 +30,7 @@ from chebyqmc.tensors import Values
 COLUMNS = (
     *("iteration", "imaginary_time", "hamiltonian_applications", "stage", "shift"),
     *("numerator", "reference_population", "energy", "trial_numerator", "trial_denominator", "trial_energy"),
-    *("population", "states", "residual", "unconverged", "seconds"),
+    *("population", "states", "residual", "unconverged", "truncation", "lower_energy", "seconds"),
 )
 _SETTLED = 5e-3  # the relative residual at which a rank is good enough to start the next, which moves it by more
 _MOST_TO_SETTLE = 40  # iterations
@@ -49,6 +49,7 @@ class Standing:
     at_this_rank: int = 0  # iterations
     energy: float = 0.0  # the last one, from the reference's
     residual: float = 1.0  # the length of the last Jacobi step, over that of the amplitudes
+    lower_energy: float = 0.0  # the last one of the rank before
 
 
 class Solver:
@@ -73,7 +74,7 @@ class Solver:
         if standing.rank < self.truncation and (
             standing.residual <= _SETTLED or standing.at_this_rank >= _MOST_TO_SETTLE
         ):
-            standing.rank, standing.at_this_rank = standing.rank + 1, 0
+            standing.rank, standing.at_this_rank, standing.lower_energy = standing.rank + 1, 0, standing.energy
         before = standing.energy
         with np.errstate(all="ignore"):
             projected, length = self._step(threads)
@@ -91,6 +92,7 @@ class Solver:
             *(standing.iteration, float(standing.iteration), standing.iteration, int(standing.rank == self.truncation)),
             *(projected, projected, 1.0, origin + projected, energy, 1.0, origin + energy),
             *(sizes.total, 1 + len(self.diis.points[-1]), residual, unconverged),
+            *(standing.rank, origin + standing.lower_energy),
         )
         return dict(zip(COLUMNS, cells, strict=False))
 

@@ -86,7 +86,9 @@ def _check_method(deck: Deck) -> None:
 def _check_ladder(deck: Deck) -> None:
     for name in ("method", "projector", "population", "shift") if deck.method.is_ladder else ():
         section = getattr(deck, name)
-        for key in _given(section, *(key for key in type(section).model_fields if key not in ("name", "states"))):
+        for key in _given(
+            section, *(key for key in type(section).model_fields if key not in ("name", "solver", "states"))
+        ):
             raise deck.error(f"{name}.{key}", "fci makes such choices by itself; remove the key, or use i-fciqmc")
 
 
@@ -100,8 +102,13 @@ def walker_settings(deck: Deck) -> list[str]:
 
 
 def _check_solver(deck: Deck) -> None:
-    if deck.method.solver and deck.method.name != "ccmc":
-        raise deck.error("method.solver", f"only ccmc has a choice, and this is {deck.method.name}; remove the key")
+    solver, name = deck.method.solver, deck.method.name
+    if solver and name not in ("ccmc", "fci"):
+        raise deck.error("method.solver", f"only ccmc and fci have a choice, and this is {name}; remove the key")
+    if solver == "selection" and name == "ccmc":
+        raise deck.error("method.solver", "selection solves only fci; use contraction or walkers")
+    if solver not in (None, "selection") and name == "fci" and (deck.states > 1 or deck.density):
+        raise deck.error("method.solver", "fci finds several states and properties only by selection; remove the key")
     if deck.method.solver == "contraction" and (unused := walker_settings(deck)):
         raise deck.error(unused[0], "applies to walkers, and method.solver is contraction; remove one")
 

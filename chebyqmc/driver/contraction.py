@@ -25,23 +25,27 @@ from chebyqmc.plan import (
     goal_of,
     make_contraction,
     may_contract,
-    pose_problem,
 )
 from chebyqmc.records import (
     ContractionCheckpoint,
     Identity,
     Result,
-    holds_contraction,
     read_contraction_checkpoint,
+    solver_of,
     summarise_contraction,
     write_contraction_checkpoint,
 )
+from chebyqmc.space import Problem
 from chebyqmc.steering import chosen_seed
 from chebyqmc.system import System, build_system
 
 _IDLE_RANKS = (
     "Contraction runs on the threads of one rank, and the other ranks wait. Start one rank, with all of a node, or set "
     "method.solver: walkers."
+)
+_NO_HIGHER_RANK = (
+    "The target error is not met, and no higher rank of coupled cluster is within reach. With far more memory, try "
+    "method.solver: selection."
 )
 
 
@@ -57,7 +61,9 @@ class _Contracting:
 
     def save(self, path: Path, history: History, put: Callable[[AtomicFile], None]) -> None:
         (outline, solver, s_squared), table = self.contraction, history.frame()
-        saved = ContractionCheckpoint(self.identity, outline, s_squared, self.seed, table, solver.standing, solver.diis)
+        saved = ContractionCheckpoint(
+            self.identity, outline, solver.truncation, s_squared, self.seed, table, solver.standing, solver.diis
+        )
         write_contraction_checkpoint(path, saved, put)
 
 
@@ -84,7 +90,7 @@ def run_coupled_cluster(job: Job, cleanup: ExitStack) -> Result:
 def _set_up(job: Job, watch: Watch, threads: Executor | None) -> tuple[_Contracting, Recorder] | System | None:
     """For a run with walkers it gives the system, if that had to be built to tell. A checkpoint keeps its solver."""
     deck, earlier, path = job.deck, None, job.checkpoint_to_resume()
-    if not (holds_contraction(path) if path else may_contract(deck)):
+    if not (solver_of(path) == "contraction" if path else job.contraction or may_contract(deck)):
         return None
     identity = job.identity()
     if path:
@@ -94,8 +100,11 @@ def _set_up(job: Job, watch: Watch, threads: Executor | None) -> tuple[_Contract
             )
         saved = read_contraction_checkpoint(path)
         job.check_resumable(identity, saved.outline.system, path)
-        solver, earlier = Solver(pose_problem(deck, saved.outline), saved.standing, saved.diis), saved.table
+        problem = Problem(saved.outline.system.hamiltonian, saved.outline.space, saved.truncation)
+        solver, earlier = Solver(problem, saved.standing, saved.diis), saved.table
         work = _Contracting(identity, Contraction(saved.outline, solver, saved.s_squared), saved.seed)
+    elif job.contraction:
+        work = _Contracting(identity, job.contraction, chosen_seed(deck.run.seed))
     elif contraction := make_contraction(deck, system := build_system(deck, job.scf, job.threads), threads):
         work = _Contracting(identity, contraction, chosen_seed(deck.run.seed))
     else:
@@ -103,7 +112,7 @@ def _set_up(job: Job, watch: Watch, threads: Executor | None) -> tuple[_Contract
     outline, solver, _ = work.contraction
     running = Running(work.seed, job.ranks.size, job.threads, work.iteration if path else None)
     job.observer.planned(deck, describe_contraction(deck, work.contraction), running)
-    labels = {"seed": work.seed} | (calculation_labels(deck, outline) if job.files else {})
+    labels = {"seed": work.seed} | outline.selected_labels | (calculation_labels(deck, outline) if job.files else {})
     history = contraction_history(solver, labels, earlier)
     return work, Recorder(work, Ranks(), history, job.files, job.replacement, watch, job.observer, path is not None)
 
@@ -120,6 +129,7 @@ def _converge_and_summarise(
     recorder.write_last_checkpoint()
     analysis = analyse(table := history.frame(), history.metadata)
     warnings = [_IDLE_RANKS] * (job.ranks.size > 1)
+    warnings += [_NO_HIGHER_RANK] * (job.deck.method.is_ladder and reason == "precision")
     for warning in warnings:
         job.observer.noted(warning)
     summary = summarise_contraction(job.deck, work.contraction, work.seed, analysis, reason, warnings)

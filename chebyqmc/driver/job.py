@@ -9,6 +9,7 @@ from chebyqmc.driver.observer import Observer
 from chebyqmc.driver.watch import Stopwatch
 from chebyqmc.files import Replacement
 from chebyqmc.parallel import Ranks
+from chebyqmc.plan import Contraction
 from chebyqmc.records import (
     Identity,
     ResultFiles,
@@ -33,6 +34,7 @@ class Job:
     observer: Observer
     started: Stopwatch
     system: System | None = None  # on the leading rank, if it has been built already
+    contraction: Contraction | None = None  # the same, if fci has chosen it
 
     def identity(self) -> Identity:
         """To be taken before the set-up, during which an input file might be edited for the next run."""

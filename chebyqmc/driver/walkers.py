@@ -134,7 +134,7 @@ def _set_up(job: Job) -> tuple[_Sampling, Recorder]:
         run.carry_out(change_population(plan.settings, run.progress))
         run.progress.next_review = next_review(run.progress.iteration)
         fewest_iterations += run.progress.iteration
-    history = new_history(run, {"method": deck.method.name, **labels}, earlier_rows)
+    history = new_history(run, {"method": deck.method.name, **plan.selected_labels, **labels}, earlier_rows)
     watch, work = (
         Watch(ranks, job.started.wall, deck.run.wall_time, checkpoint_seconds(deck)),
         _Sampling(identity, plan, run),

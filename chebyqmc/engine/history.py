@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-_COUNTS = ("iteration", "hamiltonian_applications", "stage", "states", "matrix_entries")
+_COUNTS = ("iteration", "hamiltonian_applications", "stage", "states", "matrix_entries", "truncation")
 
 
 class History:

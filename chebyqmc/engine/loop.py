@@ -87,6 +87,8 @@ def _review(run: Run, history: History, goal: Goal, listener: Listener) -> str |
         sampler.settled_from(max(state.analysis.start for state in verdict.analysis.all_states))
     if verdict.stop and not (verdict.reliable and sampler and not sampler.has_enough):
         return verdict.stop
+    if run.settings.target and verdict.population_factor > 1 and not run.has_room(verdict.population_factor):
+        return "memory"
     run.progress.next_review = next_review(run.progress.iteration)
     if verdict.reliable:
         run.mark_good()

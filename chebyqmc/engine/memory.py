@@ -59,11 +59,16 @@ class MemoryGuard:
             plateau = vectors * _LOWEST_PLATEAU * space_size(problem)
             self.check(plateau, plateau, expected_spawns(tables, settings))
 
-    def check(self, population: float, states: float, spawns_each: float) -> None:
+    def _needed(self, population: float, states: float, spawns_each: float) -> float:
         replicated, shared = walker_bytes(self._problem, states, population * max(spawns_each, _FEWEST_SPAWNS))
         replicated += sampled_density_bytes(self._problem, self._settings, self._states, states)
-        needed = self._on_node * (replicated + shared / self._ranks.size)
-        if needed <= self._usable:
+        return float(self._on_node * (replicated + shared / self._ranks.size))
+
+    def fits(self, population: float, states: float, spawns_each: float) -> bool:
+        return bool(self._needed(population, states, spawns_each) <= self._usable)
+
+    def check(self, population: float, states: float, spawns_each: float) -> None:
+        if (needed := self._needed(population, states, spawns_each)) <= self._usable:
             return
         cure = "Set a smaller population.target"
         if self._has_plateau:

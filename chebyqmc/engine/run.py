@@ -48,6 +48,7 @@ from chebyqmc.steering import (
 )
 
 _SMALLEST_KEPT = 3.0  # walkers
+_SWING = 1.5  # of a population, after it has been scaled
 
 
 class Run:
@@ -197,6 +198,11 @@ class Run:
             steps += replica.step(progress.applications, weight, shifts, settings.initiator, settings.spectral_range)
         self._spawn_rate = sum(vector.spawns for vector in self.vectors) / (weight * population)
         return steps
+
+    def has_room(self, factor: float) -> bool:
+        """For so many times the walkers."""
+        store, spawns_each = self.vector.store, max(self.settings.weights) * self._spawn_rate
+        return self._guard.fits(_SWING * factor * store.population, _SWING * factor * store.states, spawns_each)
 
     def _recover(self, sign: Instability) -> None:
         try:

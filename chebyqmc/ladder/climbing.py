@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ _BYTES_PER_FURTHER_STATE = 600  # its vectors in Davidson's method, and its cand
 _DENSER = 1.5  # each row of the matrix, from one rung to the next
 _SLOWER = 1.4  # each determinant, likewise
 _SLOWEST_FALL, _FASTEST_FALL = 0.3, 1.0  # the power of the size by which the error falls
+_ONCE_RELIABLE = 0.1  # of an error that is only a guess
 _FINEST_ERROR = 2e-7  # hartree
 
 
@@ -39,15 +41,20 @@ def climb(
     listener: Listener,
     seconds: float = math.inf,
     memory: float = math.inf,
+    gives_way: Callable[[], bool] = lambda: False,
 ) -> str:
-    """Returns the reason for stopping. The first rung is always done, so that there is an energy."""
+    """Returns the reason for stopping. The first rung is always done, so that there is an energy.
+
+    `gives_way` is asked between rungs whether another solver should go on.
+    """
     began = time.perf_counter()
     while True:
         if ladder.last:
             left = seconds - (time.perf_counter() - began)
             listener.reviewed(analysis := analyse(frame := history.frame(), history.metadata))
-            reason = _finished(frame, analysis, goal) or listener.interruption() or _beyond(ladder, frame, left, memory)
-            if reason:
+            if reason := _finished(frame, analysis, goal) or listener.interruption():
+                return reason
+            if reason := "gave_way" if gives_way() else _beyond(ladder, frame, left, memory):
                 return reason
         try:
             row = ladder.climb()
@@ -92,13 +99,25 @@ def _seconds_for(frame: pd.DataFrame, size: float) -> float:
     return float(last_rung * (GROWTH * _SLOWER) ** min(_rungs_to(size, frame["states"].iloc[-1]), 50))
 
 
+def _error_and_fall(frame: pd.DataFrame, analysis: Analysis) -> tuple[float, float]:
+    """The error of an extrapolation from here, if there could be one, and the power of the size by which it falls."""
+    owed = np.maximum(abs(frame["second_order"].to_numpy()[-3:]), _FINEST_ERROR)
+    fall = np.clip(math.log(owed[0] / owed[-1], GROWTH) / max(len(owed) - 1, 1), _SLOWEST_FALL, _FASTEST_FALL)
+    return (analysis.largest_error or owed[-1]) * (1 if analysis.reliable else _ONCE_RELIABLE), float(fall)
+
+
+def error_at(history: History, size: float) -> float:
+    """Roughly, with so many determinants."""
+    error, fall = _error_and_fall(frame := history.frame(), analyse(frame, history.metadata))
+    return float(error * (frame["states"].iloc[-1] / size) ** fall)
+
+
 def foresee(ladder: Ladder, history: History, goal: Goal) -> tuple[float, float]:
     """Roughly the determinants and the bytes of the rung that will meet the goal."""
     frame = history.frame()
     analysis, reached = analyse(frame, history.metadata), len(ladder.dets)
-    owed = np.maximum(abs(frame["second_order"].to_numpy()[-3:]), _FINEST_ERROR)
-    fall = np.clip(math.log(owed[0] / owed[-1], GROWTH) / max(len(owed) - 1, 1), _SLOWEST_FALL, _FASTEST_FALL)
-    excess = max((analysis.largest_error or owed[-1]) / (goal.target_error or _FINEST_ERROR), 1)
+    error, fall = _error_and_fall(frame, analysis)
+    excess = max(error / (goal.target_error or _FINEST_ERROR), 1)
     rungs = max(math.ceil(math.log(excess, GROWTH) / fall), not analysis.reliable)
     size = min(float(reached) * GROWTH ** min(rungs, (goal.iterations or math.inf) - len(frame)), ladder.sector)
     return size, _bytes_for(ladder, size)

@@ -20,7 +20,17 @@ from chebyqmc.selection import (
     stored_vector,
     with_mirror_images,
 )
-from chebyqmc.space import Bits, Floats, Problem, determinant_of, keys, sector_size, unpack, whole_sector
+from chebyqmc.space import (
+    Bits,
+    Floats,
+    Problem,
+    determinant_of,
+    keys,
+    multiplicities,
+    sector_size,
+    unpack,
+    whole_sector,
+)
 from chebyqmc.states import has_spin, spin_mixing, spin_of
 
 FIRST_SIZE, GROWTH = 300, 3
@@ -179,3 +189,14 @@ def first_guess(problem: Problem, lowest: State | None) -> Solved:
         return Solved(problem.reference[None], np.ones((1, 1)), np.zeros(1))
     energies = np.array([state.energy for state in lowest.states]) - problem.reference_energy
     return Solved(*stored_vector(problem, lowest), energies)
+
+
+def lowest_state(ladder: Ladder) -> State:
+    """The leading part of the last rung, for another solver to start from."""
+    assert ladder.last is not None
+    leading = np.sort(np.argsort(-abs(ladder.vectors[0]), kind="stable")[:_LEADING])
+    dets, spin_flip = ladder.dets[leading], ladder.problem.spin_flip
+    coefficients, row = ladder.vectors[0, leading] / np.sqrt(multiplicities(dets, spin_flip)), ladder.last
+    return State(
+        dets, coefficients, spin_flip, row["variational_energy"], row["second_order"], row["first_order_weight"]
+    )

@@ -5,6 +5,7 @@ from chebyqmc.plan.identity import calculation_labels, fingerprint, hamiltonian_
 from chebyqmc.plan.plan import Outline, Plan, make_ladder, make_plan, pose_problem
 from chebyqmc.plan.preview import describe_contraction, describe_ladder, describe_plan, preview_deck
 from chebyqmc.plan.request import checkpoint_seconds, filled_deck, goal_of, request_of, with_run_filled
+from chebyqmc.plan.successors import cluster_rungs, cluster_truncation, handed_over, walkers_go_on
 
 __all__ = [
     "Contraction",
@@ -12,6 +13,8 @@ __all__ = [
     "Plan",
     "calculation_labels",
     "checkpoint_seconds",
+    "cluster_rungs",
+    "cluster_truncation",
     "describe_contraction",
     "describe_ladder",
     "describe_plan",
@@ -19,6 +22,7 @@ __all__ = [
     "fingerprint",
     "goal_of",
     "hamiltonian_invariants",
+    "handed_over",
     "make_contraction",
     "make_ladder",
     "make_plan",
@@ -26,5 +30,6 @@ __all__ = [
     "pose_problem",
     "preview_deck",
     "request_of",
+    "walkers_go_on",
     "with_run_filled",
 ]

@@ -16,6 +16,8 @@ from chebyqmc.states import has_spin, spin_of
 from chebyqmc.steering import SettingError, Settings, chosen_seed
 from chebyqmc.system import System, build_system
 
+_WALKERS_PER_DETERMINANT, _FEWEST_WALKERS = 1.0, 1e4  # in the first rung of walkers that follows a selected CI
+
 
 @dataclass(frozen=True)
 class Outline:
@@ -40,6 +42,13 @@ class Outline:
     @property
     def natural_occupations(self) -> list[float] | None:
         return None if self.system.natural_occupations is None else list(self.system.natural_occupations)
+
+    @property
+    def selected_labels(self) -> dict[str, Any]:
+        """What the table of a solver that goes on from the selected CIs of `fci` must say of them."""
+        if (limit := self.system.selected_limit) is None:
+            return {}
+        return {"method": "fci"} | {f"selected_{name}": value for name, value in limit._asdict().items()}
 
     def spin_warnings(self, s_squared: float | None) -> list[str]:
         spin = spin_of(self.system.reference.electrons)
@@ -74,8 +83,11 @@ def make_plan(deck: Deck, scf: Any = None, threads: int = 1, system: System | No
     """`system` is the deck's, if it has been built already."""
     system = system or build_system(deck, scf, threads)
     space = build_reference_space(deck, system)
+    request = request_of(deck)
+    if limit := system.selected_limit:
+        request = replace(request, target=max(_WALKERS_PER_DETERMINANT * limit.determinants, _FEWEST_WALKERS))
     try:
-        _, trial, settings = prepare(system.hamiltonian, space, request_of(deck), system.state, threads)
+        _, trial, settings = prepare(system.hamiltonian, space, request, system.state, threads)
     except SettingError as fault:
         error = deck.error(fault.key, fault.text)
         raise (CalculationError(str(error)) if fault.fails else error) from None

@@ -14,6 +14,7 @@ from chebyqmc.machine import resident_bytes
 from chebyqmc.plan.contraction import Contraction, make_contraction
 from chebyqmc.plan.plan import Outline, Plan, make_ladder, make_plan, pose_problem
 from chebyqmc.plan.request import goal_of
+from chebyqmc.plan.successors import cluster_truncation
 from chebyqmc.space import Problem
 from chebyqmc.steering import Goal, Settings
 from chebyqmc.system import build_system
@@ -54,6 +55,9 @@ def _preview_ladder(deck: Deck) -> dict[str, Any]:
     with threadpool_limits(1, "blas"):
         climb(ladder, history, Goal(min(goal.iterations or _RUNGS_TRIED, _RUNGS_TRIED), goal.target_error), Listener())
     size, needed = foresee(ladder, history, goal)
+    if truncation := cluster_truncation(deck, outline, ladder, history, goal):
+        needed = contraction_bytes(Problem(outline.system.hamiltonian, outline.space, truncation))
+        size = len(ladder.dets)
     warnings = [*outline.warnings, *[_BEYOND_MEMORY] * (needed > _MOST_LADDER_BYTES)]
     total = PROGRAM_BYTES + min(needed, _MOST_LADDER_BYTES)
     expected = MemoryEstimate(size, total, 0.0)
@@ -127,6 +131,7 @@ def describe_contraction(deck: Deck, contraction: Contraction) -> dict[str, Any]
     outline, solver, s_squared = contraction
     return _describe_outline(deck, outline, solver.problem) | {
         "solver": "contraction",
+        "truncation": deck.method.truncation or solver.truncation,
         "amplitudes": solver.size,
         "s_squared": s_squared,
         **dict.fromkeys(("initiator", "search", "excitations", "core_size", "order", "spectral_range", "weights")),

@@ -14,7 +14,7 @@ def request_of(deck: Deck) -> Request:
         truncation=method.truncation,
         states=deck.states,
         density=deck.density,
-        initiator_rule=method.name == "i-fciqmc",
+        initiator_rule=method.name in ("i-fciqmc", "fci"),
         initiator=method.initiator,
         search=deck.references.search if deck.references else "auto",
         reference_is_named=bool(deck.system.determinant or deck.system.occupation),
@@ -56,6 +56,8 @@ def with_run_filled(deck: Deck, seed: int) -> dict:
 def filled_deck(deck: Deck, settings: Settings) -> dict:
     """With all that was chosen for a run with walkers."""
     filled = with_run_filled(deck, settings.seed)
+    if deck.method.is_ladder:
+        return filled
     damping, forcing = settings.shift_terms
     filled["method"] |= {
         "initiator": settings.initiator,

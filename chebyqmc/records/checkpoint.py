@@ -23,7 +23,7 @@ from chebyqmc.sampling import Wavefunction
 from chebyqmc.selection import Solved, TrialVector
 from chebyqmc.space import ReferenceSpace
 from chebyqmc.steering import Control, Progress, Settings
-from chebyqmc.system import System
+from chebyqmc.system import SelectedLimit, System
 
 _SYSTEM_LABELS = (
     "irrep_names",
@@ -33,6 +33,7 @@ _SYSTEM_LABELS = (
     "warnings",
     "occupation",
     "natural_occupations",
+    "selected_limit",
 )
 
 
@@ -110,6 +111,12 @@ def read_heading(path: Path) -> Heading:
         return Heading(state["deck"], state["settings"]["seed"], state["progress"]["iteration"], orbitals)
 
 
+def solver_of(path: Path) -> str:
+    """The one that wrote a checkpoint, as `method.solver` names it."""
+    with opened(path) as file:
+        return "selection" if "ladder" in file else "contraction" if "contraction" in file else "walkers"
+
+
 def read_checkpoint(path: Path) -> Checkpoint:
     with opened(path) as file:
         return _assemble(*verified_contents(file))
@@ -182,6 +189,7 @@ def _assemble_outline(state: dict[str, Any], arrays: Arrays) -> Outline:
     hamiltonian = Hamiltonian(state["core_energy"], integrals["h1e"], eri, integrals["irreps"], integrals["lz"])
     space = ReferenceSpace(arrays["references"].astype(bool), **state["space"])
     labels = state["system"] | {name: arrays.get(name) for name in ("rotation", "core_orbitals")}
+    labels["selected_limit"] = (limit := labels.get("selected_limit")) and SelectedLimit(*limit)
     return Outline(System(hamiltonian, space.primary, coefficients=arrays.get("orbitals"), **labels), space)
 
 

@@ -22,6 +22,7 @@ from chebyqmc.records.summary import _shared_keys
 class ContractionCheckpoint:
     identity: dict[str, Any]
     outline: Outline
+    truncation: int
     s_squared: float | None
     seed: int
     table: pd.DataFrame
@@ -29,14 +30,9 @@ class ContractionCheckpoint:
     diis: Diis
 
 
-def holds_contraction(path: Path) -> bool:
-    with opened(path) as file:
-        return "contraction" in file
-
-
 def write_contraction_checkpoint(path: Path, saved: ContractionCheckpoint, put: Callable[[AtomicFile], None]) -> None:
     state, arrays = _flatten_shared(saved.identity, saved.outline, saved.table)
-    settings = {"seed": saved.seed, "diis_length": saved.diis.length}
+    settings = {"seed": saved.seed, "truncation": saved.truncation, "diis_length": saved.diis.length}
     state |= {"settings": settings, "progress": asdict(saved.standing), "shard_bits": {}, "s_squared": saved.s_squared}
     for number, (point, step) in enumerate(zip(saved.diis.points, saved.diis.steps, strict=True)):
         arrays |= {f"contraction/point{number}": point, f"contraction/step{number}": step}
@@ -51,8 +47,10 @@ def read_contraction_checkpoint(path: Path) -> ContractionCheckpoint:
         for number, point in _under("contraction/point", arrays).items():
             diis.add(point, arrays[f"contraction/step{number}"])
         outline, standing = _assemble_outline(state, arrays), Standing(**state["progress"])
-        seed = state["settings"]["seed"]
-        return ContractionCheckpoint(state["deck"], outline, state["s_squared"], seed, table, standing, diis)
+        seed, truncation = state["settings"]["seed"], state["settings"]["truncation"]
+        return ContractionCheckpoint(
+            state["deck"], outline, truncation, state["s_squared"], seed, table, standing, diis
+        )
 
 
 def summarise_contraction(
@@ -67,6 +65,6 @@ def summarise_contraction(
         **dict.fromkeys(("shoulder", "spectral_range", "weights")),
         "final_settings": dict.fromkeys(("range_scale", "reference_population", "initiator", "damping", "forcing")),
         "population": float(solver.size),
-        "deck": filled | {"method": filled["method"] | {"solver": "contraction"}},
+        "deck": filled | {"method": filled["method"] | ({} if deck.method.is_ladder else {"solver": "contraction"})},
         "seed": seed,
     }

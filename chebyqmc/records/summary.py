@@ -191,7 +191,7 @@ def _shared_keys(
 def _repeating_deck(deck: Deck, settings: Settings, adjusted: bool) -> dict[str, Any]:
     """The deck with its defaults, except those that the run steered: naming one would fix it, and give another run."""
     filled, given = filled_deck(deck, settings), deck.model_dump(mode="json")
-    if not adjusted:
+    if deck.method.is_ladder or not adjusted:
         return filled
     filled["projector"]["range_scale"] = given["projector"]["range_scale"]
     filled["method"]["initiator"] = given["method"]["initiator"]

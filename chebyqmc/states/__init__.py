@@ -1,6 +1,6 @@
 """Which state a run is on: the lowest of a sector, its spin, its natural orbitals, and any that lie below it."""
 
-from chebyqmc.states.natural import Rotation, band_rotation, natural_rotation
+from chebyqmc.states.natural import Rotation, band_rotation, natural_rotation, semicanonical_rotation
 from chebyqmc.states.rivals import lower_in_other_sectors, lower_of_other_spins
 from chebyqmc.states.search import StateSearch, Target
 from chebyqmc.states.several import lowest_several
@@ -19,6 +19,7 @@ __all__ = [
     "multiplicity_of",
     "natural_rotation",
     "penalty_needed",
+    "semicanonical_rotation",
     "spin_mixing",
     "spin_of",
 ]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from chebyqmc.hamiltonian import Hamiltonian, fock_matrices
+from chebyqmc.hamiltonian import Determinant, Hamiltonian, fock_matrices
 from chebyqmc.selection import State, density_matrices
 from chebyqmc.space import Floats
 from chebyqmc.states.search import StateSearch, Target
@@ -41,6 +41,13 @@ def band_rotation(hamiltonian: Hamiltonian, electrons: int) -> Rotation:
     """The orbitals in the mean field of electrons that are spread evenly: on a lattice, its bands."""
     evenly = np.full((2, hamiltonian.orbitals), electrons / (2 * hamiltonian.orbitals))
     return _diagonalising(hamiltonian, -fock_matrices(hamiltonian, evenly)[0])
+
+
+def semicanonical_rotation(hamiltonian: Hamiltonian, closed_shell: Determinant) -> Rotation:
+    """Its Fock matrix becomes diagonal among the filled orbitals, and among the empty ones."""
+    filled = hamiltonian.occupations(closed_shell)
+    fock = fock_matrices(hamiltonian, filled.astype(float))[0] * (filled[0][:, None] == filled[0])
+    return _diagonalising(hamiltonian, np.diag(filled[0] * (1 + 2 * np.linalg.norm(fock))) - fock)
 
 
 def _diagonalising(hamiltonian: Hamiltonian, matrix: Floats) -> Rotation:

@@ -16,6 +16,7 @@ _BIAS_SHARE = 0.25  # of the target error
 # bias under the error. In autocorrelation times: the longest run allowed, and the length aimed at otherwise.
 _LONGEST, _AIM = 1000, 300
 LEAST_RAISE, _LARGEST_RAISE, MOST_WALKERS = 2.0, 8.0, 2e7
+_NEXT_RUNG = 3.0  # times the population
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,8 @@ def review_table(table: pd.DataFrame, metadata: dict, target_error: float | None
         analysis = analyse(table, metadata)
     except InputError:  # nothing to average yet
         return Verdict()
+    if analysis.rungs:
+        return _review_rungs(analysis, target_error)
     if target_error is None:
         return Verdict(None, analysis.reliable, 1.0, analysis)
     if analysis.wrong_state:
@@ -50,7 +53,17 @@ def review_table(table: pd.DataFrame, metadata: dict, target_error: float | None
     return Verdict("target_error" if reached_target(analysis, target_error) else None, analysis.reliable, 1.0, analysis)
 
 
+def _review_rungs(analysis: Analysis, target_error: float | None) -> Verdict:
+    """More walkers shrink the noise as well as more iterations do, so fci climbs as soon as a rung is finished."""
+    if target_error and reached_target(analysis, target_error):
+        return Verdict("target_error", False, 1.0, analysis)
+    is_finished = analysis.rungs[-1].end == analysis.iterations
+    return Verdict(None, is_finished, _NEXT_RUNG if is_finished else 1.0, analysis)
+
+
 def raise_population(settings: Settings, progress: Progress, factor: float) -> Decision:
+    if settings.target:
+        return change_population(replace(settings, target=factor * settings.target), progress)
     raised = round(factor * progress.control.goal)
     note = f"After iteration {progress.iteration} the reference was raised to {raised} walkers."
     ceiling = settings.ceiling and max(settings.ceiling, 2 * MOST_WALKERS)

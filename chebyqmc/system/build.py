@@ -1,7 +1,7 @@
 """The system that a deck describes: its Hamiltonian in the correlated orbitals, and the primary reference."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,14 +12,23 @@ from chebyqmc.errors import CalculationError
 from chebyqmc.hamiltonian import Determinant, Hamiltonian, degenerate_sets
 from chebyqmc.machine import same_cpus_afterwards
 from chebyqmc.selection import State
-from chebyqmc.states import penalty_needed
-from chebyqmc.system.natural import in_natural_orbitals, would_gain
+from chebyqmc.states import penalty_needed, semicanonical_rotation
+from chebyqmc.system.natural import in_natural_orbitals, rotated, would_gain
 from chebyqmc.system.rivals import state_warnings
 from chebyqmc.system.sector import unasked_lz_warnings
 from chebyqmc.system.source import Source, without_frozen
 from chebyqmc.system.state import choose_reference, find_state
 
 _ENERGY_MISMATCH = 1e-6  # hartree
+
+
+class SelectedLimit(NamedTuple):
+    """What the selected CIs of `fci` had reached, when another solver went on from them."""
+
+    energy: float
+    error: float
+    reliable: bool
+    determinants: int
 
 
 @dataclass(frozen=True)
@@ -43,6 +52,7 @@ class System:
     spin_penalty: float = 0.0
     rotation: NDArray | None = None  # Lz or natural orbitals, as columns in the real ones of the SCF or of the file
     core_orbitals: NDArray[np.float64] | None = None  # (AO, k): the frozen ones, real
+    selected_limit: SelectedLimit | None = None
 
 
 def build_system(deck: Deck, scf: Any = None, threads: int = 1) -> System:
@@ -86,6 +96,18 @@ def build_system(deck: Deck, scf: Any = None, threads: int = 1) -> System:
         spin_penalty=penalty,
         rotation=source.rotation,
         core_orbitals=source.core_orbitals,
+    )
+
+
+def semicanonical(system: System) -> System:
+    """With the same closed-shell reference, in the orbitals in which coupled cluster converges fastest."""
+    rotation = semicanonical_rotation(system.hamiltonian, system.reference).orbitals
+    return replace(
+        system,
+        hamiltonian=rotated(system.hamiltonian, rotation),
+        coefficients=None if system.coefficients is None else system.coefficients @ rotation,
+        rotation=rotation if system.rotation is None else system.rotation @ rotation,
+        natural_occupations=None,
     )
 
 

@@ -53,7 +53,7 @@ def _better_start(deck: Deck, source: Source, threads: int) -> tuple[Source, Fou
 def _in_orbitals(source: Source, rotation: Rotation) -> Source:
     return replace(
         source,
-        hamiltonian=_rotated(source.hamiltonian, rotation.orbitals),
+        hamiltonian=rotated(source.hamiltonian, rotation.orbitals),
         determinant=source.determinant if source.coefficients is not None else _fullest(source, rotation.fullness),
         coefficients=None if source.coefficients is None else source.coefficients @ rotation.orbitals,
         rotation=rotation.orbitals if source.rotation is None else source.rotation @ rotation.orbitals,
@@ -72,7 +72,7 @@ def _fullest(source: Source, occupations: Floats) -> Determinant:
     return Determinant(*(tuple(sorted(map(int, orbitals))) for orbitals in chosen))
 
 
-def _rotated(hamiltonian: Hamiltonian, rotation: Floats) -> Hamiltonian:
+def rotated(hamiltonian: Hamiltonian, rotation: Floats) -> Hamiltonian:
     """The rotation mixes only orbitals of one Lz, so the packed cells of Lz orbitals transform like real ones."""
     with same_cpus_afterwards():
         from chebyqmc.orbitals import packed_integrals, quiet_and_serial

@@ -7,7 +7,7 @@ from small_runs import invoke
 
 import chebyqmc
 
-NITROGEN = {"atoms": "N 0 0 0; N 0 0 1.098", "basis": "6-31g", "frozen_core": 2}
+NITROGEN = {"atoms": "N 0 0 0; N 0 0 2.0", "basis": "6-31g", "frozen_core": 2}
 
 
 def test_it_accounts_for_a_bias_that_is_many_error_bars(tmp_path):

@@ -20,12 +20,14 @@ needs_mpi = pytest.mark.skipif(
     not (MPIEXEC and importlib.util.find_spec("mpi4py")) and os.environ.get("CI") != "true",
     reason="needs mpi4py and mpiexec",
 )
+NITROGEN = {"atoms": "N 0 0 0; N 0 0 1.1", "basis": "6-31g", "frozen_core": 2}
 DECKS = [water(method, accelerated, 4) for method in METHODS for accelerated in (True, False)]
 DECKS.append({"system": WATER, "method": {"name": "fci"}, "run": {"seed": 5}})
 DECKS.append(water("i-fciqmc", iterations=4, system=WATER | {"multiplicity": 1, "irrep": "B1", "orbitals": "natural"}))
 DECKS.append(
     water(iterations=60, properties={"density": 2}) | {"method": {"name": "i-fciqmc", "core_size": 40, "states": 2}}
 )
+DECKS.append({"system": NITROGEN, "method": {"name": "fci", "solver": "walkers"}, "run": {"seed": 5, "iterations": 30}})
 RUN_DECKS = """
 import json, sys, chebyqmc
 from chebyqmc.sampling import store

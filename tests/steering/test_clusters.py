@@ -50,11 +50,11 @@ def test_a_costly_run_stops_early_at_the_exact_energy(monkeypatch):
 
 
 def test_a_reference_that_is_a_small_part_of_the_state():
-    """At 2.8 angstrom the determinant that fills C2's pi orbitals has a twentieth of the leading coefficient."""
-    system = {"atoms": "C 0 0 0; C 0 0 2.8", "basis": "sto-3g", "frozen_core": 2}
+    """Past the crossing, the determinant that fills C2's pi orbitals no longer leads."""
+    system = {"atoms": "C 0 0 0; C 0 0 2.0", "basis": "sto-3g", "frozen_core": 2}
     system |= {"occupation": {"A1g": 4, "A1u": 4, "E1ux": 2, "E1uy": 2}}
     exact = chebyqmc.run({"system": system | {"multiplicity": 1}, "method": {"name": "fci"}}, threads=1).energy
     deck = {"system": system, "method": {"name": "mr-ccmc"}, "references": {"cas": {"electrons": 8, "orbitals": 8}}}
     result = chebyqmc.run(deck | {"run": {"target_error": 1e-4, "seed": 1}}, threads=1)
-    assert result.reliable and not result.summary["adjustments"]
+    assert result.reliable and not result.summary["adjustments"] and abs(result.summary["amplitudes"][0]["value"]) > 2
     assert result.error <= 1e-4 and abs(result.energy - exact) < 4 * result.error
