@@ -116,7 +116,7 @@ def _climb(job: Job, work: _Climbing, recorder: Recorder, successors: list[Job],
         truncation = None if out_of_memory else cluster_truncation(deck, work.outline, ladder, history, goal)
         if not (truncation or walkers_go_on(deck, ladder, history, goal, out_of_memory)):
             return False
-        system = handed_over(work.outline.system, ladder, analyse(history.frame(), history.metadata))
+        system = handed_over(work.outline, ladder, analyse(history.frame(), history.metadata))
         with ThreadPoolExecutor(job.threads) as threads:
             contraction = cluster_rungs(system, truncation, threads) if truncation else None
         if contraction or not truncation:

@@ -65,10 +65,11 @@ def _largest_amplitude(ladder: Ladder) -> float:
     return float(coefficients[~is_reference].max(initial=0) / (coefficients[is_reference].sum() or np.nan))
 
 
-def handed_over(system: System, ladder: Ladder, analysis: Analysis) -> System:
-    """With the state that the ladder has found, and its result."""
+def handed_over(outline: Outline, ladder: Ladder, analysis: Analysis) -> System:
+    """The system with the state that the ladder has found, its result, and the spin that it kept to."""
     limit = SelectedLimit(analysis.energy, analysis.error or 0.0, analysis.reliable, len(ladder.dets))
-    return replace(system, state=lowest_state(ladder), selected_limit=limit)
+    system = replace(outline.system, state=lowest_state(ladder), selected_limit=limit)
+    return replace(system, spin_flip=outline.space.spin_flip, spin_penalty=outline.space.spin_penalty)
 
 
 def cluster_rungs(system: System, truncation: int, threads: Executor | None) -> Contraction | None:

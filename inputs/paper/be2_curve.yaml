@@ -5,5 +5,4 @@ system:
 method: {name: mr-ccmc, truncation: 2}
 references:
   cas: {electrons: 4, orbitals: 8}
-projector: {order: 5}
 run: {target_error: 5e-5}

@@ -1,4 +1,4 @@
-"""The binding curve of Be2/cc-pVTZ: MR-CCMCSD at order 5, beside CCSD, CCSD(T) and full CI."""
+"""The binding curve of Be2/cc-pVTZ: MR-CCMCSD, beside CCSD, CCSD(T) and full CI."""
 
 import pandas as pd
 from runs import FULL_CI, new_figure, print_table, save, scan, with_error

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 ROOT = Path(__file__).parents[2]
 RESULTS = ROOT / "results" / "paper"
-FULL_CI = ["references=null", "projector=null", "method={name: fci}"]
+FULL_CI = ["references=null", "method={name: fci}"]
 I_FCIQMC = ["references=null", "method.name=i-fciqmc", "method.truncation=null"]
 
 

@@ -12,8 +12,9 @@ import chebyqmc
 from chebyqmc.analysis import analyse
 from chebyqmc.table import read_table
 
-STRETCHED, STRETCHED_ENERGY = TUNED["N2/6-31G, 2 Å"]
-WATER, WATER_ENERGY = TUNED["H2O, published"]
+CARBON, CARBON_ENERGY = TUNED["C2/cc-pVDZ"]
+NITROGEN = TUNED["N2/6-31G, 2 Å"][0]
+WATER, WATER_ENERGY = TUNED["H2O/cc-pVDZ, published"]
 
 
 def fci(system, solver=None, **rules):
@@ -34,12 +35,12 @@ def check_whole(result, exact, largest_error, estimator, folder):
 @pytest.fixture(scope="module")
 def with_walkers(tmp_path_factory):
     folder = tmp_path_factory.mktemp("walkers")
-    return chebyqmc.run(fci(STRETCHED, "walkers", target_error=1.5e-4), output=folder, threads=1), folder
+    return chebyqmc.run(fci(CARBON, "walkers", target_error=2.5e-4), output=folder, threads=1), folder
 
 
 def test_populations_rise_until_the_whole_error_meets_the_target(with_walkers):
     result, folder = with_walkers
-    check_whole(result, STRETCHED_ENERGY, 1.5e-4, "walkers", folder)
+    check_whole(result, CARBON_ENERGY, 2.5e-4, "walkers", folder)
     populations = result.table.query("stage > 0").groupby("stage")["population"].median()
     assert len(populations) >= 2 and populations.iloc[-1] > 2.5 * populations.iloc[0]
     assert result.summary["stopped_by"] == "target_error"
@@ -49,17 +50,17 @@ def test_the_selected_result_stands_until_a_rung_is_better(with_walkers):
     table = read_table(with_walkers[1] / "chebyqmc.csv")
     early = analyse(table.frame[:50], table.metadata)
     assert early.reliable and early.estimator == "extrapolated"
-    assert early.error > 1.5e-4 and abs(early.energy - STRETCHED_ENERGY) < 3 * early.error
+    assert early.error > 2.5e-4 and abs(early.energy - CARBON_ENERGY) < 3 * early.error
 
 
 def test_walkers_that_contradict_the_selected_ci_are_not_reliable(with_walkers):
     table = read_table(with_walkers[1] / "chebyqmc.csv")
-    analysis = analyse(table.frame, table.metadata | {"selected_energy": str(STRETCHED_ENERGY - 0.05)})
+    analysis = analyse(table.frame, table.metadata | {"selected_energy": str(CARBON_ENERGY - 0.05)})
     assert not analysis.reliable and "differ by more than their errors" in analysis.warnings[0]
 
 
 @pytest.mark.parametrize(
-    ("deck", "stops"), [(fci(STRETCHED, "walkers"), (2, 90, 330)), (fci(WATER, "contraction"), (3, 5, 8))]
+    ("deck", "stops"), [(fci(NITROGEN, "walkers"), (2, 90, 330)), (fci(WATER, "contraction"), (3, 5, 8))]
 )
 def test_a_run_resumes_on_either_side_of_the_change(deck, stops, tmp_path):
     for stop, threads in zip(stops, (1, 2, 1), strict=True):
@@ -73,9 +74,9 @@ def test_a_run_resumes_on_either_side_of_the_change(deck, stops, tmp_path):
 def test_walkers_go_on_when_the_memory_is_full_and_stop_when_it_is_again(monkeypatch):
     monkeypatch.setattr("chebyqmc.ladder.climbing._bytes_for", lambda _, size: math.inf if size > 5000 else 0.0)
     monkeypatch.setattr("chebyqmc.driver.walkers.node_memory", lambda: 1e7)
-    result = chebyqmc.run(fci(STRETCHED, target_error=3e-5), threads=1)
+    result = chebyqmc.run(fci(CARBON, target_error=1e-4), threads=1)
     assert result.summary["stopped_by"] == "memory" and result.table["population"].max() > 2e4
-    assert result.reliable and result.error < 1e-3 and abs(result.energy - STRETCHED_ENERGY) < 3 * result.error
+    assert result.reliable and result.error < 1e-3 and abs(result.energy - CARBON_ENERGY) < 3 * result.error
 
 
 def test_coupled_cluster_goes_on_for_a_well_behaved_molecule_that_is_far_off(monkeypatch, tmp_path):
@@ -87,12 +88,12 @@ def test_coupled_cluster_goes_on_for_a_well_behaved_molecule_that_is_far_off(mon
     assert "no higher rank" in result.warnings[0]
 
 
-def test_a_broken_bond_is_never_left_to_coupled_cluster(monkeypatch):
+def test_a_state_with_large_amplitudes_is_never_left_to_coupled_cluster(monkeypatch):
     monkeypatch.setattr("chebyqmc.plan.successors._FAR", 0)
     monkeypatch.setattr("chebyqmc.plan.successors._FARTHEST", 1)
-    assert "second_order" in chebyqmc.run(fci(STRETCHED, target_error=1e-5), threads=1).table
+    assert "second_order" in chebyqmc.run(fci(CARBON, target_error=1e-4), threads=1).table
     with pytest.raises(chebyqmc.InputError, match=r"method\.solver.*closed shell that far outweighs"):
-        chebyqmc.run(fci(STRETCHED, "contraction", target_error=1e-5), threads=1)
+        chebyqmc.run(fci(CARBON, "contraction", target_error=1e-5), threads=1)
 
 
 @pytest.mark.parametrize(
