@@ -131,4 +131,32 @@ HELD_OUT = {
     "H12 sheet, 1.55 Å": (_hydrogen(3, 4, 1.55, "sto-6g"), -5.92500362),
     "Hubbard 2 x 5, U = 5": (Lattice((2, 5), 5, 10), -5.89876826),
 }
-WELL_BEHAVED = {}
+# For the remainders of coupled cluster. The energies of the second part are those of `fci` by selection, whose errors
+# are 0.03 millihartree for CO, and 0.015 or less for the others.
+WELL_BEHAVED = {
+    **{name: TUNED[name] for name in ("N2/cc-pVDZ", "N2/cc-pVDZ, published", "H2O/cc-pVDZ, published")},
+    **{name: TUNED[name] for name in ("Ne/aug-cc-pVDZ, published", "NH3/6-31G", "H2O/6-31G")},
+    "HF/cc-pVDZ": (_pair("F", "H", 0.917, "cc-pvdz", frozen_core=1), -100.228640),
+    "HF/aug-cc-pVDZ": (_pair("F", "H", 0.917, "aug-cc-pvdz", frozen_core=1), -100.264114),
+    "HCl/cc-pVDZ": (_pair("Cl", "H", 1.275, "cc-pvdz", frozen_core=5), -460.255005),
+    "H2S/cc-pVDZ": (_bent("S", "H", 0.962, 0.927, "cc-pvdz", frozen_core=5), -398.865539),
+    "Ne/cc-pVTZ": (_molecule("Ne 0 0 0", "cc-pvtz", frozen_core=1), -128.802535),
+    "F-/aug-cc-pVDZ": (_molecule("F 0 0 0", "aug-cc-pvdz", frozen_core=1, charge=-1), -99.669368),
+    "CO/cc-pVDZ": (_pair("C", "O", 1.128, "cc-pvdz", frozen_core=2), -113.055828),
+    "BF/cc-pVDZ": (_pair("B", "F", 1.263, "cc-pvdz", frozen_core=2), -124.380104),
+    "LiF/cc-pVDZ": (_pair("Li", "F", 1.564, "cc-pvdz", frozen_core=2), -107.155541),
+    "SiO/6-31G": (_pair("Si", "O", 1.51, "6-31g", frozen_core=6), -363.903228),
+    "CH4/6-31G*": (
+        _molecule(
+            "C 0 0 0; H .629 .629 .629; H -.629 -.629 .629; H -.629 .629 -.629; H .629 -.629 -.629",
+            "6-31g*",
+            frozen_core=1,
+        ),
+        -40.355100,
+    ),
+    "C2H2/6-31G": (
+        _molecule("C 0 0 0.602; C 0 0 -0.602; H 0 0 1.665; H 0 0 -1.665", "6-31g", frozen_core=2),
+        -76.996962,
+    ),
+    "HCN/6-31G": (_molecule("H 0 0 -1.064; C 0 0 0; N 0 0 1.156", "6-31g", frozen_core=2), -93.050052),
+}

@@ -13,6 +13,7 @@ from chebyqmc.space import Bits, Floats, Problem, determinant_of, sector_size
 _LARGEST_SHARE = 0.75  # of the determinants within reach: some stay stochastic, so that an error bar has a meaning
 _LEAST_SHARE, _LEAST_SHARE_IN_CC = 0.01, 0.05  # of the largest coefficient, for the reference to take part in a state
 _FIRST_SIZE = 64
+_MIXED_SPIN = 0.02  # in S^2
 _MOST_ROUNDS, _WORTH_A_ROUND = 6, 1.3
 _TELLING_SIZE = 5000  # a smaller selection says little about its limit
 
@@ -32,7 +33,19 @@ def select_trial(
 
     `next_size` says how large to make it in the next round; it is finished once that is no larger.
     """
-    selector, kept = selector_for(problem, threads), problem.reference[None]
+    selector = selector_for(problem, threads)
+    trial = _select(problem, selector, next_size, lowest)
+    if not (lowest and problem.hamiltonian.restricted) or lowest.companions:
+        return trial
+    # Where spins lie close, a selection mixes them, and the walkers would take far longer than a run to undo that.
+    is_mixed = abs(trial.s_squared(problem.spin_flip) - lowest.s_squared) > _MIXED_SPIN
+    return _select(problem, replace(selector, spin_complete=True), next_size, lowest) if is_mixed else trial
+
+
+def _select(
+    problem: Problem, selector: Selector, next_size: Callable[[Selection, Candidates], int], lowest: State | None
+) -> TrialVector:
+    kept = problem.reference[None]
     least = _LEAST_SHARE_IN_CC if problem.coupled_cluster and len(problem.references) == 1 else _LEAST_SHARE
     takes_part = lowest is not None and lowest.share_of(problem.reference) > least
     most = int(_LARGEST_SHARE * sector_size(problem.hamiltonian, determinant_of(problem.reference), problem.spin_flip))

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import yaml
 from built_systems import PI_FILLED, build
+from fci_cases import TUNED
 from lattices import hubbard
 from pyscf import gto, mcscf, scf
 from pyscf.tools import fcidump
@@ -159,3 +160,12 @@ def test_natural_orbitals_cure_it(tmp_path):
 def test_a_spin_that_cannot_be_had_is_refused(system, method, message):
     with pytest.raises(chebyqmc.InputError, match=f"system.multiplicity.*{message}"):
         run(system, {"name": method})
+
+
+def test_a_quintet_just_above_the_singlet_is_kept_out_of_the_start():
+    """A selection of single determinants mixes it in, which leaves the energy 0.04 millihartree high for long."""
+    system, exact = TUNED["N2/6-31G, 3 Å"]
+    deck = {"system": system, "method": {"name": "fciqmc"}, "population": {"target": 3e4}}
+    result = chebyqmc.run(deck | {"run": {"iterations": 250, "seed": 1}}, threads=1)
+    assert result.summary["s_squared"] < 0.01
+    assert result.error < 5e-6 and abs(result.energy - exact) < 4 * result.error
