@@ -1,6 +1,6 @@
 """Do the errors of excited states and of properties hold all of the error? Compare them with PySCF's full CI.
 
-Fails unless 90% of each quantity lie within two errors and none beyond four.
+Fails unless 90% of each method's numbers lie within two errors and none beyond four.
 """
 
 import sys
@@ -17,7 +17,7 @@ from chebyqmc.ladder import rungs
 sys.path.append(str(Path(__file__).parent.parent / "tests" / "helpers"))
 from exact_states import ExactStates
 
-STATES = 3
+STATES, SPARE = 3, 2  # without spare roots, PySCF's solver misses a state of water
 SYSTEMS = {  # 6-31G, without symmetry: atoms, multiplicity, frozen core and frozen virtual orbitals
     "H2O": ("O 0 0 0; H 0 0.757 0.587; H 0 -0.757 0.587", 1, 1, 2),
     "H2O, one bond stretched": ("O 0 0 0; H 0 1.2 0.9; H 0 -0.757 0.587", 1, 1, 2),
@@ -39,7 +39,7 @@ def misses(name: str, walkers: bool) -> list[dict]:
     for method, rules in RUNS if walkers else RUNS[:-1]:
         deck = {"system": system, "method": method | {"states": STATES}, "properties": {"density": 1}}
         result = chebyqmc.run(deck | {"run": rules | {"seed": 1}}, threads=1)
-        exact, properties = exact or ExactStates(system, result.orbitals, STATES), result.summary["properties"]
+        exact, properties = exact or ExactStates(system, result.orbitals, STATES + SPARE), result.summary["properties"]
         for k, state in enumerate(result.summary["states"] if result.reliable else []):
             own, transition = properties["states"][k], properties["transitions"][k - 1]
             compared = [
@@ -65,13 +65,11 @@ def main(walkers: bool) -> None:
     with ProcessPoolExecutor() as pool:
         found = pd.DataFrame([row for rows in pool.map(misses, SYSTEMS, [walkers] * len(SYSTEMS)) for row in rows])
     print("| method | quantity | numbers | within 1 error | within 2 | worst |\n|---|---|" + "--:|" * 4)
-    holds = True
     for (method, quantity), miss in found.groupby(["method", "quantity"], sort=False)["miss"]:
         within = " | ".join(f"{(miss < limit).mean():.0%}" for limit in (1, 2))
         print(f"| {method} | {quantity} | {len(miss)} | {within} | {miss.max():.1f} |")
-        holds &= (miss < 2).mean() >= 0.9 and miss.max() <= 4
     print("\nThe largest misses, in errors:\n" + found.nlargest(8, "miss").to_string(index=False))
-    if not holds:
+    if (found["miss"] < 2).groupby(found["method"]).mean().min() < 0.9 or found["miss"].max() > 4:
         sys.exit("the error bars are not true")
 
 

@@ -9,12 +9,13 @@ import numpy as np
 from chebyqmc.analysis import Analysis
 from chebyqmc.ladder.following import aligned, degenerate_states
 from chebyqmc.ladder.rungs import Ladder
-from chebyqmc.properties import ENERGY, Densities, DensityMeter, Measured
+from chebyqmc.properties import ENERGY, OVERLAP, Densities, DensityMeter, Measured, one_particle
 from chebyqmc.selection import Solved
 from chebyqmc.space import Floats
 
 _LONGEST_LEVER = 4.0  # the distance extrapolated, over that between the rungs
 _OF_DISTANCE, _OF_CHANGE = 0.4, 0.7  # the error: of the distance extrapolated, and of its change since the rung before
+_OF_ALL_ELEMENTS, _DIRECTIONS = 1.2, 12
 
 
 def wanted_rungs(ladder: Ladder, analysis: Analysis) -> list[Solved]:
@@ -54,4 +55,17 @@ def ladder_densities(ladder: Ladder, analysis: Analysis, rank: int) -> Densities
         np.diag([state.analysis.error for state in analysis.all_states]),
         np.zeros(doubts.shape[1:3]),
     ]
-    return Densities(moments, two, doubts)
+    return Densities(moments, two, np.concatenate([doubts, _in_any_direction(np.hypot(*doubts))]))
+
+
+def _in_any_direction(change: Floats) -> Floats:
+    """Changes of the one-particle matrices that are together about as large as this one, and spread over all elements.
+
+    Any one property may happen to stand still from rung to rung, and yet be far from its limit.
+    """
+    one = one_particle(change)
+    orbitals, sizes = one.shape[-1], np.linalg.norm(one, axis=(-2, -1))
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (_DIRECTIONS, orbitals, orbitals))
+    signs = (np.triu(signs) + np.triu(signs, 1).swapaxes(1, 2)).reshape(_DIRECTIONS, 1, 1, -1)
+    spread = _OF_ALL_ELEMENTS * signs * sizes[..., None] / (orbitals * _DIRECTIONS**0.5)
+    return np.pad(spread, [(0, 0)] * 3 + [(0, -OVERLAP)])

@@ -9,6 +9,7 @@ from chebyqmc.properties.moments import (
     Measured,
     all_products,
     density_bytes,
+    one_particle,
 )
 from chebyqmc.properties.observables import DipoleOperator, describe_properties, in_other_orbitals
 
@@ -24,4 +25,5 @@ __all__ = [
     "density_bytes",
     "describe_properties",
     "in_other_orbitals",
+    "one_particle",
 ]
