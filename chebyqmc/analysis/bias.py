@@ -13,9 +13,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chebyqmc.analysis.blocking import Series, linearise
 from chebyqmc.analysis.estimators import Ratio
-from chebyqmc.analysis.spectrum import measure_noise
+from chebyqmc.series import Series, linearise, measure_noise
 
 _CHEAP_VARIANCE = 0.02  # of ln W: such weights add 1% to the error
 _LARGEST_VARIANCE = 1.0  # beyond it a few iterations carry the average

@@ -5,9 +5,19 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from chebyqmc.analysis.blocking import BlockingLevel, Series, can_divide, linearise, optimal_level, reblock
-from chebyqmc.analysis.equilibration import Equilibration, find_equilibration, most_discarded
-from chebyqmc.analysis.spectrum import FEWEST_POINTS, measure_noise
+from chebyqmc.series import (
+    FEWEST_POINTS,
+    BlockingLevel,
+    Equilibration,
+    Series,
+    can_divide,
+    find_equilibration,
+    linearise,
+    measure_noise,
+    most_discarded,
+    optimal_level,
+    reblock,
+)
 
 RATIO_COLUMNS = {"trial": ("trial_numerator", "trial_denominator"), "projected": ("numerator", "reference_population")}
 

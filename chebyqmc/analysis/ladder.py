@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from chebyqmc.analysis.blocking import Series
 from chebyqmc.analysis.estimators import Estimate
 from chebyqmc.analysis.result import Analysis
 from chebyqmc.errors import InputError
+from chebyqmc.series import Series
 
 _NEEDED = (
     "variational_energy",

@@ -8,19 +8,17 @@ import numpy as np
 import pandas as pd
 
 from chebyqmc.analysis.bias import PopulationBias, cluster_bias, difference, reweight
-from chebyqmc.analysis.blocking import Series, can_divide
 from chebyqmc.analysis.contraction import analyse_contraction, is_contracted
-from chebyqmc.analysis.equilibration import Equilibration, most_discarded
 from chebyqmc.analysis.estimators import RATIO_COLUMNS, Estimate, Ratio, Shortness, length_needed
 from chebyqmc.analysis.initiator import bias_warnings, initiator_bias
 from chebyqmc.analysis.ladder import analyse_ladder, is_ladder
 from chebyqmc.analysis.result import Analysis
 from chebyqmc.analysis.several import combine_states
-from chebyqmc.analysis.spectrum import FEWEST_POINTS, measure_noise
 from chebyqmc.analysis.state import number_in, state_doubts, trial_doubts
 from chebyqmc.analysis.subspace import count_states, state_tables
 from chebyqmc.analysis.successors import analyse_successor
 from chebyqmc.errors import InputError
+from chebyqmc.series import FEWEST_POINTS, Equilibration, Series, can_divide, measure_noise, most_discarded
 
 _OTHER_COLUMNS = ("iteration", "stage", "shift", "imaginary_time", "seconds", "trial_weight")
 _LARGEST_NUMBER = 1e20  # anything larger is a divergence, and its powers would overflow

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from chebyqmc.analysis.blocking import Series
 from chebyqmc.analysis.estimators import Estimate
+from chebyqmc.series import Series
 
 _SIGNIFICANT = 3.0  # standard errors
 _NOT_VARIATIONAL = 0.02  # of the correlation energy: coupled cluster may truly lie a little above CI in its space

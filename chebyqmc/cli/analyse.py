@@ -26,8 +26,9 @@ def command(paths: tuple[Path, ...], as_json: bool, start: int | None, plot: Pat
     Several CSVs are compared, and combined if they are seeds of one calculation. Without --json or --plot, the
     picture goes to STEM.png in the current folder.
     """
-    from chebyqmc.analysis import combine, format_analysis, format_comparison, why_not_combined
+    from chebyqmc.analysis import combine, why_not_combined
     from chebyqmc.files import check_replaceable
+    from chebyqmc.report import format_analysis, format_comparison
     from chebyqmc.table import read_table
 
     if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
@@ -46,7 +47,7 @@ def command(paths: tuple[Path, ...], as_json: bool, start: int | None, plot: Pat
         if len(paths) > 1:
             click.echo("\n" + format_comparison(names, analyses, combination, obstacle))
     if plot or not as_json:
-        from chebyqmc.analysis.plot import PlottedRun, save_picture
+        from chebyqmc.report.picture import PlottedRun, save_picture
 
         runs = [PlottedRun(name, table.frame, one) for name, table, one in zip(names, tables, analyses, strict=True)]
         picture = plot or Path(paths[0].stem + ("_comparison.png" if len(paths) > 1 else ".png"))

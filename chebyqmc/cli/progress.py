@@ -10,11 +10,12 @@ from typing import Any, Self, TextIO
 import click
 from tqdm import tqdm
 
-from chebyqmc.analysis import Analysis, format_analysis
+from chebyqmc.analysis import Analysis
 from chebyqmc.cli.describe import format_plan, format_properties, format_wavefunction
 from chebyqmc.deck import Deck
 from chebyqmc.driver import Observer, Running
 from chebyqmc.parallel import has_openmp
+from chebyqmc.report import format_analysis
 
 _BAR_SECONDS = 0.1
 _LOG_SECONDS, _LOG_SLOWING, _LONGEST_SILENCE = 2.0, 1.3, 300.0

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from chebyqmc.analysis import FEWEST_POINTS, measure_noise
 from chebyqmc.properties.moments import ENERGY, OVERLAP, S_SQUARED, Densities, one_particle
+from chebyqmc.series import FEWEST_POINTS, measure_noise
 from chebyqmc.space import Floats
 
 DEBYE = 2.541746473  # in an atomic unit of dipole moment

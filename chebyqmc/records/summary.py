@@ -11,13 +11,14 @@ import numpy as np
 import pandas as pd
 
 from chebyqmc import __version__
-from chebyqmc.analysis import Analysis, analyse, format_energy
+from chebyqmc.analysis import Analysis, analyse
 from chebyqmc.deck import Deck
 from chebyqmc.engine import Run
 from chebyqmc.estimators import Amplitude, leading_determinants, survey_selected
 from chebyqmc.ladder import Ladder
 from chebyqmc.plan import Outline, Plan, filled_deck, with_run_filled
 from chebyqmc.records.properties import Properties
+from chebyqmc.report import format_energy
 from chebyqmc.space import Floats
 from chebyqmc.steering import Settings
 
@@ -80,7 +81,7 @@ class Result:
 
     def plot(self) -> "Figure":
         """The picture that `chebyqmc analyse` draws. A notebook shows it, and its `savefig` writes it."""
-        from chebyqmc.analysis.plot import PlottedRun, draw
+        from chebyqmc.report.picture import PlottedRun, draw
 
         analysis = self._analysis or analyse(self.table, {"reference_energy": str(self.summary["reference_energy"])})
         return draw([PlottedRun(self.summary["method"], self.table, analysis)])

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from chebyqmc.analysis.plot import plain_label
+from chebyqmc.report.figure import plain_label
 from chebyqmc.scan.binding import Binding, Curve, fit_well, measured_curve
 from chebyqmc.scan.outcome import Outcome, most_states
 from chebyqmc.scan.points import Scan

@@ -26,11 +26,12 @@ from synthetic_runs import (
     table,
 )
 
-from chebyqmc.analysis import analyse, format_analysis, reached_target
-from chebyqmc.analysis.blocking import optimal_level, reblock
+from chebyqmc.analysis import analyse, reached_target
 from chebyqmc.analysis.seeds import combine
 from chebyqmc.deck.schema import SMALLEST_TARGET_ERROR
 from chebyqmc.errors import InputError
+from chebyqmc.report import format_analysis
+from chebyqmc.series import optimal_level, reblock
 
 WHITE = [(0.0, 1.0)]
 
@@ -215,7 +216,7 @@ def test_seeds_are_weighted_by_length(random):
 
 
 def test_analysis_needs_no_kernel_and_no_pyscf():
-    code = "import sys, chebyqmc.analysis.plot, chebyqmc.table; print(*sys.modules)"
+    code = "import sys, chebyqmc.report.picture, chebyqmc.table; print(*sys.modules)"
     modules = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     assert "chebyqmc.analysis.run" in modules
     assert "pyscf" not in modules

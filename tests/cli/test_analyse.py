@@ -8,8 +8,8 @@ from click.testing import CliRunner
 from synthetic_runs import EXACT_ENERGY, write_run
 
 from chebyqmc.analysis import analyse
-from chebyqmc.analysis.plot import PlottedRun, draw
 from chebyqmc.cli import main
+from chebyqmc.report.picture import PlottedRun, draw
 from chebyqmc.table.reader import read_table
 
 

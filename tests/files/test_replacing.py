@@ -36,7 +36,7 @@ TARGETS = [
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("chebyqmc.scan.plot.draw_png", lambda *_: b"a picture")
-    monkeypatch.setattr("chebyqmc.analysis.plot.draw", lambda _: Figure())
+    monkeypatch.setattr("chebyqmc.report.picture.draw", lambda _: Figure())
     Path("d.yaml").write_text(DECK)
     Path("h.nw").write_text(BASIS)
     write_run("one.csv", count=50)

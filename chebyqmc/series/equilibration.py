@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chebyqmc.analysis.blocking import Series, block_means
-from chebyqmc.analysis.spectrum import FEWEST_POINTS, measure_noise
+from chebyqmc.series.blocking import Series, block_means
+from chebyqmc.series.spectrum import FEWEST_POINTS, measure_noise
 
 _MOST_BLOCKS = 300
 _SIGNIFICANT = 2.5  # standard errors of A

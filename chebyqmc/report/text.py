@@ -3,8 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from chebyqmc.analysis.result import Analysis
-from chebyqmc.analysis.seeds import Combination
+from chebyqmc.analysis import Analysis, Combination
 
 _ELECTRON_VOLTS = 27.211386246  # in a hartree
 _YARDSTICK = 1e-4  # hartree: the error that the efficiency is quoted for

@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.fft import dct
 
-from chebyqmc.analysis.blocking import Series
+from chebyqmc.series.blocking import Series
 
 ERROR_FLOOR = 1e-7  # hartree: some matrix elements are kept in single precision. A series without noise gets this.
 FEWEST_POINTS = 16
