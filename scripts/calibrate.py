@@ -11,7 +11,7 @@ from pathlib import Path
 
 import click
 import pandas as pd
-from fci_cases import HELD_OUT, TUNED, WELL_BEHAVED, system_section
+from fci_cases import HELD_OUT, TUNED, WELL_BEHAVED, WELL_BEHAVED_HELD_OUT, system_section
 
 import chebyqmc
 from chebyqmc.analysis import analyse, reached_target
@@ -19,6 +19,7 @@ from chebyqmc.table import read_table
 
 TARGETS = (1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5)
 SETS = {"tuned": TUNED, "held out": HELD_OUT}
+FOR_CONTRACTION = {"tuned": WELL_BEHAVED, "held out": WELL_BEHAVED_HELD_OUT}
 RULES = {  # five selected CIs, about three populations, and coupled cluster up to CCSDTQ
     "selection": {"iterations": 5, "target_error": min(TARGETS)},
     "walkers": {"iterations": 800},
@@ -28,7 +29,7 @@ RULES = {  # five selected CIs, about three populations, and coupled cluster up 
 
 def outcomes(solver: str, part: str, name: str, seed: int, results: Path) -> list[dict]:
     """For selection, one for each rung at which some target stops. For the others, one for each rung."""
-    system, exact = (TUNED | HELD_OUT | WELL_BEHAVED)[name]
+    system, exact = (SETS[part] | FOR_CONTRACTION[part])[name]
     folder = results / solver / f"{name.replace('/', ' ')}, seed {seed}"
     if not (folder / "chebyqmc.json").exists():
         folder.mkdir(parents=True, exist_ok=True)
@@ -56,9 +57,10 @@ def outcomes(solver: str, part: str, name: str, seed: int, results: Path) -> lis
 @click.option("--keep", type=click.Path(file_okay=False, path_type=Path), help="Keep the runs here, and reuse them.")
 def main(solvers: tuple[str, ...], seeds: int, only: str | None, keep: Path | None) -> None:
     solvers, parts = solvers or tuple(RULES), [only] if only else list(SETS)
-    jobs = [("contraction", "held out", name, 0) for name in WELL_BEHAVED if "contraction" in solvers]
-    for solver in (solver for solver in solvers if solver != "contraction"):
-        jobs += [(solver, part, name, seed) for seed in range(seeds) for part in parts for name in SETS[part]]
+    jobs = []
+    for solver in solvers:
+        sets, count = (FOR_CONTRACTION, 1) if solver == "contraction" else (SETS, seeds)
+        jobs += [(solver, part, name, seed) for seed in range(count) for part in parts for name in sets[part]]
     with tempfile.TemporaryDirectory() as scratch, ProcessPoolExecutor() as pool:
         runs = pool.map(outcomes, *zip(*jobs, strict=True), [keep or Path(scratch)] * len(jobs))
         found = pd.DataFrame([row for rows in runs for row in rows])

@@ -131,8 +131,8 @@ HELD_OUT = {
     "H12 sheet, 1.55 Å": (_hydrogen(3, 4, 1.55, "sto-6g"), -5.92500362),
     "Hubbard 2 x 5, U = 5": (Lattice((2, 5), 5, 10), -5.89876826),
 }
-# For the remainders of coupled cluster. The energies of the second part are those of `fci` by selection, whose errors
-# are 0.03 millihartree for CO, and 0.015 or less for the others.
+# For the remainders of coupled cluster. The new energies are those of `fci` by selection, with errors of about 0.03
+# millihartree for CO, NO+ and the dimer of HF, and 0.015 or less for the others.
 WELL_BEHAVED = {
     **{name: TUNED[name] for name in ("N2/cc-pVDZ", "N2/cc-pVDZ, published", "H2O/cc-pVDZ, published")},
     **{name: TUNED[name] for name in ("Ne/aug-cc-pVDZ, published", "NH3/6-31G", "H2O/6-31G")},
@@ -159,4 +159,26 @@ WELL_BEHAVED = {
         -76.996962,
     ),
     "HCN/6-31G": (_molecule("H 0 0 -1.064; C 0 0 0; N 0 0 1.156", "6-31g", frozen_core=2), -93.050052),
+}
+WELL_BEHAVED_HELD_OUT = {
+    "C2H6/STO-3G": (
+        _molecule(
+            "C 0 0 .765; C 0 0 -.765; H 0 1.02 1.16; H .883 -.51 1.16; H -.883 -.51 1.16; "
+            "H 0 -1.02 -1.16; H .883 .51 -1.16; H -.883 .51 -1.16",
+            "sto-3g",
+            frozen_core=2,
+        ),
+        -78.452303,
+    ),
+    "(HF)2/6-31G": (_molecule("F 0 0 0; H 0 0 .92; F 0 0 2.75; H 0 0 3.67", "6-31g", frozen_core=2), -200.240558),
+    "OH-/cc-pVDZ": (_pair("O", "H", 0.97, "cc-pvdz", frozen_core=1, charge=-1), -75.535940),
+    "BH3/cc-pVDZ": (
+        _molecule("B 0 0 0; H 0 0 1.19; H 0 1.03 -.595; H 0 -1.03 -.595", "cc-pvdz", frozen_core=1),
+        -26.508627,
+    ),
+    "NaCl/cc-pVDZ": (_pair("Na", "Cl", 2.36, "cc-pvdz", frozen_core=10), -621.589069),
+    "Ar/cc-pVTZ": (_molecule("Ar 0 0 0", "cc-pvtz", frozen_core=5), -527.043643),
+    "NO+/cc-pVDZ": (_pair("N", "O", 1.063, "cc-pvdz", frozen_core=2, charge=1), -129.276796),
+    "CN-/6-31G": (_pair("C", "N", 1.177, "6-31g", frozen_core=2, charge=-1), -92.446564),
+    "BeO/6-31G, no frozen virtuals": (_pair("Be", "O", 1.33, "6-31g", frozen_core=2), -89.561666),
 }

@@ -22,7 +22,7 @@ _FEWEST_ESTIMATES = 4  # of the bias, in one rung
 _OF_DRIFT = 0.05  # of the statistical error: what the analysis may leave of the equilibration
 # With coupled cluster, by truncation: what is left, and the doubt about it, over what the last rank has added.
 REMAINDERS = {3: (0.12, 0.06), 4: (0.08, 0.07)}
-_OF_RANK_BEFORE = 0.003  # of what that added, since the last one may add little by accident
+_OF_RANK_BEFORE = {3: 0.001, 4: 0.003}  # of what that added, since the last may add little, as in a small basis
 _DISAGREEMENT = 4.0  # errors
 
 Analyser = Callable[[pd.DataFrame, Mapping[str, Any]], Analysis]
@@ -95,13 +95,13 @@ def _populations(frame: pd.DataFrame, metadata: Mapping[str, Any], plainly: Anal
 
 def _truncations(frame: pd.DataFrame, metadata: Mapping[str, Any]) -> list[Rung]:
     """One for each rank beyond the doubles, from its last iteration."""
-    rungs, before = [], 0.0
+    rungs, before = [], frame["lower_energy"].iloc[0] - float(metadata["reference_energy"])
     for truncation, (share, doubt_of_share) in REMAINDERS.items():
         if not len(rows := frame[frame["truncation"] == truncation]):
             break
         plain = analyse_contraction(rows.assign(stage=1), metadata)
         added = plain.energy - rows["lower_energy"].iloc[-1]
-        budget = _budget(0, math.hypot(doubt_of_share * added, _OF_RANK_BEFORE * before), plain.error or 0)
+        budget = _budget(0, math.hypot(doubt_of_share * added, _OF_RANK_BEFORE[truncation] * before), plain.error or 0)
         doubt, energy = next(iter(plain.warnings), None), plain.energy + share * added
         rungs.append(Rung("contraction", plain.start, plain.iterations, plain.energy, energy, budget, doubt))
         before = added
