@@ -70,6 +70,17 @@ def parallel() -> None:
     print()
 
 
+def ranks() -> None:
+    print("| ranks | CPU s of one rank in an iteration | its bytes for each amplitude |\n|--:|--:|--:|")
+    worker = [sys.executable, Path(__file__).with_name("rank_work.py")]
+    for count in (1, 2, 4) if shutil.which("mpiexec") else ():
+        found = json.loads(
+            subprocess.run(["mpiexec", "-n", str(count), *worker], capture_output=True, check=True).stdout
+        )
+        print(f"| {count} | {found['seconds']:.3f} | {found['bytes_each']:.0f} |", flush=True)
+    print()
+
+
 def measure_population(changes: list[str]) -> tuple[float, float, float, float, float]:
     """Walkers, determinants, the spawns and seconds of an iteration, and the peak bytes beyond the tables."""
     deck = load_deck(INPUTS / "c2.yaml", [*changes, "run.seed=1"])
@@ -119,7 +130,7 @@ def benzene() -> None:
     print()
 
 
-TABLES = {table.__name__: table for table in (parallel, population, benzene)}
+TABLES = {table.__name__: table for table in (parallel, ranks, population, benzene)}
 
 
 @click.command(help=__doc__)

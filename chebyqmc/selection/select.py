@@ -60,7 +60,9 @@ def _select(
         selection = selector.begin(*stored_vector(problem, lowest), size, kept)
         found = selector.candidates(selection, TERMS_PER_DETERMINANT * min(size, GROWTH * len(selection)))
         size = min(next_size(selection, found), most)
-    while size > len(selection) and len(found.dets):
+    before = 0  # whole configurations may never fill the size exactly
+    while size > len(selection) > before and len(found.dets):
+        before = len(selection)
         rounds.append((selection.energies[0], found.second_order))
         selection = selector.grow(selection, min(size, max(GROWTH * len(selection), _FIRST_SIZE)), kept, [found])
         found = selector.candidates(selection, TERMS_PER_DETERMINANT * min(size, GROWTH * len(selection)))

@@ -1,0 +1,57 @@
+"""What each MPI rank computes and holds in MR-CCMCSD of C2. scaling.py starts this, and reads its line of JSON.
+
+Time spent in MPI is left out, so the figures hold even with more ranks than cores.
+"""
+
+import ctypes
+import json
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from chebyqmc.deck import load_deck
+from chebyqmc.engine import Run
+from chebyqmc.machine import resident_bytes
+from chebyqmc.parallel import launched_ranks
+from chebyqmc.plan import make_plan, pose_problem
+
+DECK = Path(__file__).parent.parent / "inputs" / "c2.yaml"
+SETTLING, TIMED = 12, 6  # iterations
+
+
+def main() -> None:
+    ranks, waits = launched_ranks(), []
+
+    def timed(exchange: Callable) -> Callable:
+        def call(*arguments: object) -> object:
+            began, before = time.process_time(), len(waits)
+            result = exchange(*arguments)
+            waits[before:] = [time.process_time() - began]  # in place of any exchanges within this one
+            return result
+
+        return call
+
+    for name in ("merge", "concatenate", "route", "deliver"):
+        setattr(ranks, name, timed(getattr(ranks, name)))
+    deck = load_deck(DECK, ["projector=null", "population.reference=3e4", "run.seed=1"])
+    plan = ranks.from_leader(lambda: make_plan(deck))
+    run = Run(pose_problem(deck, plan), plan.trial, plan.settings, ranks=ranks)
+    ctypes.CDLL(None).malloc_trim(0)  # else the walkers would reuse the set-up's memory unseen
+    Path("/proc/self/clear_refs").write_text("5")  # resets the peak
+    before = resident_bytes()[0]
+    run.begin()
+    for _ in range(SETTLING):
+        run.iterate()
+    began = time.process_time() - sum(waits)
+    for _ in range(TIMED):
+        run.iterate()
+    own = [(time.process_time() - sum(waits) - began) / TIMED, resident_bytes()[1] - before]
+    seconds, peak = ranks.concatenate(np.array([own])).mean(axis=0)
+    if ranks.leads:
+        print(json.dumps({"seconds": seconds, "bytes_each": peak / run.vector.store.states}))
+
+
+if __name__ == "__main__":
+    main()
