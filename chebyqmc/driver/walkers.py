@@ -39,6 +39,11 @@ from chebyqmc.records import (
 )
 from chebyqmc.steering import Progress, change_population, next_review, with_population_and_shift
 
+_MORE_RUNGS = (
+    "The target error is not met. Each further rung about halves the error, and takes three times the time and the "
+    "memory. --resume goes on, on more nodes if need be."
+)
+
 
 class _Start(NamedTuple):
     """What the leading rank tells the others. A new run has only a plan."""
@@ -93,6 +98,9 @@ def run_walkers(job: Job, cleanup: ExitStack) -> Result:
     def conclude() -> Result:
         table = history.frame()
         summary = summarise(job.deck, work.plan, run, table, analysis, reason, wavefunction)
+        if analysis.rungs and reason in ("memory", "wall_time") and job.deck.run.target_error:
+            summary["warnings"].append(_MORE_RUNGS)
+            job.observer.noted(_MORE_RUNGS)
         properties = densities and find_properties(job.deck, job.scf, work.plan, densities, analysis)
         return recorder.conclude(summary | {"timings": job.timings(sampling, seconds)}, table, analysis, properties)
 

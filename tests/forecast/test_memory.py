@@ -56,8 +56,6 @@ def test_the_forecast_is_near_the_run(changes):
     expected, table = forecast_population(*planned(deck), 30), chebyqmc.run(deck, threads=1).table
     assert 1 / 1.5 < expected.states / table["states"].max() < 1.5  # memory follows the determinants
     walkers = expected.population / table["population"].max()
-    if "references" in changes and 1 / 2 < walkers <= 1 / 1.5:
-        pytest.xfail(f"the forecast of MR-CCMC's walkers is low: {walkers:.2f} of the run's")
     assert 1 / 1.5 < walkers < 1.5
 
 

@@ -98,7 +98,8 @@ def test_a_run_that_is_cut_short_gives_its_best_energy_and_says_what_more_takes(
     if reason == "memory":
         monkeypatch.setattr("chebyqmc.driver.ladder.node_memory", lambda: 3e7)
         monkeypatch.setattr("chebyqmc.driver.ladder.resident_bytes", lambda: (0, 0))
-    result = chebyqmc.run(deck(target_error=2e-7, wall_time=0.01 if reason == "wall_time" else None))
+    rules = {"target_error": 2e-7, "wall_time": 0.01 if reason == "wall_time" else None}
+    result = chebyqmc.run(deck(**rules) | {"method": {"name": "fci", "solver": "selection"}})
     assert result.summary["stopped_by"] == reason and result.reliable == (reason == "memory")
     assert abs(result.energy - WATER_ENERGY) < 4 * result.error < (1e-4 if result.reliable else 2e-2)
     assert any("It would take" in warning for warning in result.warnings)

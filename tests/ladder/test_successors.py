@@ -76,6 +76,7 @@ def test_walkers_go_on_when_the_memory_is_full_and_stop_when_it_is_again(monkeyp
     monkeypatch.setattr("chebyqmc.driver.walkers.node_memory", lambda: 1e7)
     result = chebyqmc.run(fci(CARBON, target_error=1e-4), threads=1)
     assert result.summary["stopped_by"] == "memory" and result.table["population"].max() > 2e4
+    assert "target error is not met" in result.warnings[-1]
     assert result.reliable and result.error < 1e-3 and abs(result.energy - CARBON_ENERGY) < 3 * result.error
 
 

@@ -149,13 +149,15 @@ def test_the_stored_names_are_those_of_format_3(finished, tmp_path):
     names = {name: " ".join(sorted(state[name])) for name in ("settings", "progress", "system", "space")}
     assert version == 3
     assert names | {"control": " ".join(sorted(state["progress"]["control"]))} == {
-        "settings": "anchor_walkers ceiling core_is_free core_size damping density fallback_warning forcing gap_floor "
-        "gap_origin has_plateau heat_bath initial initiator initiator_is_free on_trial order population_is_fixed "
-        "projector_is_fixed quasi_newton range_scale reference_is_named reference_population seed semi_stochastic "
-        "spectral_gap spectral_range start states target time_step trial_size trial_vector",
+        "settings": "anchor_walkers ceiling core_is_free core_size damping density fallback_warning first_amplitude "
+        "forcing gap_floor gap_origin has_plateau heat_bath initial initiator initiator_is_free is_costly "
+        "linear_active on_trial order population_is_fixed projector_is_fixed quasi_newton range_scale "
+        "reference_is_named reference_population seed semi_stochastic spectral_gap spectral_range start states "
+        "target time_step trial_size trial_vector",
         "progress": "applications control energy imaginary_time iteration next_review notes other_controls outgrown "
         "recoveries swollen",
-        "system": "irrep_names natural_occupations occupation reference_irrep scf_energy symmetry warnings",
+        "system": "irrep_names natural_occupations occupation reference_irrep scf_energy selected_limit symmetry "
+        "warnings",
         "space": "complete spin_flip spin_penalty warnings",
         "control": "goal held peak_population peak_ratio shift shoulder stage stages_begun trend trend_iterations "
         "watched_iterations watched_population",
