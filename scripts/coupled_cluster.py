@@ -84,13 +84,13 @@ def measured(*arguments: object) -> tuple[str, float, float]:
     return output, usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024e-9
 
 
-def time_ours(system: dict, truncation: int, start_up: float) -> tuple[Timing, dict]:
+def time_ours(system: dict, truncation: int) -> tuple[Timing, dict]:
     with tempfile.TemporaryDirectory() as folder:
         deck = Path(folder, "deck.yaml")
         deck.write_text(json.dumps({"system": system, "method": {"truncation": truncation}}))
         _, seconds, peak = measured("-m", "chebyqmc", "run", deck, "-o", folder, "--threads", 1)
         summary = json.loads(deck.with_suffix(".json").read_text())
-    return Timing(summary["energy"], seconds, start_up, peak), summary
+    return Timing(summary["energy"], seconds, seconds - summary["timings"]["cpu_seconds"], peak), summary
 
 
 def time_pyscf(system: dict, truncation: int, limit: float) -> tuple[Timing, list[float]]:
@@ -130,10 +130,9 @@ def speed(limit: float, chart: Path | None, truncations: tuple[int, ...]) -> Non
     """Whole runs to 0.1 millihartree on one thread. CCSD is compared without either program's imports."""
     columns = "amplitudes | energy | less PySCF (mEh) | CPU s | GB | PySCF: CPU s | iterations | GB | times faster"
     print(f"| molecule | method | {columns} |\n|---|---|" + "--:|" * 9)
-    modules = "chebyqmc.cli.progress, chebyqmc.driver, chebyqmc.system.from_pyscf"
-    start_up, series = min(measured("-c", f"import {modules}")[1] for _ in range(3)), {}
+    series = {}
     for name, truncation in (workload for workload in WORKLOADS if workload[1] in truncations):
-        ours, summary = time_ours(MOLECULES[name], truncation, start_up)
+        ours, summary = time_ours(MOLECULES[name], truncation)
         theirs, iterations = time_pyscf(MOLECULES[name], truncation, limit)
         first, second = (timing.seconds - timing.start_up * (truncation == 2) for timing in (ours, theirs))
         gap = "" if theirs.energy is None else f"{1e3 * (summary['energy'] - theirs.energy):+.3f}"
