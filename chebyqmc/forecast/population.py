@@ -6,7 +6,7 @@ A determinant onto which spawns would pile up n walkers, were they all of one si
 
 since a few spawns rarely meet, and many cancel like a random walk. Within a shell n and the signal are taken to be
 log-normal. The model is stepped under the run's own population control. Its constants were fitted to measured runs;
-docs/performance.md gives its accuracy on others.
+scripts/memory.py tries it on others.
 """
 
 import math
