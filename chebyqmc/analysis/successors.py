@@ -30,6 +30,11 @@ Analyser = Callable[[pd.DataFrame, Mapping[str, Any]], Analysis]
 
 def analyse_successor(frame: pd.DataFrame, metadata: Mapping[str, Any], plainly: Analyser) -> Analysis:
     """`plainly` analyses a table as that of the method which its comments name."""
+    needed = ("stage", "truncation", "lower_energy") if is_contracted(frame) else ("stage", "initiator_bias")
+    if missing := [name for name in needed if name not in frame]:
+        raise InputError(f"the column '{missing[0]}' is missing. Use the original CSV.")
+    if is_contracted(frame) and frame[list(needed)].isna().any(axis=None):
+        raise InputError("a cell under 'truncation' or 'lower_energy' is empty. Use the original CSV.")
     selected, iteration = _selected(metadata), int(frame["iteration"].iloc[-1])
     rungs = _truncations(frame, metadata) if is_contracted(frame) else _populations(frame, metadata, plainly)
     best = min([selected, *rungs[-2:]], key=lambda rung: (rung.doubt is not None, rung.error))

@@ -59,6 +59,12 @@ def test_walkers_that_contradict_the_selected_ci_are_not_reliable(with_walkers):
     assert not analysis.reliable and "differ by more than their errors" in analysis.warnings[0]
 
 
+def test_a_table_without_its_bias_is_refused(with_walkers):
+    table = read_table(with_walkers[1] / "chebyqmc.csv")
+    with pytest.raises(chebyqmc.InputError, match="'initiator_bias' is missing"):
+        analyse(table.frame.drop(columns="initiator_bias"), table.metadata)
+
+
 @pytest.mark.parametrize(
     ("deck", "stops"), [(fci(NITROGEN, "walkers"), (2, 90, 330)), (fci(WATER, "contraction"), (3, 5, 8))]
 )
