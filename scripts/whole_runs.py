@@ -89,7 +89,7 @@ def released(checkouts: tuple[Path, ...], names: tuple[str, ...], seeds: int, th
 
 @main.command()
 @cr2_option
-@click.option("--seconds", default=25, show_default=True, help="For each run.")
+@click.option("--seconds", default=20, show_default=True, help="For each run.")
 def orders(cr2: Path | None, seconds: int) -> None:
     """i-FCIQMC with quasi-Newton steps, by the order of the projector."""
     print("| system | order | less exact (mEh) | s to settle | CPU s to 0.1 mEh |\n|---|--:|--:|--:|--:|")
