@@ -3,13 +3,13 @@
 Time spent in MPI is left out, so the figures hold even with more ranks than cores.
 """
 
-import ctypes
 import json
 import time
 from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
+from scaling import reset_peak_memory
 
 from chebyqmc.deck import load_deck
 from chebyqmc.engine import Run
@@ -38,9 +38,7 @@ def main() -> None:
     deck = load_deck(DECK, ["projector=null", "population.reference=3e4", "run.seed=1"])
     plan = ranks.from_leader(lambda: make_plan(deck))
     run = Run(pose_problem(deck, plan), plan.trial, plan.settings, ranks=ranks)
-    ctypes.CDLL(None).malloc_trim(0)  # else the walkers would reuse the set-up's memory unseen
-    Path("/proc/self/clear_refs").write_text("5")  # resets the peak
-    before = resident_bytes()[0]
+    before = reset_peak_memory()
     run.begin()
     for _ in range(SETTLING):
         run.iterate()

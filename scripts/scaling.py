@@ -81,14 +81,19 @@ def ranks() -> None:
     print()
 
 
+def reset_peak_memory() -> float:
+    """Returns the bytes now in use, from which the peak starts again."""
+    ctypes.CDLL(None).malloc_trim(0)  # else the walkers would reuse the set-up's memory unseen
+    Path("/proc/self/clear_refs").write_text("5")
+    return resident_bytes()[0]
+
+
 def measure_population(changes: list[str]) -> tuple[float, float, float, float, float]:
     """Walkers, determinants, the spawns and seconds of an iteration, and the peak bytes beyond the tables."""
     deck = load_deck(INPUTS / "c2.yaml", [*changes, "run.seed=1"])
     plan = make_plan(deck)
     run = Run(pose_problem(deck, plan), plan.trial, plan.settings, node_bytes=node_memory())
-    ctypes.CDLL(None).malloc_trim(0)  # else the walkers would reuse the set-up's memory unseen
-    Path("/proc/self/clear_refs").write_text("5")  # resets the peak
-    before, _ = resident_bytes()
+    before = reset_peak_memory()
     run.begin()
     for _ in range(20):
         run.iterate()

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from chebyqmc.analysis import Analysis, is_indistinct
 from chebyqmc.properties import OVERLAP, Densities, DensityMeter, all_products
 from chebyqmc.sampling import Tables, Vector
-from chebyqmc.space import Floats, on_one_list
+from chebyqmc.space import Floats, multiplicities, on_one_list
 
 FEWEST_SAMPLES = 20
 _FIRST_WAIT = 20  # iterations into a stage
@@ -61,7 +61,7 @@ class DensitySampler:
         dets, rows = on_one_list(
             [(tables.ranks.concatenate(part.dets), tables.ranks.concatenate(part.amplitudes)) for part in parts]
         )
-        rows *= np.outer(scales, tables.problem.elements.describe(dets)["multiplicity"] ** -0.5)
+        rows *= np.outer(scales, multiplicities(dets, tables.problem.spin_flip) ** -0.5)
         moments, two, pairs = self._meter.between(dets, *np.split(rows, 2))
         if self._count % self._block_size:
             self._blocks[-1] += moments

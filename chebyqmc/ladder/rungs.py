@@ -146,7 +146,7 @@ class Ladder:
     def _s_squared(self, dets: Bits, vector: Floats) -> float:
         if not self.problem.hamiltonian.restricted:
             return math.nan
-        coefficients = vector / np.sqrt(self.problem.elements.describe(dets)["multiplicity"])
+        coefficients = vector / np.sqrt(multiplicities(dets, self.problem.spin_flip))
         return s_squared(*with_mirror_images(dets, coefficients, self.problem.spin_flip))
 
     def _open_shell_states(self, dets: Bits, vector: Floats) -> float:

@@ -19,7 +19,7 @@ from chebyqmc.ladder import Ladder
 from chebyqmc.plan import Outline, Plan, filled_deck, with_run_filled
 from chebyqmc.records.properties import Properties
 from chebyqmc.report import format_energy
-from chebyqmc.space import Floats
+from chebyqmc.space import Floats, multiplicities
 from chebyqmc.steering import Settings
 
 if TYPE_CHECKING:
@@ -129,7 +129,7 @@ def _walker_states(plan: Plan, run: Run, analysis: Analysis) -> list[dict[str, A
     """The leading determinants are those of the last core. The spin is that of the state's part in the selected CI."""
     problem, core, selected = run.problem, run.tables.core, plan.trial
     amplitudes = np.array([vector.store.core_amplitudes for vector in run.vectors[: len(selected.states)]])
-    in_core = amplitudes / np.sqrt(problem.elements.describe(core.dets)["multiplicity"])
+    in_core = amplitudes / np.sqrt(multiplicities(core.dets, problem.spin_flip))
     described = []
     for state in analysis.all_states:
         spin = plan.s_squared

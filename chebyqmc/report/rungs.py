@@ -15,17 +15,8 @@ def draw_ladders(runs: Sequence[PlottedRun]) -> Figure:
     whole, near = figure.subplots(1, 2)
     for number, run in enumerate(runs):
         colour, result = f"C{number}", run.analysis
-        label = f"{plain_label(run.name)}: {format_energy(result.energy, result.error)}"
         for panel, rungs in ((whole, run.frame), (near, run.frame.tail(3))):
-            panel.errorbar(
-                0,
-                result.energy,
-                result.error,
-                fmt="D",
-                color=colour,
-                capsize=4,
-                label=label + ", not reliable" * (not result.reliable),
-            )
+            panel.errorbar(0, result.energy, result.error, fmt="D", color=colour, capsize=4, label=_label(run))
             if is_ladder(rungs):
                 owed, totals = -1e3 * rungs["second_order"], rungs["variational_energy"] + rungs["second_order"]
                 panel.errorbar(owed, totals, rungs["second_order_error"], fmt="o-", color=colour)
@@ -49,8 +40,7 @@ def draw_successors(runs: Sequence[PlottedRun]) -> Figure:
     panel = figure.subplots()
     for number, run in enumerate(runs):
         colour, result = f"C{number}", run.analysis
-        label = f"{plain_label(run.name)}: {format_energy(result.energy, result.error)}"
-        panel.axhline(result.energy, color=colour, linewidth=1, label=label + ", not reliable" * (not result.reliable))
+        panel.axhline(result.energy, color=colour, linewidth=1, label=_label(run))
         panel.axhspan(*(result.energy + sign * (result.error or 0) for sign in (-1, 1)), color=colour, alpha=0.2)
         for place, rung in enumerate(result.rungs):
             panel.plot(place, rung.uncorrected, "s", color=colour, mfc="none")
@@ -62,3 +52,8 @@ def draw_successors(runs: Sequence[PlottedRun]) -> Figure:
     if len(runs) <= MOST_LABELS:
         figure.legend(loc="outside upper center")
     return figure
+
+
+def _label(run: PlottedRun) -> str:
+    result, doubt = run.analysis, "" if run.analysis.reliable else ", not reliable"
+    return f"{plain_label(run.name)}: {format_energy(result.energy, result.error)}{doubt}"

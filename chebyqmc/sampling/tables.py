@@ -9,7 +9,7 @@ from chebyqmc.parallel import Ranks
 from chebyqmc.sampling.gaps import Gaps, spawn_sizes
 from chebyqmc.sampling.routes import Sampler
 from chebyqmc.selection import SelectedMatrix, TrialVector, reference_alone
-from chebyqmc.space import Floats, Problem, places_in
+from chebyqmc.space import Floats, Problem, multiplicities, places_in
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Tables:
     def _take_trial(self, trial: TrialVector) -> None:
         problem, core = self.problem, self.core
         self.psi = core.coefficients * (places_in(trial.dets, core.dets) >= 0)
-        self.psi_squared = float(problem.elements.describe(core.dets)["multiplicity"] @ self.psi.astype(float) ** 2)
+        self.psi_squared = float(multiplicities(core.dets, problem.spin_flip) @ self.psi.astype(float) ** 2)
         self.connections = trial.connections(problem) if self.options.trial_vector else None
 
     def of_state(self, state: int) -> "Tables":

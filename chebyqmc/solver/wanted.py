@@ -8,7 +8,7 @@ import numpy as np
 from chebyqmc.errors import InputError
 from chebyqmc.hamiltonian import Hamiltonian, lowest_determinant
 from chebyqmc.selection import Selector, State, density_matrices
-from chebyqmc.space import Floats, determinant_of
+from chebyqmc.space import Floats, determinant_of, multiplicities
 from chebyqmc.states import StateSearch, Target, has_spin, lowest_several, spin_of
 
 _PENALTY = 0.05  # hartree: it parts spins that would be degenerate
@@ -64,7 +64,7 @@ def _lz_squared(wanted: Wanted, selector: Selector, state: State, rotation: Floa
     for x, y, m in wanted.lz_pairs:
         turning[x, y], turning[y, x] = -m, m
     turning = turning if rotation is None else rotation.T @ turning @ rotation
-    vector = (state.coefficients * np.sqrt(selector.elements.describe(state.dets)["multiplicity"]))[None]
+    vector = (state.coefficients * np.sqrt(multiplicities(state.dets, selector.spin_flip)))[None]
     one, two, _ = density_matrices(selector.elements, len(turning), state.dets, vector, vector, [(0, 0)], 2)
     assert two is not None
     return abs(np.trace(turning @ turning @ one[0].sum(axis=0)) + np.tensordot(turning, np.tensordot(two[0], turning)))

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from chebyqmc.hamiltonian import Determinant, Hamiltonian, fock_matrices
 from chebyqmc.selection import State, density_matrices
-from chebyqmc.space import Floats
+from chebyqmc.space import Floats, multiplicities
 from chebyqmc.states.search import StateSearch, Target
 
 _SIZE, _FIRST_ORDER = 4000, 30_000  # determinants of a state: selected, and added with their first-order coefficients
@@ -24,7 +24,7 @@ class Rotation(NamedTuple):
 def natural_rotation(search: StateSearch, target: Target, state: State) -> Rotation:
     """The fullness is the occupation number, averaged over the state and its companions."""
     selector, roots = replace(search.selector(target), follow=bool(state.companions)), len(state.states)
-    root_of_multiplicity = np.sqrt(selector.elements.describe(state.dets)["multiplicity"])
+    root_of_multiplicity = np.sqrt(multiplicities(state.dets, selector.spin_flip))
     guesses = np.array([one.coefficients * root_of_multiplicity for one in state.states])
     selection = selector.grow_to(selector.begin(state.dets, guesses, len(state.dets)), round(_SIZE * roots**0.5))
     orbitals, density = search.hamiltonian.orbitals, 0.0

@@ -13,7 +13,7 @@ from itertools import islice
 import numpy as np
 
 from chebyqmc.selection import Candidates, SelectedMatrix, Selector, Solved, State
-from chebyqmc.space import Bits, determinant_of, keys, sector_size, unpack, whole_sector
+from chebyqmc.space import Bits, determinant_of, keys, multiplicities, sector_size, unpack, whole_sector
 from chebyqmc.states.search import StateSearch, Target
 
 _WHOLE_SECTOR = 1200  # determinants: it is diagonalised at once
@@ -38,7 +38,7 @@ def lowest_several(
     solved: Solved = Solved(dets, vectors.T, energies)
 
     def state(root: int, found: Candidates | None = None) -> State:
-        coefficients = solved.vectors[root] / np.sqrt(selector.elements.describe(solved.dets)["multiplicity"])
+        coefficients = solved.vectors[root] / np.sqrt(multiplicities(solved.dets, selector.spin_flip))
         second_order = (found.second_order, found.weight) if found else (0.0, 0.0)
         energy = search.origin + float(solved.energies[root])
         return State(solved.dets, coefficients, selector.spin_flip, energy, *second_order)
