@@ -28,6 +28,7 @@ FLAGS = ["-O3", "-g0", "-ffp-contract=off", "-fno-strict-aliasing", "-fno-math-e
 FLAGS += ["--param=inline-unit-growth=200"]
 if platform.machine() == "x86_64":
     FLAGS += ["-msse4.2", "-mpopcnt"]  # x86-64-v2, which NumPy's wheels need too
+    FLAGS += ["-mno-mmx"]  # GCC 12 may use these registers and not release them, and LAPACK's next norm is then NaN
 # Cython's own code for memoryviews is larger than most kernels, so it is compiled once, into this module.
 SHARED_CODE = "chebyqmc._kernels.shared_code"
 # One build serves Python 3.11 and every later one, except the free-threaded ones, which lack this ABI.
