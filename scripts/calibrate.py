@@ -11,25 +11,39 @@ from pathlib import Path
 
 import click
 import pandas as pd
-from fci_cases import HELD_OUT, TUNED, WELL_BEHAVED, WELL_BEHAVED_HELD_OUT, system_section
+from fci_cases import (
+    HELD_OUT,
+    MANY_OPEN_SHELLS,
+    MANY_OPEN_SHELLS_HELD_OUT,
+    TUNED,
+    WELL_BEHAVED,
+    WELL_BEHAVED_HELD_OUT,
+    system_section,
+)
 
 import chebyqmc
 from chebyqmc.analysis import analyse, reached_target
 from chebyqmc.table import read_table
 
 TARGETS = (1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5)
-SETS = {"tuned": TUNED, "held out": HELD_OUT}
-FOR_CONTRACTION = {"tuned": WELL_BEHAVED, "held out": WELL_BEHAVED_HELD_OUT}
-RULES = {  # five selected CIs, about three populations, and coupled cluster up to CCSDTQ
+SMALL = {"tuned": TUNED, "held out": HELD_OUT}
+SETS = {
+    "selection": SMALL,
+    "walkers": SMALL,
+    "contraction": {"tuned": WELL_BEHAVED, "held out": WELL_BEHAVED_HELD_OUT},
+    "dmrg": {"tuned": MANY_OPEN_SHELLS | TUNED, "held out": MANY_OPEN_SHELLS_HELD_OUT | HELD_OUT},
+}
+RULES = {  # five selected CIs, about three populations, coupled cluster up to CCSDTQ, and a bond dimension up to 200
     "selection": {"iterations": 5, "target_error": min(TARGETS)},
     "walkers": {"iterations": 800},
     "contraction": {"iterations": 30},
+    "dmrg": {"iterations": 17, "target_error": min(TARGETS)},
 }
 
 
 def outcomes(solver: str, part: str, name: str, seed: int, results: Path) -> list[dict]:
-    """For selection, one for each rung at which some target stops. For the others, one for each rung."""
-    system, exact = (SETS[part] | FOR_CONTRACTION[part])[name]
+    """For selection and DMRG, one for each row at which some target stops. For the others, one for each rung."""
+    system, exact = SETS[solver][part][name]
     folder = results / solver / f"{name.replace('/', ' ')}, seed {seed}"
     if not (folder / "chebyqmc.json").exists():
         folder.mkdir(parents=True, exist_ok=True)
@@ -37,7 +51,7 @@ def outcomes(solver: str, part: str, name: str, seed: int, results: Path) -> lis
         chebyqmc.run(deck | {"run": RULES[solver] | {"seed": seed}}, output=folder, threads=1, overwrite=True)
     table = read_table(folder / "chebyqmc.csv")
     frame, metadata = table.frame, table.metadata
-    if solver == "selection":
+    if solver in ("selection", "dmrg"):
         stages = [analyse(frame[:count], metadata) for count in range(1, len(frame) + 1)]
         stops = (next((stage for stage in stages if reached_target(stage, target)), stages[-1]) for target in TARGETS)
         found = {stop.iterations: (stop.estimator if stop.reliable else "unreliable", stop) for stop in stops}
@@ -53,13 +67,13 @@ def outcomes(solver: str, part: str, name: str, seed: int, results: Path) -> lis
 @click.command(help=__doc__)
 @click.argument("solvers", nargs=-1, type=click.Choice(list(RULES)))
 @click.option("--seeds", default=2, show_default=True, help="For each system. Contraction needs only one.")
-@click.option("--only", type=click.Choice(list(SETS)), help="One set of systems alone.")
+@click.option("--only", type=click.Choice(list(SMALL)), help="One set of systems alone.")
 @click.option("--keep", type=click.Path(file_okay=False, path_type=Path), help="Keep the runs here, and reuse them.")
 def main(solvers: tuple[str, ...], seeds: int, only: str | None, keep: Path | None) -> None:
-    solvers, parts = solvers or tuple(RULES), [only] if only else list(SETS)
+    solvers, parts = solvers or tuple(RULES), [only] if only else list(SMALL)
     jobs = []
     for solver in solvers:
-        sets, count = (FOR_CONTRACTION, 1) if solver == "contraction" else (SETS, seeds)
+        sets, count = SETS[solver], 1 if solver == "contraction" else seeds
         jobs += [(solver, part, name, seed) for seed in range(count) for part in parts for name in sets[part]]
     with tempfile.TemporaryDirectory() as scratch, ProcessPoolExecutor() as pool:
         runs = pool.map(outcomes, *zip(*jobs, strict=True), [keep or Path(scratch)] * len(jobs))

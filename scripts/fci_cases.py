@@ -4,6 +4,7 @@ The energies are PySCF's full CI in the same orbitals, or published ones: Chan a
 the CDFCI and FRIES programs. The rule for the error was fitted to TUNED, and HELD_OUT was chosen afterwards.
 """
 
+import math
 from pathlib import Path
 from typing import NamedTuple
 
@@ -36,6 +37,11 @@ def _bent(middle: str, end: str, y: float, z: float, basis: str, **keys: object)
 def _hydrogen(rows: int, columns: int, spacing: float, basis: str) -> dict:
     atoms = (f"H 0 {spacing * row:g} {spacing * column:g}" for row in range(rows) for column in range(columns))
     return _molecule("; ".join(atoms), basis)
+
+
+def _ring(count: int, spacing: float, basis: str) -> dict:
+    radius, angles = spacing / (2 * math.sin(math.pi / count)), (2 * math.pi * n / count for n in range(count))
+    return _molecule("; ".join(f"H {radius * math.cos(a):.6f} {radius * math.sin(a):.6f} 0" for a in angles), basis)
 
 
 _VALENCE = {"frozen_core": 2, "frozen_virtual": 4}
@@ -181,4 +187,22 @@ WELL_BEHAVED_HELD_OUT = {
     "NO+/cc-pVDZ": (_pair("N", "O", 1.063, "cc-pvdz", frozen_core=2, charge=1), -129.276796),
     "CN-/6-31G": (_pair("C", "N", 1.177, "6-31g", frozen_core=2, charge=-1), -92.446564),
     "BeO/6-31G, no frozen virtuals": (_pair("Be", "O", 1.33, "6-31g", frozen_core=2), -89.561666),
+}
+# Too large for full CI, and for DMRG alone. The Hubbard rings are solutions of Lieb and Wu's equations, the 4 x 4 models
+# are published diagonalisations, and the rest are block2's DMRG, converged to a few microhartree.
+MANY_OPEN_SHELLS = {
+    "Hubbard ring of 22, U = 4": (Lattice((1, 22), 4, 22), -12.65244772),
+    "Hubbard ring of 26, 22 electrons": (Lattice((1, 26), 6, 22), -16.53015701),
+    "Hubbard 4 x 4, half filled, U = 8": (Lattice((4, 4), 8, 16), -8.468875),
+    "H20 chain, 1.2 Å": (_hydrogen(1, 20, 1.2, "sto-6g"), 0.0),
+    "H16 ladder, 1.5 Å": (_hydrogen(2, 8, 1.5, "sto-6g"), 0.0),
+    "H10 chain/6-31G, 1.5 Å": (_hydrogen(1, 10, 1.5, "6-31g"), 0.0),
+}
+MANY_OPEN_SHELLS_HELD_OUT = {
+    "Hubbard ring of 30, U = 8": (Lattice((1, 30), 8, 30), -9.83872198),
+    "Hubbard ring of 18, U = 2": (Lattice((1, 18), 2, 18), -15.29795590),
+    "Hubbard 4 x 4, half filled, U = 4": (Lattice((4, 4), 4, 16), -13.621855),
+    "H30 chain, 1.8 Å": (_hydrogen(1, 30, 1.8, "sto-6g"), 0.0),
+    "H18 ring, 1.4 Å": (_ring(18, 1.4, "sto-6g"), 0.0),
+    "H15 sheet, 2 Å": (_hydrogen(3, 5, 2.0, "sto-6g") | {"spin": 1}, 0.0),
 }

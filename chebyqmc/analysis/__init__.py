@@ -9,6 +9,7 @@ from chebyqmc.analysis.seeds import Combination, combine, same_hamiltonian, why_
 from chebyqmc.analysis.several import is_indistinct
 from chebyqmc.analysis.subspace import of_state, state_tables
 from chebyqmc.analysis.successors import REMAINDERS
+from chebyqmc.analysis.sweeps import is_swept, least_certain, lowest_spin, spin_limits
 
 __all__ = [
     "RATIO_COLUMNS",
@@ -20,9 +21,13 @@ __all__ = [
     "has_stalled",
     "is_indistinct",
     "is_ladder",
+    "is_swept",
+    "least_certain",
+    "lowest_spin",
     "of_state",
     "reached_target",
     "same_hamiltonian",
+    "spin_limits",
     "state_tables",
     "why_not_combined",
 ]

@@ -61,7 +61,7 @@ def analyse_ladder(frame: pd.DataFrame, metadata: Mapping[str, Any], start: int 
         limit = _extrapolate(used)
     budget = {name: float(getattr(limit, name)) for name in ("statistical", "extrapolation", "equilibration")}
     error, name, first = math.hypot(*budget.values()), "diagonalised" if is_exact else "extrapolated", used.iloc[0]
-    doubts = [limit.doubt, _rounding_doubt(frame["variational_energy"], float(metadata["reference_energy"]), error)]
+    doubts = [limit.doubt, rounding_doubt(frame["variational_energy"], float(metadata["reference_energy"]), error)]
     estimate = Estimate(float(limit.energy), error, int(first["iteration"]), None, None, None, ())
     return Analysis(
         energy=estimate.energy,
@@ -122,10 +122,10 @@ def _obstacle(totals: Series, owed: Series, last: pd.Series) -> str | None:
         cause = "The second-order energy does not yet account for what the selection lacks"
     else:
         return None
-    return f"{cause}, so the error is a guess and may be far too small. If more rungs are out of reach, use DMRG."
+    return f"{cause}, so the error is a guess and may be far too small. Climb on, or try method.solver: dmrg."
 
 
-def _rounding_doubt(energies: pd.Series, reference_energy: float, error: float) -> str | None:
+def rounding_doubt(energies: pd.Series, reference_energy: float, error: float) -> str | None:
     """A spreadsheet may have kept only the digits that it showed. A small model's energies may truly be round."""
     places = next((places for places in range(8) if (energies == energies.round(places)).all()), None)
     if (

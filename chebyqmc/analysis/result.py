@@ -12,6 +12,13 @@ FORMAT_VERSION = 1
 _ESTIMATE_KEYS = ("energy", "error", "start", "autocorrelation_time", "block_size", "blocking_error")
 
 
+def error_budget(
+    statistical: float, extrapolation: float, equilibration: float, control: float = 0.0
+) -> dict[str, float]:
+    parts = {"statistical": statistical, "extrapolation": extrapolation, "equilibration": equilibration}
+    return {name: float(abs(part)) for name, part in (parts | {"population_control": control}).items()}
+
+
 class Rung(NamedTuple):
     """One estimate of the exact energy, from the iterations `start` to `end`. See successors.py."""
 

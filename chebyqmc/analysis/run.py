@@ -17,6 +17,7 @@ from chebyqmc.analysis.several import combine_states
 from chebyqmc.analysis.state import number_in, state_doubts, trial_doubts
 from chebyqmc.analysis.subspace import count_states, state_tables
 from chebyqmc.analysis.successors import analyse_successor
+from chebyqmc.analysis.sweeps import is_swept
 from chebyqmc.errors import InputError
 from chebyqmc.series import FEWEST_POINTS, Equilibration, Series, can_divide, measure_noise, most_discarded
 
@@ -49,7 +50,7 @@ def analyse(frame: pd.DataFrame, metadata: Mapping[str, Any], start: int | None 
         return combine_states(tables, [analyse(table.frame, table.metadata, start) for table in tables], metadata)
     if is_ladder(frame):
         return analyse_ladder(frame, metadata, start)
-    if "selected_energy" in metadata and metadata.get("method") == "fci":
+    if is_swept(frame) or ("selected_energy" in metadata and metadata.get("method") == "fci"):
         if start is not None:
             raise InputError("--start chooses iterations to average, and fci chooses its own. Leave it out.")
         return analyse_successor(frame, metadata, analyse)

@@ -1,6 +1,6 @@
-"""`fci` beyond the reach of selected CI: rungs of walkers or of coupled cluster, each corrected for what it lacks.
+"""`fci` beyond the reach of selected CI: rungs of walkers, coupled cluster or DMRG, each corrected for what it lacks.
 
-docs/fci.md explains and calibrates both rules. The table's comments hold the result that selected CI had reached,
+docs/fci.md explains and calibrates the rules. The table's comments hold the result that selected CI had reached,
 which stands until a rung is more precise.
 """
 
@@ -12,8 +12,9 @@ import pandas as pd
 
 from chebyqmc.analysis.contraction import analyse_contraction, is_contracted
 from chebyqmc.analysis.estimators import Estimate
-from chebyqmc.analysis.result import Analysis, Rung
+from chebyqmc.analysis.result import Analysis, Rung, error_budget
 from chebyqmc.analysis.state import number_in
+from chebyqmc.analysis.sweeps import is_swept, lowest_limit
 from chebyqmc.errors import InputError
 
 # With walkers. The estimate of the bias is of second order, and the true bias is mostly a little larger.
@@ -30,15 +31,16 @@ Analyser = Callable[[pd.DataFrame, Mapping[str, Any]], Analysis]
 
 def analyse_successor(frame: pd.DataFrame, metadata: Mapping[str, Any], plainly: Analyser) -> Analysis:
     """`plainly` analyses a table as that of the method which its comments name."""
-    needed = ("stage", "truncation", "lower_energy") if is_contracted(frame) else ("stage", "initiator_bias")
-    if missing := [name for name in needed if name not in frame]:
-        raise InputError(f"the column '{missing[0]}' is missing. Use the original CSV.")
-    if is_contracted(frame) and frame[list(needed)].isna().any(axis=None):
-        raise InputError("a cell under 'truncation' or 'lower_energy' is empty. Use the original CSV.")
     selected, iteration = _selected(metadata), int(frame["iteration"].iloc[-1])
-    rungs = _truncations(frame, metadata) if is_contracted(frame) else _populations(frame, metadata, plainly)
-    best = min([selected, *rungs[-2:]], key=lambda rung: (rung.doubt is not None, rung.error))
-    doubts = [best.doubt, *(_disagreement(selected, rung) for rung in rungs[-1:] if not rung.doubt)]
+    if is_swept(frame):
+        rungs = [lowest_limit(frame, metadata)]
+    else:
+        rungs = _truncations(frame, metadata) if is_contracted(frame) else _populations(frame, metadata, plainly)
+    is_refuted = is_swept(frame) and (selected.doubt or rungs[0].uncorrected < selected.energy - 2 * selected.error)
+    candidates = rungs if is_refuted else [selected, *rungs[-2:]]  # an energy of DMRG is an upper bound
+    best = min(candidates, key=lambda rung: (rung.doubt is not None, rung.error))
+    is_compared = rungs and not rungs[-1].doubt and not (is_refuted and rungs[0].energy < selected.energy)
+    doubts = [best.doubt, _disagreement(selected, rungs[-1]) if is_compared else None]
     start = best.start or iteration
     return Analysis(
         energy=best.energy,
@@ -60,9 +62,9 @@ def analyse_successor(frame: pd.DataFrame, metadata: Mapping[str, Any], plainly:
     )
 
 
-def _budget(statistical: float, extrapolation: float, equilibration: float, control: float = 0.0) -> dict[str, float]:
-    parts = {"statistical": statistical, "extrapolation": extrapolation, "equilibration": equilibration}
-    return {name: float(abs(part)) for name, part in (parts | {"population_control": control}).items()}
+def _require(frame: pd.DataFrame, *needed: str) -> None:
+    if missing := [name for name in needed if name not in frame]:
+        raise InputError(f"the column '{missing[0]}' is missing. Use the original CSV.")
 
 
 def _selected(metadata: Mapping[str, Any]) -> Rung:
@@ -71,11 +73,12 @@ def _selected(metadata: Mapping[str, Any]) -> Rung:
         raise InputError("the comments selected_energy and selected_error are lost. Use the original CSV.")
     is_reliable = str(metadata.get("selected_reliable")).lower() == "true"
     doubt = "Selected CI could not be extrapolated, and no later rung is finished, so the error is a guess. Run longer."
-    return Rung("extrapolated", 0, 0, energy, energy, _budget(0, error, 0), None if is_reliable else doubt)
+    return Rung("extrapolated", 0, 0, energy, energy, error_budget(0, error, 0), None if is_reliable else doubt)
 
 
 def _populations(frame: pd.DataFrame, metadata: Mapping[str, Any], plainly: Analyser) -> list[Rung]:
     """One for each stage whose average can be trusted."""
+    _require(frame, "stage", "initiator_bias")
     rungs: list[Rung] = []
     for _, rows in frame[frame["stage"] > 0].groupby("stage"):
         if rows["initiator_bias"].count() < _FEWEST_ESTIMATES:
@@ -86,7 +89,7 @@ def _populations(frame: pd.DataFrame, metadata: Mapping[str, Any], plainly: Anal
         bias, control = plain.initiator_bias, plain.population_bias
         energy = plain.energy - _OF_BIAS * bias.estimate
         change = energy - rungs[-1].energy if rungs else bias.estimate
-        budget = _budget(
+        budget = error_budget(
             math.hypot(plain.error, _OF_BIAS * bias.noise),
             math.hypot(_DOUBT_OF_BIAS * bias.estimate, _OF_CHANGE * change),
             _OF_DRIFT * plain.error,
@@ -100,13 +103,18 @@ def _populations(frame: pd.DataFrame, metadata: Mapping[str, Any], plainly: Anal
 
 def _truncations(frame: pd.DataFrame, metadata: Mapping[str, Any]) -> list[Rung]:
     """One for each rank beyond the doubles, from its last iteration."""
+    _require(frame, "stage", "truncation", "lower_energy")
+    if frame[["truncation", "lower_energy"]].isna().any(axis=None):
+        raise InputError("a cell under 'truncation' or 'lower_energy' is empty. Use the original CSV.")
     rungs, before = [], frame["lower_energy"].iloc[0] - float(metadata["reference_energy"])
     for truncation, (share, doubt_of_share) in REMAINDERS.items():
         if not len(rows := frame[frame["truncation"] == truncation]):
             break
         plain = analyse_contraction(rows.assign(stage=1), metadata)
         added = plain.energy - rows["lower_energy"].iloc[-1]
-        budget = _budget(0, math.hypot(doubt_of_share * added, _OF_RANK_BEFORE[truncation] * before), plain.error or 0)
+        budget = error_budget(
+            0, math.hypot(doubt_of_share * added, _OF_RANK_BEFORE[truncation] * before), plain.error or 0
+        )
         doubt, energy = next(iter(plain.warnings), None), plain.energy + share * added
         rungs.append(Rung("contraction", plain.start, plain.iterations, plain.energy, energy, budget, doubt))
         before = added
@@ -118,5 +126,5 @@ def _disagreement(selected: Rung, rung: Rung) -> str | None:
         return None
     return (
         f"Selected CI gave {selected.energy:.6f} hartree and {rung.solver} {rung.energy:.6f}, which differ by more "
-        "than their errors allow. One of them may be on another state: compare with DMRG."
+        "than their errors allow. One of them may be on another state: compare with another method.solver."
     )

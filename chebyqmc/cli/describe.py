@@ -34,6 +34,9 @@ def format_plan(plan: dict[str, Any]) -> str:
 
 
 def _ladder_rows(plan: dict[str, Any]) -> dict[str, str]:
+    if plan.get("solver") == "dmrg":
+        lowest, *higher = plan["multiplicities"]
+        return {"Method": f"fci, by DMRG in local orbitals, of multiplicity {lowest}{' or higher' * bool(higher)}"}
     orbitals = ", in natural orbitals" * (plan["natural_occupations"] is not None)
     return {"Method": f"fci, by selected CI among {plan['sector_size']:.3g} determinants{orbitals}"}
 
@@ -118,7 +121,7 @@ def format_properties(properties: dict[str, Any] | None) -> str:
 def format_memory(found: dict[str, Any]) -> str:
     total, sampling, raised = (found[f"{part}memory_bytes"] / 1e9 for part in ("", "sampling_", "raised_"))
     counted = "determinants" if found["method"] == "fci" else "walkers"
-    counted = "amplitudes" if found.get("solver") == "contraction" else counted
+    counted = {"contraction": "amplitudes", "dmrg": "states at a bond"}.get(found.get("solver", ""), counted)
     text = f"{sampling:,.2f} GB, for {found['population']:.2g} {counted}"
     if total > _NOTABLY_MORE * sampling:
         text = f"{total:,.2f} GB in the set-up, then {text}"

@@ -19,12 +19,13 @@ from chebyqmc.report import format_analysis
 
 _BAR_SECONDS = 0.1
 _LOG_SECONDS, _LOG_SLOWING, _LONGEST_SILENCE = 2.0, 1.3, 300.0
+_OF_A_SWEEP = "multiplicity {multiplicity}, bond dimension {bond_dimension}"
 _STOPS = {
     "iterations": "The iterations asked for are done.",
     "target_error": "The target error is met.",
     "wrong_state": "Stopped, since more iterations would not make this run reliable.",
     "wall_time": "The wall time is used up; --resume goes on.",
-    "memory": "The next rung would not fit in memory; with more, --resume goes on.",
+    "memory": "The next step would not fit in memory; with more, --resume goes on.",
     "precision": "No further work would lower the error.",
     "signal": "Stopped by a signal; --resume goes on.",
 }
@@ -65,7 +66,8 @@ class Display(Observer):
 
     def planned(self, deck: Deck, plan: dict[str, Any], running: Running) -> None:
         threads = f"{running.threads} thread(s)" if has_openmp() else "1 thread (built without OpenMP)"
-        self._unit, resumed_at = "rung" if "sector_size" in plan else "iteration", running.resumed_at
+        self._unit = "sweep" if plan.get("solver") == "dmrg" else "rung" if "sector_size" in plan else "iteration"
+        resumed_at = running.resumed_at
         if self._rung:
             self._close_bar()
             self._say(f"\nSelected CI has reached {self._average}, and another solver goes on from there.\n")
@@ -82,7 +84,7 @@ class Display(Observer):
             self._bar = tqdm(total=deck.run.iterations, initial=resumed_at or 0, bar_format=layout, leave=False)
 
     def iterated(self, row: dict[str, Any]) -> None:
-        if self._unit == "rung":  # shown once its error is known
+        if self._unit != "iteration":  # shown once its error is known
             self._rung = row
         elif "unconverged" in row:
             if not self._quiet and time.monotonic() >= self._next_update:
@@ -97,7 +99,8 @@ class Display(Observer):
     def reviewed(self, analysis: Analysis) -> None:
         self._average = f"{analysis.energy:.6f}" + (f" +/- {analysis.error:.1e}" if analysis.error else "")
         if self._rung:
-            self._show(self._rung, f"{self._rung['states']} determinants, energy {self._average}")
+            size = "{states} determinants" if self._unit == "rung" else _OF_A_SWEEP
+            self._show(self._rung, f"{size.format(**self._rung)}, energy {self._average}")
 
     def _show(self, row: dict[str, Any], status: str) -> None:
         if self._bar is not None:
@@ -119,7 +122,9 @@ class Display(Observer):
             for warning in analysis.warnings:
                 self.noted(warning)
         shoulder = f" The shoulder was at {summary['shoulder']:.2g} walkers." if summary["shoulder"] else ""
-        self._say(f"\n{format_wavefunction(summary)}\n\n{_STOPS[summary['stopped_by']]}{shoulder}\n")
+        if summary["amplitudes"]:
+            self._say(f"\n{format_wavefunction(summary)}")
+        self._say(f"\n{_STOPS[summary['stopped_by']]}{shoulder}\n")
         self._say(format_analysis(analysis))
         if properties := format_properties(summary["properties"]):
             self._say(properties)

@@ -105,8 +105,8 @@ def _check_solver(deck: Deck) -> None:
     solver, name = deck.method.solver, deck.method.name
     if solver and name not in ("ccmc", "fci"):
         raise deck.error("method.solver", f"only ccmc and fci have a choice, and this is {name}; remove the key")
-    if solver == "selection" and name == "ccmc":
-        raise deck.error("method.solver", "selection solves only fci; use contraction or walkers")
+    if solver in ("selection", "dmrg") and name == "ccmc":
+        raise deck.error("method.solver", f"{solver} solves only fci; use contraction or walkers")
     if solver not in (None, "selection") and name == "fci" and (deck.states > 1 or deck.density):
         raise deck.error("method.solver", "fci finds several states and properties only by selection; remove the key")
     if deck.method.solver == "contraction" and (unused := walker_settings(deck)):

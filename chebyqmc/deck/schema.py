@@ -98,7 +98,7 @@ OrbitalChoice = Annotated[
 ]
 _UNIT = choice("angstrom", "bohr", a="angstrom", ang="angstrom", angstroms="angstrom", au="bohr", b="bohr")
 _SYMMETRY = choice("auto", "abelian", "none", true="auto", on="auto", yes="auto", false="none", off="none", no="none")
-_SOLVERS = choice("selection", "contraction", "walkers")
+_SOLVERS = choice("selection", "contraction", "dmrg", "walkers")
 _EXCITATIONS = choice("heat-bath", "renormalised", renormalized="renormalised")
 
 
@@ -163,8 +163,8 @@ class MethodSection(Section):
     """fci finds the exact energy by itself, i-fciqmc has the initiator rule, and mr-ccmc needs references."""
     truncation: Annotated[int, integer(1, MAX_ELECTRONS)] | None = None
     """Highest excitation level in coupled cluster: 2 (the default) for CCSD, 3 for CCSDT."""
-    solver: Annotated[Literal["selection", "contraction", "walkers"], _SOLVERS] | None = None
-    """How ccmc or fci is solved, in place of the program's own choice. Selection is for fci alone."""
+    solver: Annotated[Literal["selection", "contraction", "dmrg", "walkers"], _SOLVERS] | None = None
+    """How ccmc or fci is solved, in place of the program's own choice. Selection and dmrg are for fci alone."""
     states: Annotated[int, integer(1, MAX_STATES)] | None = None
     """How many of the lowest states of the sector to find: of any spin, unless system.multiplicity is given."""
     initiator: Annotated[float, real(0, 1e12)] | None = None

@@ -1,13 +1,16 @@
 """What a calculation is given, whatever its method."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from chebyqmc.deck import Deck
+from chebyqmc.dmrg import Dmrg
 from chebyqmc.driver.observer import Observer
 from chebyqmc.driver.watch import Stopwatch
 from chebyqmc.files import Replacement
+from chebyqmc.machine import node_memory, resident_bytes
 from chebyqmc.parallel import Ranks
 from chebyqmc.plan import Contraction
 from chebyqmc.records import (
@@ -20,6 +23,8 @@ from chebyqmc.records import (
     read_heading,
 )
 from chebyqmc.system import System
+
+_MEMORY_SHARE = 0.85
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,7 @@ class Job:
     started: Stopwatch
     system: System | None = None  # on the leading rank, if it has been built already
     contraction: Contraction | None = None  # the same, if fci has chosen it
+    dmrg: Dmrg | None = None  # likewise
 
     def identity(self) -> Identity:
         """To be taken before the set-up, during which an input file might be edited for the next run."""
@@ -52,6 +58,11 @@ class Job:
         if self.scf is not None:
             check_same_system(self.deck, self.scf, saved, path)
         return changed
+
+    def room(self) -> tuple[float, float]:
+        """The seconds and the bytes that are left."""
+        seconds = (self.deck.run.wall_time or math.inf) - self.started.seconds()
+        return seconds, _MEMORY_SHARE * node_memory() - resident_bytes()[0]
 
     def timings(self, sampling: Stopwatch, sampling_seconds: float) -> dict[str, float]:
         return {

@@ -1,18 +1,19 @@
 """`method: {name: fci}` from start to finish.
 
-The leading rank climbs the selected CIs on its threads, while any others wait. If those give way to coupled cluster or
-to walkers, that run's files take the place of theirs.
+The leading rank climbs the selected CIs on its threads, while any others wait. If those give way to another solver,
+that run's files take the place of theirs.
 """
 
-import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 from chebyqmc.analysis import analyse, reached_target
 from chebyqmc.driver.contraction import run_coupled_cluster
+from chebyqmc.driver.dmrg import run_dmrg
 from chebyqmc.driver.job import Job
 from chebyqmc.driver.observer import Running
 from chebyqmc.driver.recorder import Recorder
@@ -21,7 +22,6 @@ from chebyqmc.driver.watch import Stopwatch, Watch
 from chebyqmc.engine import History
 from chebyqmc.files import AtomicFile
 from chebyqmc.ladder import Ladder, climb, ladder_densities, ladder_history, what_more_takes
-from chebyqmc.machine import node_memory, resident_bytes
 from chebyqmc.parallel import Ranks
 from chebyqmc.plan import (
     Outline,
@@ -29,6 +29,7 @@ from chebyqmc.plan import (
     cluster_rungs,
     cluster_truncation,
     describe_ladder,
+    dmrg_trial,
     goal_of,
     handed_over,
     make_ladder,
@@ -47,7 +48,6 @@ from chebyqmc.records import (
 )
 
 _CHECKPOINT_SECONDS = 10.0  # a signal may not leave time to finish a rung, and a rung is quick to save
-_MEMORY_SHARE = 0.85
 _IDLE_RANKS = (
     "Selected CI runs on the threads of one rank, and the other ranks wait. Start one rank, with all of a node."
 )
@@ -72,21 +72,28 @@ class _Climbing:
 def run_ladder(job: Job, cleanup: ExitStack) -> Result:
     solver = job.ranks.from_leader(lambda: solver_of(path) if (path := job.checkpoint_to_resume()) else "selection")
     if solver == "selection":
-        successors: list[Job] = []  # on the leading rank
-        outcome = _run_selection(job, successors)
+        outcome, job = _run_selection(job)
         if isinstance(outcome, Result):
             return outcome
-        solver, job = outcome, successors[0] if successors else job
-    return {"contraction": run_coupled_cluster, "walkers": run_walkers}[solver](job, cleanup)
+        solver = outcome
+    return {"contraction": run_coupled_cluster, "dmrg": run_dmrg, "walkers": run_walkers}[solver](job, cleanup)
 
 
-def _run_selection(job: Job, successors: list[Job]) -> Result | str:
-    """The result, or the name of the solver that goes on. Its job is then added to `successors`."""
+def _run_selection(job: Job) -> tuple[Result | str, Job]:
+    """The result, or the name of the solver that goes on. On the leading rank the job then holds that one's start."""
     watch = Watch(Ranks(), job.started.wall, None, job.deck.run.checkpoint_every or _CHECKPOINT_SECONDS)
     prepared: list[tuple[_Climbing, Recorder]] = []  # on the leading rank
+
+    def lead() -> Result | str:
+        nonlocal job
+        if isinstance(outcome := _climb(job, *prepared[0], cleanup), Result):
+            return outcome
+        job = outcome
+        return "dmrg" if job.dmrg else "contraction" if job.contraction else "walkers"
+
     job.ranks.from_leader(lambda: prepared.append(_set_up(job, watch)))
     with watch.catching_signals(checkpoints=job.files is not None), ExitStack() as cleanup:
-        return job.ranks.from_leader(lambda: _climb(job, *prepared[0], successors, cleanup))
+        return job.ranks.from_leader(lead), job
 
 
 def _set_up(job: Job, watch: Watch) -> tuple[_Climbing, Recorder]:
@@ -107,30 +114,30 @@ def _set_up(job: Job, watch: Watch) -> tuple[_Climbing, Recorder]:
     return work, Recorder(work, Ranks(), history, job.files, job.replacement, watch, job.observer, path is not None)
 
 
-def _climb(job: Job, work: _Climbing, recorder: Recorder, successors: list[Job], cleanup: ExitStack) -> Result | str:
-    deck, ladder, history, goal = job.deck, work.ladder, recorder.history, goal_of(job.deck)
+def _climb(job: Job, work: _Climbing, recorder: Recorder, cleanup: ExitStack) -> Result | Job:
     cleanup.callback(recorder.abandon)
     recorder.open()
-
-    def gives_way(out_of_memory: bool = False) -> bool:
-        truncation = None if out_of_memory else cluster_truncation(deck, work.outline, ladder, history, goal)
-        if not (truncation or walkers_go_on(deck, ladder, history, goal, out_of_memory)):
-            return False
-        system = handed_over(work.outline, ladder, analyse(history.frame(), history.metadata))
-        with ThreadPoolExecutor(job.threads) as threads:
-            contraction = cluster_rungs(system, truncation, threads) if truncation else None
-        if contraction or not truncation:
-            seeded = deck.model_copy(update={"run": deck.run.model_copy(update={"seed": ladder.seed})})
-            successors.append(replace(job, deck=seeded, resume=False, system=system, contraction=contraction))
-        return bool(successors)
-
-    climbing, memory = Stopwatch(), _MEMORY_SHARE * node_memory() - resident_bytes()[0]
-    seconds = (deck.run.wall_time or math.inf) - job.started.seconds()
-    reason = climb(ladder, history, goal, recorder, seconds, memory, gives_way)
+    climbing, successor = Stopwatch(), partial(_successor, job, work, recorder.history)
+    outcome = climb(work.ladder, recorder.history, goal_of(job.deck), recorder, *job.room(), successor)
     recorder.write_last_checkpoint()
-    if successors or (reason == "memory" and gives_way(out_of_memory=True)):
-        return "contraction" if successors[0].contraction else "walkers"
-    return _summarise(job, work, recorder, reason, climbing)
+    if outcome == "memory":
+        outcome = successor(out_of_memory=True) or outcome
+    return outcome if isinstance(outcome, Job) else _summarise(job, work, recorder, outcome, climbing)
+
+
+def _successor(job: Job, work: _Climbing, history: History, out_of_memory: bool = False) -> Job | None:
+    deck, outline, ladder, goal = job.deck, work.outline, work.ladder, goal_of(job.deck)
+    dmrg = None if out_of_memory else dmrg_trial(deck, outline, ladder, history, goal)
+    truncation = None if out_of_memory or dmrg else cluster_truncation(deck, outline, ladder, history, goal)
+    if not (dmrg or truncation or walkers_go_on(deck, ladder, history, goal, out_of_memory)):
+        return None
+    system = handed_over(outline, ladder, analyse(history.frame(), history.metadata))
+    with ThreadPoolExecutor(job.threads) as threads:
+        contraction = cluster_rungs(system, truncation, threads) if truncation else None
+    if truncation and not contraction:
+        return None
+    seeded = deck.model_copy(update={"run": deck.run.model_copy(update={"seed": ladder.seed})})
+    return replace(job, deck=seeded, resume=False, system=system, contraction=contraction, dmrg=dmrg)
 
 
 def _summarise(job: Job, work: _Climbing, recorder: Recorder, reason: str, climbing: Stopwatch) -> Result:

@@ -6,7 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-_COUNTS = ("iteration", "hamiltonian_applications", "stage", "states", "matrix_entries", "truncation")
+_COUNTS = (
+    *("iteration", "hamiltonian_applications", "stage", "states"),
+    *("matrix_entries", "truncation", "multiplicity", "bond_dimension"),
+)
 
 
 class History:

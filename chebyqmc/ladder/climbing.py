@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,8 @@ _SLOWEST_FALL, _FASTEST_FALL = 0.3, 1.0  # the power of the size by which the er
 _ONCE_RELIABLE = 0.1  # of an error that is only a guess
 _FINEST_ERROR = 2e-7  # hartree
 
+Successor = TypeVar("Successor")
+
 
 def ladder_history(ladder: Ladder, labels: dict[str, Any], earlier: pd.DataFrame | None = None) -> History:
     metadata: dict[str, Any] = {
@@ -41,20 +43,21 @@ def climb(
     listener: Listener,
     seconds: float = math.inf,
     memory: float = math.inf,
-    gives_way: Callable[[], bool] = lambda: False,
-) -> str:
+    successor: Callable[[], Successor | None] = lambda: None,
+) -> str | Successor:
     """Returns the reason for stopping. The first rung is always done, so that there is an energy.
 
-    `gives_way` is asked between rungs whether another solver should go on.
+    `successor` is asked between rungs for another solver to go on with, which is then returned instead.
     """
     began = time.perf_counter()
     while True:
         if ladder.last:
-            left = seconds - (time.perf_counter() - began)
             listener.reviewed(analysis := analyse(frame := history.frame(), history.metadata))
             if reason := _finished(frame, analysis, goal) or listener.interruption():
                 return reason
-            if reason := "gave_way" if gives_way() else _beyond(ladder, frame, left, memory):
+            if other := successor():
+                return other
+            if reason := _beyond(ladder, frame, seconds - (time.perf_counter() - began), memory):
                 return reason
         try:
             row = ladder.climb()

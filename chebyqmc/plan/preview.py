@@ -1,12 +1,14 @@
 """A plan in plain values: what `check` prints, and the header of a run."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
 from chebyqmc.contraction import contraction_bytes
 from chebyqmc.deck import Deck
+from chebyqmc.dmrg import Dmrg, dmrg_history, foresee_sweeps
 from chebyqmc.engine import Listener
 from chebyqmc.forecast import PROGRAM_BYTES, MemoryEstimate, estimate_memory
 from chebyqmc.ladder import Ladder, climb, foresee, ladder_history
@@ -14,8 +16,8 @@ from chebyqmc.machine import resident_bytes
 from chebyqmc.plan.contraction import Contraction, make_contraction
 from chebyqmc.plan.plan import Outline, Plan, make_ladder, make_plan, pose_problem
 from chebyqmc.plan.request import goal_of
-from chebyqmc.plan.successors import cluster_truncation
-from chebyqmc.space import Problem
+from chebyqmc.plan.successors import cluster_truncation, dmrg_trial
+from chebyqmc.space import Problem, sector_size
 from chebyqmc.steering import Goal, Settings
 from chebyqmc.system import build_system
 
@@ -53,15 +55,22 @@ def _preview_ladder(deck: Deck) -> dict[str, Any]:
     (outline, ladder), set_up_bytes = _measured(lambda: make_ladder(deck))
     goal, history = goal_of(deck), ladder_history(ladder, {})
     with threadpool_limits(1, "blas"):
-        climb(ladder, history, Goal(min(goal.iterations or _RUNGS_TRIED, _RUNGS_TRIED), goal.target_error), Listener())
+        tried = Goal(min(goal.iterations or _RUNGS_TRIED, _RUNGS_TRIED), goal.target_error)
+        successor = partial(dmrg_trial, deck, outline, ladder, history, goal)
+        outcome = climb(ladder, history, tried, Listener(), successor=successor)
+        dmrg = successor() if outcome == "iterations" else outcome
     size, needed = foresee(ladder, history, goal)
-    if truncation := cluster_truncation(deck, outline, ladder, history, goal):
+    described = describe_ladder(deck, outline, ladder)
+    if isinstance(dmrg, Dmrg):
+        described = describe_dmrg(deck, outline, dmrg)
+        size, needed, _ = foresee_sweeps(dmrg, dmrg_history(dmrg, {}), goal)
+    elif truncation := cluster_truncation(deck, outline, ladder, history, goal):
         needed = contraction_bytes(Problem(outline.system.hamiltonian, outline.space, truncation))
         size = len(ladder.dets)
     warnings = [*outline.warnings, *[_BEYOND_MEMORY] * (needed > _MOST_LADDER_BYTES)]
     total = PROGRAM_BYTES + min(needed, _MOST_LADDER_BYTES)
     expected = MemoryEstimate(size, total, 0.0)
-    return describe_ladder(deck, outline, ladder) | _needs(set_up_bytes, expected, expected) | {"warnings": warnings}
+    return described | _needs(set_up_bytes, expected, expected) | {"warnings": warnings}
 
 
 def _needs(set_up_bytes: float, expected: MemoryEstimate, raised: MemoryEstimate) -> dict[str, int]:
@@ -124,6 +133,15 @@ def _describe_outline(deck: Deck, plan: Outline, problem: Problem) -> dict[str, 
 
 def describe_ladder(deck: Deck, outline: Outline, ladder: Ladder) -> dict[str, Any]:
     return _describe_outline(deck, outline, ladder.problem) | {"sector_size": ladder.sector}
+
+
+def describe_dmrg(deck: Deck, outline: Outline, dmrg: Dmrg) -> dict[str, Any]:
+    system = outline.system
+    return _describe_outline(deck, outline, pose_problem(deck, outline)) | {
+        "sector_size": sector_size(system.hamiltonian, system.reference, outline.space.spin_flip),
+        "solver": "dmrg",
+        "multiplicities": dmrg.multiplicities,
+    }
 
 
 def describe_contraction(deck: Deck, contraction: Contraction) -> dict[str, Any]:

@@ -17,6 +17,7 @@ from chebyqmc.records.contraction import (
     summarise_contraction,
     write_contraction_checkpoint,
 )
+from chebyqmc.records.dmrg import DmrgCheckpoint, read_dmrg_checkpoint, summarise_dmrg, write_dmrg_checkpoint
 from chebyqmc.records.files import ResultFiles
 from chebyqmc.records.identity import Identity, changed_keys, check_readable, deck_identity
 from chebyqmc.records.properties import Properties, find_properties, write_properties
@@ -33,6 +34,7 @@ __all__ = [
     "FREE_KEYS",
     "Checkpoint",
     "ContractionCheckpoint",
+    "DmrgCheckpoint",
     "Identity",
     "LadderCheckpoint",
     "Properties",
@@ -48,16 +50,19 @@ __all__ = [
     "find_properties",
     "read_checkpoint",
     "read_contraction_checkpoint",
+    "read_dmrg_checkpoint",
     "read_heading",
     "read_ladder_checkpoint",
     "read_wavefunction",
     "solver_of",
     "summarise",
     "summarise_contraction",
+    "summarise_dmrg",
     "summarise_ladder",
     "summary_bytes",
     "write_checkpoint",
     "write_contraction_checkpoint",
+    "write_dmrg_checkpoint",
     "write_ladder_checkpoint",
     "write_properties",
 ]

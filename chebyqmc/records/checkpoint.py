@@ -34,6 +34,7 @@ _SYSTEM_LABELS = (
     "occupation",
     "natural_occupations",
     "selected_limit",
+    "any_irrep",
 )
 
 
@@ -114,7 +115,11 @@ def read_heading(path: Path) -> Heading:
 def solver_of(path: Path) -> str:
     """The one that wrote a checkpoint, as `method.solver` names it."""
     with opened(path) as file:
-        return "selection" if "ladder" in file else "contraction" if "contraction" in file else "walkers"
+        return (
+            "selection"
+            if "ladder" in file
+            else next((one for one in ("contraction", "dmrg") if one in file), "walkers")
+        )
 
 
 def read_checkpoint(path: Path) -> Checkpoint:
@@ -190,6 +195,7 @@ def _assemble_outline(state: dict[str, Any], arrays: Arrays) -> Outline:
     space = ReferenceSpace(arrays["references"].astype(bool), **state["space"])
     labels = state["system"] | {name: arrays.get(name) for name in ("rotation", "core_orbitals")}
     labels["selected_limit"] = (limit := labels.get("selected_limit")) and SelectedLimit(*limit)
+    labels |= {"spin_flip": space.spin_flip, "spin_penalty": space.spin_penalty}
     return Outline(System(hamiltonian, space.primary, coefficients=arrays.get("orbitals"), **labels), space)
 
 

@@ -7,12 +7,12 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from chebyqmc.analysis import is_ladder, state_tables
+from chebyqmc.analysis import is_ladder, is_swept, state_tables
 from chebyqmc.errors import InputError
 from chebyqmc.files import refusing_unwritable, write_atomically
 from chebyqmc.report.figure import PlottedRun
 from chebyqmc.report.iterations import draw_iterations
-from chebyqmc.report.rungs import draw_ladders, draw_successors
+from chebyqmc.report.rungs import draw_ladders, draw_successors, draw_sweeps
 
 _SIGNATURE = "chebyqmc analyse"
 _SIGNATURE_KEYS = {".png": "Software", ".pdf": "Creator", ".svg": "Creator"}
@@ -44,6 +44,8 @@ def save_picture(runs: Sequence[PlottedRun], path: Path, *, asked: bool) -> None
 
 def draw(runs: Sequence[PlottedRun]) -> Figure:
     runs = [part for run in runs for part in _by_state(run)]
+    if any(is_swept(run.frame) for run in runs):
+        return draw_sweeps(runs)
     if any(run.analysis.rungs for run in runs):
         return draw_successors(runs)
     if any(is_ladder(run.frame) for run in runs):

@@ -4,9 +4,11 @@ from collections.abc import Sequence
 
 from matplotlib.figure import Figure
 
-from chebyqmc.analysis import is_ladder
+from chebyqmc.analysis import is_ladder, is_swept
 from chebyqmc.report.figure import MOST_LABELS, NotebookFigure, PlottedRun, plain_label
 from chebyqmc.report.text import format_energy
+
+_SWEEPS_EXTRAPOLATED = 5
 
 
 def draw_ladders(runs: Sequence[PlottedRun]) -> Figure:
@@ -51,6 +53,28 @@ def draw_successors(runs: Sequence[PlottedRun]) -> Figure:
     panel.ticklabel_format(axis="y", useOffset=False)
     if len(runs) <= MOST_LABELS:
         figure.legend(loc="outside upper center")
+    return figure
+
+
+def draw_sweeps(runs: Sequence[PlottedRun]) -> Figure:
+    """The energies of each spin against the discarded weight, and the result at zero. Other runs have only that."""
+    figure = NotebookFigure(figsize=(12, 5), layout="constrained")
+    whole, near = figure.subplots(1, 2)
+    for number, run in enumerate(runs):
+        colour, result = f"C{number}", run.analysis
+        for panel, count in ((whole, len(run.frame)), (near, _SWEEPS_EXTRAPOLATED)):
+            panel.errorbar(0, result.energy, result.error, fmt="D", color=colour, capsize=4, label=_label(run))
+            for multiplicity, sweeps in run.frame.groupby("multiplicity") if is_swept(run.frame) else ():
+                points = sweeps[["discarded_weight", "variational_energy"]].tail(count).to_numpy()
+                panel.plot(*points.T, "o-", color=colour, mfc="none")
+                panel.annotate(f"2S + 1 = {multiplicity:g}", points[0], xytext=(-60, 6), textcoords="offset points")
+    for panel, title in ((whole, "all sweeps"), (near, "those extrapolated")):
+        panel.set(xlabel="discarded weight", ylabel="energy / hartree")
+        panel.set_title(title, fontsize="medium")
+        panel.ticklabel_format(axis="y", useOffset=False)
+        panel.ticklabel_format(axis="x", scilimits=(-2, 2))
+    if len(runs) <= MOST_LABELS:
+        figure.legend(*whole.get_legend_handles_labels(), loc="outside upper center")
     return figure
 
 

@@ -10,6 +10,7 @@ _YARDSTICK = 1e-4  # hartree: the error that the efficiency is quoted for
 _SUCCESSORS = {
     "extrapolated": "Extrapolated selected CI, on which no later rung has improved",
     "walkers": "FCIQMC less its initiator bias, from iterations {start} to {end}",
+    "dmrg": "Extrapolated DMRG, from iterations {start} to {end}",
     "contraction": "Coupled cluster with an estimate of its higher excitations, from iteration {end}",
 }
 

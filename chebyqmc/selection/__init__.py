@@ -1,6 +1,6 @@
 """Selected CI, which gives the trial vector, the semi-stochastic core and the first wavefunction."""
 
-from chebyqmc.selection.davidson import lowest_states
+from chebyqmc.selection.davidson import Effort, lowest_states
 from chebyqmc.selection.densities import density_matrices
 from chebyqmc.selection.examples import evenly, fringe
 from chebyqmc.selection.expectations import s_squared, with_mirror_images
@@ -11,6 +11,7 @@ from chebyqmc.selection.trial import State, TrialVector, reference_alone
 
 __all__ = [
     "Candidates",
+    "Effort",
     "SecondOrder",
     "SelectedMatrix",
     "Selection",

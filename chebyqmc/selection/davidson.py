@@ -1,31 +1,47 @@
 """Davidson's method: the lowest states in a subspace that grows by the residuals r_i / (H_ii - E)."""
 
+from typing import NamedTuple, Protocol
+
 import numpy as np
 from numpy.typing import NDArray
 
-from chebyqmc.selection.matrix import SelectedMatrix
 from chebyqmc.space import Floats
 
-_DENSE_SIZE = 120
-_VECTORS_PER_ROOT, _MOST_STEPS = 16, 100
-_SMALLEST_DENOMINATOR = 1e-3  # hartree
+_VECTORS_PER_ROOT = 16
 _TAKES_PART = 1e-3  # of the largest weight that any state has on the guess
 
 
+class Matrix(Protocol):
+    diagonal: Floats
+
+    def multiply(self, vector: Floats) -> Floats: ...
+
+    def dense(self) -> Floats: ...
+
+
+class Effort(NamedTuple):
+    most_steps: int = 100
+    smallest_gap: float = 1e-3  # hartree, in the denominators
+    dense_size: int = 120  # up to which the whole matrix is diagonalised
+
+
+_FULL_EFFORT = Effort()
+
+
 def lowest_states(
-    matrix: SelectedMatrix, guesses: Floats, tolerance: float, follow: bool = False
+    matrix: Matrix, guesses: Floats, tolerance: float, follow: bool = False, effort: Effort = _FULL_EFFORT
 ) -> tuple[Floats, Floats]:
     """As many energies and vectors as there are guesses, until each residual's norm is below the tolerance.
 
     With `follow`, states that the guesses take no part in are passed over: they have a symmetry that no label shows.
     """
     roots, size = guesses.shape
-    if size <= max(_DENSE_SIZE, 4 * roots):
+    if size <= max(effort.dense_size, 4 * roots):
         energies, vectors = np.linalg.eigh(matrix.dense())
         chosen = _wanted(guesses @ vectors, follow)
         return energies[chosen], vectors[:, chosen].T
     subspace, new = _Subspace(matrix, guesses), guesses
-    for _ in range(_MOST_STEPS):
+    for _ in range(effort.most_steps):
         has_grown = subspace.extend(new)
         values, mixing = np.linalg.eigh(subspace.projected)
         chosen = _wanted(subspace.on_guesses @ mixing, follow)
@@ -34,7 +50,7 @@ def lowest_states(
         unconverged = np.linalg.norm(residuals, axis=1) > tolerance
         if not (has_grown and unconverged.any()):
             break
-        new = (residuals / np.maximum(abs(matrix.diagonal - energies[:, None]), _SMALLEST_DENOMINATOR))[unconverged]
+        new = (residuals / np.maximum(abs(matrix.diagonal - energies[:, None]), effort.smallest_gap))[unconverged]
         if len(values) + roots > _VECTORS_PER_ROOT * roots:  # go on from the states wanted and the lowest few others
             subspace.collapse(mixing[:, np.union1d(chosen, np.arange(3 * roots))].T)
     return energies, vectors
@@ -49,7 +65,7 @@ def _wanted(overlaps: Floats, follow: bool) -> NDArray[np.intp]:
 class _Subspace:
     """Orthonormal vectors, with H times each, H among them, and their overlaps with the guesses."""
 
-    def __init__(self, matrix: SelectedMatrix, guesses: Floats) -> None:
+    def __init__(self, matrix: Matrix, guesses: Floats) -> None:
         self._matrix, self._guesses = matrix, guesses
         self._basis, self._images = np.empty((2, _VECTORS_PER_ROOT * len(guesses), guesses.shape[1]))
         self.projected, self.on_guesses = np.empty((0, 0)), np.empty((len(guesses), 0))

@@ -17,7 +17,7 @@ from chebyqmc.system.natural import in_natural_orbitals, rotated, would_gain
 from chebyqmc.system.rivals import state_warnings
 from chebyqmc.system.sector import unasked_lz_warnings
 from chebyqmc.system.source import Source, without_frozen
-from chebyqmc.system.state import choose_reference, find_state
+from chebyqmc.system.state import choose_reference, find_state, may_change_sector
 
 _ENERGY_MISMATCH = 1e-6  # hartree
 
@@ -53,6 +53,7 @@ class System:
     rotation: NDArray | None = None  # Lz or natural orbitals, as columns in the real ones of the SCF or of the file
     core_orbitals: NDArray[np.float64] | None = None  # (AO, k): the frozen ones, real
     selected_limit: SelectedLimit | None = None
+    any_irrep: bool = False  # the deck asks for the lowest state, whatever its irrep
 
 
 def build_system(deck: Deck, scf: Any = None, threads: int = 1) -> System:
@@ -96,6 +97,7 @@ def build_system(deck: Deck, scf: Any = None, threads: int = 1) -> System:
         spin_penalty=penalty,
         rotation=source.rotation,
         core_orbitals=source.core_orbitals,
+        any_irrep=may_change_sector(deck, source) and deck.system.irrep is None,
     )
 
 

@@ -44,7 +44,7 @@ def find_state(deck: Deck, source: Source, threads: int) -> FoundState:
     spin_flip = hamiltonian.restricted and ((first.alpha == first.beta and deck.states == 1) or multiplicity == 1)
     target, state = _lowest(deck, search, Target(first.electrons, *hamiltonian.sector(first), spin_flip), first)
     lower = lower_in_other_sectors(search, target, state)
-    if _may_change_sector(deck, source):
+    if may_change_sector(deck, source):
         spin = multiplicity_of(state.s_squared)
         for other, rival in lower:
             if wanted.holds(other.irrep, other.lz) and multiplicity_of(rival.s_squared) == spin:
@@ -102,7 +102,7 @@ def _is_hartree_fock(deck: Deck, source: Source, first: Determinant) -> bool:
     return source.on_a_curve or source.pinned or source.active_orbitals is None
 
 
-def _may_change_sector(deck: Deck, source: Source) -> bool:
+def may_change_sector(deck: Deck, source: Source) -> bool:
     """FCI depends on no SCF, so it takes the lowest sector of those that the deck leaves open."""
     is_open = not (deck.system.determinant or source.pinned or source.on_a_curve)
     return is_open and source.hamiltonian.restricted and not deck.method.is_coupled_cluster

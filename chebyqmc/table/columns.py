@@ -37,9 +37,10 @@ LADDER_COLUMNS = (
     "open_shell_states",
     "seconds",
 )
+SWEEP_COLUMNS = ("iteration", "multiplicity", "bond_dimension", "variational_energy", "discarded_weight", "seconds")
 CONTRACTION_COLUMNS = ("residual", "unconverged", "truncation", "lower_energy")  # beside those of a run with walkers
 TRIAL_COLUMNS = ("trial_numerator", "trial_denominator", "trial_energy")
-KNOWN = tuple(dict.fromkeys(COLUMNS + LADDER_COLUMNS + CONTRACTION_COLUMNS))
+KNOWN = tuple(dict.fromkeys(COLUMNS + LADDER_COLUMNS + SWEEP_COLUMNS + CONTRACTION_COLUMNS))
 _OF_SEVERAL_STATES = re.compile(rf"({'|'.join(KNOWN)})_\d\d?|(overlap|hamiltonian)_\d\d?_\d\d?")
 
 

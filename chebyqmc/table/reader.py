@@ -13,7 +13,15 @@ import pandas as pd
 
 from chebyqmc.errors import InputError
 from chebyqmc.files import read_text
-from chebyqmc.table.columns import KNOWN, LADDER_COLUMNS, TABLE_FORMAT, TRIAL_COLUMNS, VERSION_KEY, is_known
+from chebyqmc.table.columns import (
+    KNOWN,
+    LADDER_COLUMNS,
+    SWEEP_COLUMNS,
+    TABLE_FORMAT,
+    TRIAL_COLUMNS,
+    VERSION_KEY,
+    is_known,
+)
 
 _REQUIRED = ("iteration", "numerator", "reference_population")
 _RATIOS = (("numerator", "reference_population", "energy"), TRIAL_COLUMNS)
@@ -70,7 +78,7 @@ def _find_header(path: Path, lines: list[str]) -> tuple[int, str, list[str]]:
                     f"{path} is the table of a scan, and holds its energies already. "
                     f"To analyse a point, give its own CSV, from the folder {path.with_suffix('')}."
                 )
-            required = LADDER_COLUMNS[:-1] if {"variational_energy", "second_order"} & set(names) else _REQUIRED
+            required = _required(set(names))
             for name in (*KNOWN, *filter(is_known, names)):
                 if names.count(name) > 1 or (name in required and name not in names):
                     fault = "appears twice" if name in names else "is missing"
@@ -79,6 +87,12 @@ def _find_header(path: Path, lines: list[str]) -> tuple[int, str, list[str]]:
     raise InputError(
         f"{path} has no header with the columns {', '.join(_REQUIRED)}. Give the CSV that `chebyqmc run` wrote."
     )
+
+
+def _required(names: set[str]) -> tuple[str, ...]:
+    if names & {"bond_dimension", "discarded_weight"}:
+        return SWEEP_COLUMNS[:-1]
+    return LADDER_COLUMNS[:-1] if names & {"variational_energy", "second_order"} else _REQUIRED
 
 
 def _read_version(path: Path, line: str) -> None:

@@ -1,4 +1,7 @@
-"""A charge is all that the Hamiltonian conserves, in one integer: 2 Ms and Lz, which add, above the irrep's bits."""
+"""A charge is all that the Hamiltonian conserves, in one integer: 2 Ms and Lz, which add, above the irrep's bits.
+
+DMRG keeps the spin apart, and counts electrons in the place of 2 Ms.
+"""
 
 from typing import Any
 

@@ -1,0 +1,80 @@
+"""From the sweeps of DMRG to the exact energy and its whole error. docs/dmrg.md explains and calibrates the rule.
+
+The bond dimension doubles in four sweeps. What the energy still lacks is estimated from how far it fell in the last
+four, and from how the discarded weight fell with it. Each spin has its own rows, and the lowest is the result.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from chebyqmc.analysis.ladder import rounding_doubt
+from chebyqmc.analysis.result import Rung, error_budget
+from chebyqmc.analysis.state import number_in
+from chebyqmc.errors import InputError
+
+_NEEDED = ["multiplicity", "variational_energy", "discarded_weight"]
+_DOUBLING = 4  # sweeps
+_OF_FALL, _OF_LINE = 0.2, 0.3  # what is left
+_DOUBT_OF_FALL, _DOUBT_OF_LINE = 0.3, 0.2
+_MOST_WEIGHT_LEFT = 0.7  # of the weight that was discarded four sweeps earlier
+_PRECISION = 1e-7  # hartree
+_UNSETTLED = 3.0  # times the fall: the error where no extrapolation holds
+_CLEAR = 2.0  # errors, by which another spin must lie higher to be ruled out
+
+
+def is_swept(frame: pd.DataFrame) -> bool:
+    return "discarded_weight" in frame
+
+
+def spin_limits(frame: pd.DataFrame) -> dict[int, Rung]:
+    """By multiplicity."""
+    if not np.isfinite(frame[_NEEDED].to_numpy(dtype=float)).all():
+        raise InputError("a sweep has no finite energy. Use the original CSV.")
+    return {int(rows["multiplicity"].iloc[0]): _extrapolate(rows) for _, rows in frame.groupby("multiplicity")}
+
+
+def _extrapolate(rows: pd.DataFrame) -> Rung:
+    used = rows.tail(_DOUBLING + 1)
+    energies, weights = (used[name].to_numpy(dtype=float) for name in _NEEDED[1:])
+    start, end, energy = int(used["iteration"].iloc[0]), int(used["iteration"].iloc[-1]), float(energies[-1])
+    fall = float(np.ptp(energies))
+    if len(used) <= _DOUBLING:
+        doubt = "There are too few sweeps for an extrapolation, so the error is a guess. Run longer."
+        return Rung("dmrg", start, end, energy, energy, error_budget(0, _UNSETTLED * fall + weights[-1], 0), doubt)
+    left = min(weights[-1] / max(weights[0], 1e-300), _MOST_WEIGHT_LEFT)
+    by_line = fall * left / (1 - left)
+    budget = error_budget(0, math.hypot(_DOUBT_OF_FALL * fall, _DOUBT_OF_LINE * by_line), _PRECISION)
+    return Rung("dmrg", start, end, energy, energy - _OF_FALL * fall - _OF_LINE * by_line, budget, None)
+
+
+def lowest_spin(limits: dict[int, Rung]) -> int:
+    return min(limits, key=lambda multiplicity: limits[multiplicity].energy)
+
+
+def _threats(limits: dict[int, Rung]) -> dict[int, float]:
+    """The error that each spin puts on the result: its own if it is lowest, and less the higher it lies."""
+    lowest = limits[lowest_spin(limits)].energy
+    return {spin: limit.error - (limit.energy - lowest) / _CLEAR for spin, limit in limits.items()}
+
+
+def least_certain(limits: dict[int, Rung]) -> int:
+    threats = _threats(limits)
+    return max(limits, key=lambda spin: (bool(limits[spin].doubt), threats[spin]))
+
+
+def lowest_limit(frame: pd.DataFrame, metadata: Mapping[str, Any]) -> Rung:
+    """With an error that also holds the chance of another spin being lower."""
+    limits = spin_limits(frame)
+    spin = lowest_spin(limits)
+    best, doubt = limits[spin], limits[least_certain(limits)].doubt
+    if spin == max(limits) and not spin >= number_in(metadata, "highest_multiplicity"):
+        doubt = doubt or "A higher spin may lie lower, and is not yet tried. Run longer, or set system.multiplicity."
+    error, equilibration = max(_threats(limits).values()), best.budget["equilibration"]
+    doubt = doubt or rounding_doubt(frame["variational_energy"], float(metadata["reference_energy"]), error)
+    return best._replace(
+        budget=error_budget(0, math.sqrt(max(error**2 - equilibration**2, 0)), equilibration), doubt=doubt
+    )

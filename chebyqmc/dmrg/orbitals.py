@@ -1,0 +1,116 @@
+"""The orbitals of the chain: local ones, in an order that keeps those which interact close together."""
+
+import math
+from collections.abc import Iterator
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from chebyqmc.dmrg.chain import Chain
+from chebyqmc.hamiltonian import Determinant, Hamiltonian, pair_index
+from chebyqmc.space import Floats, Integers
+from chebyqmc.tensors import charge_of
+
+_MOST_PASSES, _SMALLEST_GAIN = 40, 1e-14
+_SMALL_FACTOR = 1e-4  # of the largest eigenvalue of the integrals: the rest hardly moves the orbitals
+_PARTLY_FILLED = 0.2  # electrons, or holes
+_SMALLEST_GAP = 0.05  # of the mean (pp|pp)
+
+
+class Arrangement(NamedTuple):
+    """The sites, in their order."""
+
+    orbitals: Floats  # as columns in those of the Hamiltonian
+    charges: Integers  # of one electron in each
+    occupations: Floats  # roughly
+    total_charge: int  # of the state
+
+    def chain(self, hamiltonian: Hamiltonian, reference: Determinant) -> Chain:
+        """Of H less the reference's energy. Each pair of electrons takes its share of that, so that less cancels."""
+        (h1e, eri), electrons = _rotated_integrals(hamiltonian, self.orbitals), sum(reference.electrons)
+        share = (hamiltonian.energy(reference) - hamiltonian.core_energy) / electrons
+        return Chain(h1e - share * np.eye(len(h1e)), eri, electrons, self.charges)
+
+
+def arrangements(
+    hamiltonian: Hamiltonian, reference: Determinant, occupations: Floats, keep_symmetry: bool
+) -> Iterator[Arrangement]:
+    """Those worth a trial: all orbitals mixed, the filled apart from the empty, and the partly filled apart from both.
+
+    Orbitals that keep their symmetry cannot be as local, but confine the state to the reference's sector.
+    """
+    (irrep, lz), charges = (
+        hamiltonian.sector(reference),
+        charge_of(keep_symmetry * hamiltonian.irreps[0], 1, hamiltonian.lz[0]),
+    )
+    total = charge_of(keep_symmetry * irrep, sum(reference.electrons), lz)
+    splits = (0 * charges, occupations > 1, np.digitize(occupations, [_PARTLY_FILLED, 2 - _PARTLY_FILLED]))
+    labellings = (3 * charges + split for split in splits)
+    families = {(labels[:, None] == labels).tobytes(): labels for labels in labellings}  # without repeats
+    for family in families.values():
+        orbitals = _localised(hamiltonian, family)
+        density = orbitals.T * occupations @ orbitals
+        order = _chain_order(_ties(*_rotated_integrals(hamiltonian, orbitals), density))
+        yield Arrangement(orbitals[:, order], charges[order], np.diag(density)[order], total)
+
+
+def _localised(hamiltonian: Hamiltonian, families: Integers) -> Floats:
+    """The columns that maximise the sum of (pp|pp), as Edmiston and Ruedenberg chose. Only a family's orbitals mix.
+
+    With (pq|rs) = sum_k w_k L_kpq L_krs, each rotation of two orbitals has a best angle in closed form.
+    """
+    count = hamiltonian.orbitals
+    pairs = np.arange(count * (count + 1) // 2)
+    weights, vectors = np.linalg.eigh(hamiltonian.eri[0][pair_index(pairs[:, None], pairs)])
+    kept = abs(weights) > _SMALL_FACTOR * abs(weights).max()
+    weights, factors = abs(weights[kept]), vectors[:, kept][pair_index(*np.ogrid[:count, :count])]
+    rows = np.eye(count)
+    mixing = [(p, q) for p, q in combinations(range(count), 2) if families[p] == families[q]]
+    for _ in range(_MOST_PASSES):
+        gained = 0.0
+        for p, q in mixing:
+            across, apart = factors[p, q], (factors[p, p] - factors[q, q]) / 2
+            even, odd = weights @ (apart**2 - across**2), 2 * weights @ (apart * across)
+            if abs(odd) + max(-even, 0) > _SMALLEST_GAIN:
+                angle, both = math.atan2(odd, even) / 4, slice(p, q + 1, q - p)
+                turn = np.array([[math.cos(angle), math.sin(angle)], [-math.sin(angle), math.cos(angle)]])
+                rows[both], factors[:, both] = turn @ rows[both], turn @ factors[:, both]
+                factors[both] = (turn @ factors[both].reshape(2, -1)).reshape(2, count, -1)
+                gained += math.hypot(even, odd) - even
+        if gained < _SMALLEST_GAIN:
+            break
+    return rows.T
+
+
+def _rotated_integrals(hamiltonian: Hamiltonian, orbitals: Floats) -> tuple[Floats, Floats]:
+    """h[p, q] and (pq|rs), unpacked."""
+    eri = hamiltonian.coulomb(*np.ix_(*[np.arange(hamiltonian.orbitals)] * 4))
+    for _ in range(4):
+        eri = np.tensordot(eri, orbitals, (0, 0))
+    return orbitals.T @ hamiltonian.h1e[0] @ orbitals, eri
+
+
+def _ties(h1e: Floats, eri: Floats, density: Floats) -> Floats:
+    """The exchange integral of each pair, and the kinetic exchange F_pq^2 / U that hopping adds to it."""
+    fock = h1e + np.einsum("pqrs,rs->pq", eri, density) - np.einsum("prsq,rs->pq", eri, density) / 2
+    own = np.einsum("pppp->p", eri)
+    gaps = np.maximum((own[:, None] + own) / 2 - np.einsum("ppqq->pq", eri), _SMALLEST_GAP * abs(own).mean() or 1)
+    ties = abs(np.einsum("pqqp->pq", eri)) + fock**2 / gaps
+    return ties - np.diag(np.diag(ties))
+
+
+def _chain_order(ties: Floats) -> Integers:
+    """An order with a low sum of ties[p, q] (p - q)^2: that of the graph's Fiedler vector, improved by moves."""
+    count = len(ties)
+    distances = np.subtract.outer(np.arange(count), np.arange(count)) ** 2
+    order = np.argsort(np.linalg.eigh(np.diag(ties.sum(axis=1)) - ties)[1][:, 1], kind="stable")
+    has_improved = True
+    while has_improved:
+        has_improved = False
+        for place in range(count):
+            tried = np.array([np.insert(np.delete(order, place), new, order[place]) for new in range(count)])
+            costs = (ties[tried[:, :, None], tried[:, None, :]] * distances).sum(axis=(1, 2))
+            if costs.min() < (1 - 1e-9) * costs[place]:
+                order, has_improved = tried[costs.argmin()], True
+    return order

@@ -1,0 +1,59 @@
+"""A random matrix product state, in the sectors that independent orbitals with the given occupations would favour."""
+
+import math
+from collections import defaultdict
+
+import numpy as np
+
+from chebyqmc.dmrg.basis import Basis, Enlarged, Sector, Site, Tensor
+from chebyqmc.dmrg.orbitals import Arrangement
+
+EMPTY: Sector = (0, 0)
+_LEAST_FILLING = 0.02  # of a spin orbital, and its least vacancy
+_NEGLIGIBLE = 1e-14  # a chance
+
+Chances = dict[Sector, float]
+
+
+def _site_chances(occupation: float) -> list[float]:
+    """Of no, one and two electrons."""
+    filling = float(np.clip(occupation / 2, _LEAST_FILLING, 1 - _LEAST_FILLING))
+    return [(1 - filling) ** 2, 2 * filling * (1 - filling), filling**2]
+
+
+def sector_chances(sites: Arrangement) -> list[Chances]:
+    """At each bond, those of the likeliest configuration on its left. A sum over them all would slight high spins."""
+    bonds = [{EMPTY: 1.0}]
+    for charge, occupation in zip(sites.charges.tolist(), sites.occupations, strict=True):
+        site, steps, found = Site(charge, True), _site_chances(occupation), defaultdict[Sector, float](float)
+        for sector, chance in bonds[-1].items():
+            for electrons, _, across in site.neighbours(sector):
+                found[across] = max(found[across], chance * steps[electrons])
+        bonds.append({sector: chance for sector, chance in found.items() if chance > _NEGLIGIBLE})
+    return bonds
+
+
+def random_tensors(
+    sites: Arrangement, bonds: list[Chances], end: Sector, states: int, generator: np.random.Generator
+) -> list[Tensor]:
+    """With about so many orthonormal states on the right of each bond. Likely configurations weigh most in them."""
+    tensors, chances = [], {end: np.ones(1)}  # of each state
+    for number, from_left in reversed(list(enumerate(bonds[:-1]))):
+        site, steps = Site(int(sites.charges[number]), False), _site_chances(sites.occupations[number])
+        enlarged = Enlarged(Basis({sector: len(own) for sector, own in chances.items()}), site, from_left)
+        rows = enlarged.stacked(
+            {
+                (across, electrons, sector): steps[electrons] * own[None]
+                for sector, own in chances.items()
+                for electrons, _, across in site.neighbours(sector)
+            }
+        )
+        weights = {sector: math.sqrt(from_left[sector] * own.max()) for sector, own in rows.items()}
+        likeliest = sorted(weights, key=lambda sector: -weights[sector])[: 2 * states]
+        each, kept = states / sum(weights[sector] for sector in likeliest) if number else 0, {}
+        for sector in likeliest:
+            shape = len(rows[sector]), max(math.ceil(each * weights[sector]), 1)
+            kept[sector] = np.linalg.qr(np.sqrt(rows[sector]) * generator.normal(size=shape))[0]
+        tensors.append(enlarged.unstacked(kept))
+        chances = {sector: rows[sector][:, 0] @ matrix**2 for sector, matrix in kept.items()}
+    return tensors[::-1]
