@@ -188,15 +188,15 @@ WELL_BEHAVED_HELD_OUT = {
     "CN-/6-31G": (_pair("C", "N", 1.177, "6-31g", frozen_core=2, charge=-1), -92.446564),
     "BeO/6-31G, no frozen virtuals": (_pair("Be", "O", 1.33, "6-31g", frozen_core=2), -89.561666),
 }
-# Too large for full CI, and for DMRG alone. The Hubbard rings are solutions of Lieb and Wu's equations, the 4 x 4 models
+# For DMRG alone, being too large. The Hubbard rings are solutions of Lieb and Wu's equations, the 4 x 4 models
 # are published diagonalisations, and the rest are block2's DMRG, converged to a few microhartree.
 MANY_OPEN_SHELLS = {
     "Hubbard ring of 22, U = 4": (Lattice((1, 22), 4, 22), -12.65244772),
     "Hubbard ring of 26, 22 electrons": (Lattice((1, 26), 6, 22), -16.53015701),
     "Hubbard 4 x 4, half filled, U = 8": (Lattice((4, 4), 8, 16), -8.468875),
-    "H20 chain, 1.2 Å": (_hydrogen(1, 20, 1.2, "sto-6g"), 0.0),
-    "H16 ladder, 1.5 Å": (_hydrogen(2, 8, 1.5, "sto-6g"), 0.0),
-    "H10 chain/6-31G, 1.5 Å": (_hydrogen(1, 10, 1.5, "6-31g"), 0.0),
+    "H20 chain, 1.2 Å": (_hydrogen(1, 20, 1.2, "sto-6g"), -10.5780102),
+    "H16 ladder, 1.5 Å": (_hydrogen(2, 8, 1.5, "sto-6g"), -7.943594),
+    "H10 chain/6-31G, 1.5 Å": (_hydrogen(1, 10, 1.5, "6-31g"), -5.275747),
 }
 MANY_OPEN_SHELLS_HELD_OUT = {
     "Hubbard ring of 30, U = 8": (Lattice((1, 30), 8, 30), -9.83872198),
@@ -204,5 +204,5 @@ MANY_OPEN_SHELLS_HELD_OUT = {
     "Hubbard 4 x 4, half filled, U = 4": (Lattice((4, 4), 4, 16), -13.621855),
     "H30 chain, 1.8 Å": (_hydrogen(1, 30, 1.8, "sto-6g"), 0.0),
     "H18 ring, 1.4 Å": (_ring(18, 1.4, "sto-6g"), 0.0),
-    "H15 sheet, 2 Å": (_hydrogen(3, 5, 2.0, "sto-6g") | {"spin": 1}, 0.0),
+    "H15 sheet, 2 Å": (_hydrogen(3, 5, 2.0, "sto-6g") | {"spin": 1}, -7.185161),
 }

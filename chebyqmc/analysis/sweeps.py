@@ -22,7 +22,7 @@ _OF_FALL, _OF_LINE = 0.2, 0.3  # what is left
 _DOUBT_OF_FALL, _DOUBT_OF_LINE = 0.3, 0.2
 _MOST_WEIGHT_LEFT = 0.7  # of the weight that was discarded four sweeps earlier
 _PRECISION = 1e-7  # hartree
-_UNSETTLED = 3.0  # times the fall: the error where no extrapolation holds
+_UNSETTLED, _PER_WEIGHT = 3.0, 100.0  # before there is an extrapolation: the error over the fall, and over the weight
 _CLEAR = 2.0  # errors, by which another spin must lie higher to be ruled out
 
 
@@ -44,7 +44,15 @@ def _extrapolate(rows: pd.DataFrame) -> Rung:
     fall = float(np.ptp(energies))
     if len(used) <= _DOUBLING:
         doubt = "There are too few sweeps for an extrapolation, so the error is a guess. Run longer."
-        return Rung("dmrg", start, end, energy, energy, error_budget(0, _UNSETTLED * fall + weights[-1], 0), doubt)
+        return Rung(
+            "dmrg",
+            start,
+            end,
+            energy,
+            energy,
+            error_budget(0, _UNSETTLED * fall + _PER_WEIGHT * weights[-1], _PRECISION),
+            doubt,
+        )
     left = min(weights[-1] / max(weights[0], 1e-300), _MOST_WEIGHT_LEFT)
     by_line = fall * left / (1 - left)
     budget = error_budget(0, math.hypot(_DOUBT_OF_FALL * fall, _DOUBT_OF_LINE * by_line), _PRECISION)
@@ -62,8 +70,9 @@ def _threats(limits: dict[int, Rung]) -> dict[int, float]:
 
 
 def least_certain(limits: dict[int, Rung]) -> int:
+    """One that cannot yet be extrapolated comes first, unless even the guess of its error rules it out."""
     threats = _threats(limits)
-    return max(limits, key=lambda spin: (bool(limits[spin].doubt), threats[spin]))
+    return max(limits, key=lambda spin: (bool(limits[spin].doubt) and threats[spin] > 0, threats[spin]))
 
 
 def lowest_limit(frame: pd.DataFrame, metadata: Mapping[str, Any]) -> Rung:

@@ -49,7 +49,7 @@ class Site(NamedTuple):
 
 
 class Enlarged:
-    """A basis with one more site, in the sectors `wanted`. Each new sector stacks the old ones that lead to it."""
+    """A basis with one more site, in the sectors `wanted`. Each stacks the old ones that lead to it, if any do."""
 
     def __init__(self, old: Basis, site: Site, wanted: Collection[Sector]) -> None:
         self.old, self.site, sizes = old, site, dict.fromkeys(wanted, 0)
@@ -59,7 +59,7 @@ class Enlarged:
                 if across in sizes:
                     self._parts.append((sector, electrons, rises, across, slice(sizes[across], sizes[across] + size)))
                     sizes[across] += size
-        self.basis = Basis({sector: size for sector, size in sizes.items() if size})
+        self.basis = Basis(sizes)
 
     @cached_property
     def places(self) -> Integers:

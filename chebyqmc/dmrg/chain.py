@@ -25,7 +25,7 @@ class _Terms(NamedTuple):
     weights: Floats
 
     def chosen(self, rows: Integers) -> "_Terms":
-        return _Terms(*(column[rows] for column in self))
+        return _Terms(self.factors[rows], self.pair_spins[rows], self.weights[rows])
 
 
 class Passage(NamedTuple):
@@ -43,6 +43,21 @@ class Passage(NamedTuple):
     matrices: Floats
     groups: Basis  # of the new operators
     rightwards: bool
+
+    def carry_squares(self, old: list[Floats]) -> list[Floats]:
+        """The sum of the squared coefficients in each new operator, from that in each old one."""
+        new = [np.zeros(size) for size in self.groups.sizes]
+        for source, target, *_, first, count, lowest, width, start in self.pieces.tolist():
+            entries, squares = slice(first, first + count), old[source]
+            if width:
+                squares = (
+                    self.matrices[start : start + count * width].reshape(count, width) ** 2
+                    @ squares[lowest : lowest + width]
+                )
+            new[target][self.targets[entries]] += (
+                self.weights[entries] ** 2 * squares[self.sources[entries]] / 3
+            )  # the mean over 0, 1 and 2 electrons
+        return new
 
 
 class _Bond:
@@ -108,9 +123,20 @@ class Chain:
             )
         return passages
 
+    @cached_property
+    def strengths(self) -> list[list[list[Floats]]]:
+        """[cut][whether on its left][group]: of each operator, the root of the sum of its squared coefficients."""
+        sides = []
+        for on_left in (False, True):
+            squares = [[np.ones(1)]]
+            for site in range(self.sites) if on_left else reversed(range(self.sites)):
+                squares.append(self.passages[site][on_left].carry_squares(squares[-1]))
+            sides.append([[np.sqrt(group) for group in bond] for bond in squares[:: 1 if on_left else -1]])
+        return [list(both) for both in zip(*sides, strict=True)]
+
     def _matrices(self, site: int) -> dict[tuple[int, ...], Floats]:
         """[operator on the right bond, on the left one], by the first five numbers of a piece."""
-        terms, matrices = self._steps[site], {}
+        terms, matrices = self._steps[site], dict[tuple[int, ...], Floats]()
         (left_groups, lefts), (right_groups, rights) = (self._bonds[cut].find(terms) for cut in (site, site + 1))
         before, here = (terms.factors < 2 * site).sum(axis=1), terms.factors - 2 * site
         creators, annihilators = (here == 0).sum(axis=1), (here == 1).sum(axis=1)
@@ -137,7 +163,7 @@ def _coupled_terms(h1e: Floats, eri: Floats, electrons: int) -> _Terms:
     _, firsts, term = np.unique(factors @ (2 * sites) ** np.arange(4), return_index=True, return_inverse=True)
     coupled = np.array([np.bincount(term, weights * shares) for shares in reorderings()[*order.T].T])
     spins, kept = np.nonzero(abs(coupled) > _NEGLIGIBLE)
-    return _Terms(factors[firsts[kept]], 2 * spins, coupled[spins, kept])
+    return _Terms(factors[firsts[kept]], 2 * spins, coupled[spins, kept].astype(float))
 
 
 def _turning_sites(terms: _Terms, sites: int) -> Integers:

@@ -29,6 +29,7 @@ class Layout:
         bra, ket, rank = basis.spins[:, None, None], basis.spins, groups.spins[:, None]
         allowed = basis.charges[:, None, None] == plus(groups.charges[:, None], basis.charges)
         allowed &= (abs(bra - ket) <= rank) & (rank <= bra + ket)
+        allowed &= (basis.sizes[:, None, None] > 0) & (basis.sizes > 0)
         bras, members, kets = np.nonzero(allowed)
         sizes = basis.sizes[bras] * groups.sizes[members] * basis.sizes[kets]
         self.starts, self.size = np.full(allowed.shape, -1, np.int64), int(sizes.sum())
@@ -59,15 +60,17 @@ class Operators:
         project(self.layout, self.values, layout, values, states, np.array(sectors, np.int64), offsets, threads)
         return Operators(layout, values)
 
-    def stirred_density(self, wavefunction: Matrices) -> Matrices:
-        """The sum of O psi (O psi)^T over the operators."""
+    def reached_density(self, wavefunction: Matrices, weights: list[Floats]) -> Matrices:
+        """The sum of w^2 O psi (O psi)^T over the operators. Their weights w are listed by group."""
         basis, groups, starts = self.layout.basis, self.layout.groups, self.layout.starts
         states = [wavefunction[sector].astype(self.values.dtype) for sector in basis.size_of]
+        factors = [group.astype(self.values.dtype)[:, None] for group in weights]
         sums = [np.zeros((size, size)) for size in basis.sizes]
-        for bra, group, ket in np.argwhere(starts >= 0).tolist():
+        for bra, group, ket in np.argwhere((starts >= 0) & [state.size > 0 for state in states]).tolist():
             start, height, width = starts[bra, group, ket], len(states[bra]), len(states[ket])
             block = self.values[start : start + height * groups.sizes[group] * width]
-            images = (block.reshape(-1, width) @ states[ket]).reshape(height, -1)
+            images = (block.reshape(-1, width) @ states[ket]).reshape(height, len(factors[group]), -1)
+            images = (images * factors[group]).reshape(height, -1)
             sums[bra] += images @ images.T
         return dict(zip(basis.size_of, sums, strict=True))
 
@@ -101,7 +104,7 @@ class BondMatrix:
     def matrices(self, vector: Floats) -> Matrices:
         """Views of it."""
         parts = zip(self._rows.size_of.items(), np.split(vector, self._offsets[1:-1]), strict=True)
-        return {sector: part.reshape(height, -1) for (sector, height), part in parts}
+        return {sector: part.reshape(height, self._columns.size_of[sector]) for (sector, height), part in parts}
 
 
 def _offsets(sizes: Integers) -> Integers:

@@ -85,7 +85,8 @@ def _localised(hamiltonian: Hamiltonian, families: Integers) -> Floats:
 
 def _rotated_integrals(hamiltonian: Hamiltonian, orbitals: Floats) -> tuple[Floats, Floats]:
     """h[p, q] and (pq|rs), unpacked."""
-    eri = hamiltonian.coulomb(*np.ix_(*[np.arange(hamiltonian.orbitals)] * 4))
+    p, q, r, s = np.indices((hamiltonian.orbitals,) * 4, sparse=True)
+    eri = hamiltonian.coulomb(p, q, r, s)
     for _ in range(4):
         eri = np.tensordot(eri, orbitals, (0, 0))
     return orbitals.T @ hamiltonian.h1e[0] @ orbitals, eri

@@ -9,16 +9,15 @@ from chebyqmc.dmrg.basis import Basis, Enlarged, Sector, Site, Tensor
 from chebyqmc.dmrg.orbitals import Arrangement
 
 EMPTY: Sector = (0, 0)
-_LEAST_FILLING = 0.02  # of a spin orbital, and its least vacancy
-_NEGLIGIBLE = 1e-14  # a chance
+_LEAST_CHANCE = 0.02
+_NEGLIGIBLE = 1e-14  # a chance, beside the largest
 
 Chances = dict[Sector, float]
 
 
 def _site_chances(occupation: float) -> list[float]:
-    """Of no, one and two electrons."""
-    filling = float(np.clip(occupation / 2, _LEAST_FILLING, 1 - _LEAST_FILLING))
-    return [(1 - filling) ** 2, 2 * filling * (1 - filling), filling**2]
+    """Of no, one and two electrons. The charge varies as little as it can, since a random one costs much energy."""
+    return [max(1 - abs(occupation - electrons), _LEAST_CHANCE) for electrons in range(3)]
 
 
 def sector_chances(sites: Arrangement) -> list[Chances]:
@@ -29,15 +28,29 @@ def sector_chances(sites: Arrangement) -> list[Chances]:
         for sector, chance in bonds[-1].items():
             for electrons, _, across in site.neighbours(sector):
                 found[across] = max(found[across], chance * steps[electrons])
-        bonds.append({sector: chance for sector, chance in found.items() if chance > _NEGLIGIBLE})
+        largest = max(found.values())
+        bonds.append({sector: chance / largest for sector, chance in found.items() if chance > _NEGLIGIBLE * largest})
     return bonds
 
 
+def on_the_way(sites: Arrangement, bonds: list[Chances], end: Sector) -> list[Chances]:
+    """Only the sectors from which the end of the chain can be reached."""
+    kept = [{end: 1.0}]
+    for charge, chances in zip(sites.charges[::-1].tolist(), reversed(bonds[:-1]), strict=True):
+        reached = Site(charge, False).reach(kept[-1])
+        kept.append({sector: chance for sector, chance in chances.items() if sector in reached})
+    return kept[::-1]
+
+
 def random_tensors(
-    sites: Arrangement, bonds: list[Chances], end: Sector, states: int, generator: np.random.Generator
+    sites: Arrangement, bonds: list[Chances], states: int, most_spin: float, generator: np.random.Generator
 ) -> list[Tensor]:
-    """With about so many orthonormal states on the right of each bond. Likely configurations weigh most in them."""
-    tensors, chances = [], {end: np.ones(1)}  # of each state
+    """With about so many orthonormal states on the right of each bond. Likely configurations weigh most in them.
+
+    Twice the spin at a bond is at most `most_spin`, beyond its share of that of the whole chain.
+    """
+    tensors, chances = [], dict.fromkeys(bonds[-1], np.ones(1))  # of each state
+    ((_, end_spin),) = bonds[-1]
     for number, from_left in reversed(list(enumerate(bonds[:-1]))):
         site, steps = Site(int(sites.charges[number]), False), _site_chances(sites.occupations[number])
         enlarged = Enlarged(Basis({sector: len(own) for sector, own in chances.items()}), site, from_left)
@@ -49,7 +62,8 @@ def random_tensors(
             }
         )
         weights = {sector: math.sqrt(from_left[sector] * own.max()) for sector, own in rows.items()}
-        likeliest = sorted(weights, key=lambda sector: -weights[sector])[: 2 * states]
+        highest = max(most_spin + end_spin * number / len(sites.charges), min(spin for _, spin in weights))
+        likeliest = sorted((one for one in weights if one[1] <= highest), key=lambda one: -weights[one])[: 2 * states]
         each, kept = states / sum(weights[sector] for sector in likeliest) if number else 0, {}
         for sector in likeliest:
             shape = len(rows[sector]), max(math.ceil(each * weights[sector]), 1)

@@ -10,22 +10,20 @@ from threadpoolctl import ThreadpoolController
 from chebyqmc.dmrg.basis import Basis, Enlarged, Sector, Tensor
 from chebyqmc.dmrg.chain import Chain
 from chebyqmc.dmrg.operators import BondMatrix, Operators
-from chebyqmc.dmrg.start import EMPTY
-from chebyqmc.dmrg.truncation import leading_states
+from chebyqmc.dmrg.start import EMPTY, Chances
+from chebyqmc.dmrg.truncation import kept_states
 from chebyqmc.selection import Effort, lowest_states
 
-FIRST_STATES, GROWTH = 24, 2**0.25
-_FIRST_SWEEPS = 5  # with the first number of states
+FIRST_STATES, GROWTH = 30, 2**0.25
+FIRST_SWEEPS = 4  # with the first number of states
 _STEPS, _FIRST_STEPS = 3, 6  # of Davidson's method at a bond: the next sweep does more good than a further one
 _SMALLEST_GAP = 0.3  # hartree: the diagonal is a poor guide to H in these states
-_STIRRING = 0.3  # times the weight that the last sweep discarded
-_FIRST_STIRRING, _STIRRED_SWEEPS = 0.1, 3
 _ROUGH = 1e-6  # a discarded weight, beside which the rounding of single precision is negligible
 
 
 def states_kept(sweep: int) -> int:
     """In the sweep with this number, counted from 1."""
-    return round(FIRST_STATES * GROWTH ** max(sweep - _FIRST_SWEEPS, 0))
+    return round(FIRST_STATES * GROWTH ** max(sweep - FIRST_SWEEPS, 0))
 
 
 @cache
@@ -56,8 +54,10 @@ class MatrixProductState:
 
 
 class Sweeper:
-    def __init__(self, chain: Chain, state: MatrixProductState, threads: int) -> None:
-        self.chain, self.state, self._threads = chain, state, threads
+    """`bonds` holds the sectors that are worth trying at each bond."""
+
+    def __init__(self, chain: Chain, bonds: list[Chances], state: MatrixProductState, threads: int) -> None:
+        self.chain, self.state, self._bonds, self._threads = chain, state, bonds, threads
         self._operators: dict[int, Operators] = {}  # by bond, of the side that is away from the sites being improved
 
     @property
@@ -107,14 +107,14 @@ class Sweeper:
         )
         matrix = BondMatrix(*sides, threads)
         guess = matrix.product_of(left.stacked(state.tensors[site]), right.stacked(state.tensors[site + 1]))
-        effort = Effort(_STEPS if state.sweeps >= _FIRST_SWEEPS else _FIRST_STEPS, _SMALLEST_GAP, dense_size=0)
+        effort = Effort(_STEPS if state.sweeps >= FIRST_SWEEPS else _FIRST_STEPS, _SMALLEST_GAP, dense_size=0)
         (energy,), (vector,) = lowest_states(matrix, guess[None], 0.0, effort=effort)
         wavefunction = matrix.matrices(vector)
         if not state.rightwards:
             wavefunction = {sector: block.T for sector, block in wavefunction.items()}
         side = sides[not state.rightwards]
-        stirring = _FIRST_STIRRING if state.sweeps < _STIRRED_SWEEPS else _STIRRING * state.discarded
-        kept = leading_states(wavefunction, states_kept(state.sweeps + 1), side, stirring)
+        partners = self.chain.strengths[site + 1][not state.rightwards]
+        kept = kept_states(wavefunction, side.reached_density(wavefunction, partners), states_kept(state.sweeps + 1))
         rest = {sector: wavefunction[sector].T @ states for sector, states in kept.items()}
         on_left, on_right = (kept, rest) if state.rightwards else (rest, kept)
         state.tensors[site : site + 2] = left.unstacked(on_left), right.unstacked(on_right)
@@ -122,6 +122,8 @@ class Sweeper:
         return float(energy), max(1 - sum(float((block**2).sum()) for block in rest.values()), 0.0)
 
     def _enlarged_bases(self, site: int, left: Basis, right: Basis) -> tuple[Enlarged, Enlarged]:
+        """The side that is being cut down also gets sectors which the other lacks, or they could never spread."""
         first, second = self.chain.site(site, True), self.chain.site(site + 1, False)
-        shared = first.reach(left.size_of) & second.reach(right.size_of)
-        return Enlarged(left, first, shared), Enlarged(right, second, shared)
+        reached = first.reach(left.size_of), second.reach(right.size_of)
+        wanted = reached[not self.state.rightwards] & (reached[self.state.rightwards] | self._bonds[site + 1].keys())
+        return Enlarged(left, first, wanted), Enlarged(right, second, wanted)

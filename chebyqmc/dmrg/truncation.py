@@ -1,26 +1,39 @@
-"""Which states of one side of a bond are kept: the leading eigenvectors of its density matrix."""
+"""Which states of one side of a bond are kept.
+
+Most are the leading eigenvectors of its density matrix. The others are those that H leads to most strongly from there,
+although the wavefunction has no part in them yet. Without these, a state that only far orbitals need is never found,
+and the energy settles too high while hardly any weight is discarded.
+"""
 
 import numpy as np
+from numpy.typing import NDArray
 
-from chebyqmc.dmrg.basis import Matrices
-from chebyqmc.dmrg.operators import Operators
+from chebyqmc.dmrg.basis import Matrices, Sector
+from chebyqmc.space import Floats
 
+_LEADING_SHARE = 0.8
 _EMPTY = 1e-14  # a weight
 
 
-def leading_states(wavefunction: Matrices, count: int, side: Operators, stirring: float) -> Matrices:
-    """At most `count`, as columns. The rows of the wavefunction are the states of `side`.
-
-    As White proposed, the density matrix is mixed with those after each operator has acted, which together weigh
-    `stirring`. That keeps states which only a far orbital will need, and so helps out of local minima.
-    """
-    stirred = side.stirred_density(wavefunction)
-    scale = stirring / (sum(map(np.trace, stirred.values())) or 1)
-    spectra = {
-        sector: np.linalg.eigh(matrix @ matrix.T + scale * stirred[sector]) for sector, matrix in wavefunction.items()
-    }
-    weights = np.sort(np.concatenate([spectrum[0] for spectrum in spectra.values()]))
-    least = max(weights[-count:][0], _EMPTY)
+def kept_states(wavefunction: Matrices, reached: Matrices, count: int) -> Matrices:
+    """About `count`, as columns. `reached` is a density matrix of what the terms of H make of the wavefunction."""
+    spectra = {sector: np.linalg.eigh(matrix @ matrix.T) for sector, matrix in wavefunction.items()}
+    leading = _among_largest(
+        {sector: own.eigenvalues for sector, own in spectra.items()}, round(_LEADING_SHARE * count)
+    )
+    others = {sector: own.eigenvectors[:, ~leading[sector]] for sector, own in spectra.items()}
+    further = {sector: np.linalg.eigh(states.T @ reached[sector] @ states) for sector, states in others.items()}
+    room = max(count - sum(int(chosen.sum()) for chosen in leading.values()), 1)
+    added = _among_largest({sector: own.eigenvalues for sector, own in further.items()}, room)
     return {
-        sector: states[:, weights >= least] for sector, (weights, states) in spectra.items() if weights[-1] >= least
+        sector: np.hstack(
+            [own.eigenvectors[:, leading[sector]], others[sector] @ further[sector].eigenvectors[:, added[sector]]]
+        )
+        for sector, own in spectra.items()
+        if leading[sector].any() or added[sector].any()
     }
+
+
+def _among_largest(weights: dict[Sector, Floats], count: int) -> dict[Sector, NDArray[np.bool_]]:
+    least = np.sort(np.concatenate([[0.0], *weights.values()]))[-count:][0]
+    return {sector: own >= max(least, _EMPTY) for sector, own in weights.items()}

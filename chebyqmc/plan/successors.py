@@ -67,8 +67,9 @@ def dmrg_trial(deck: Deck, outline: Outline, ladder: Ladder, history: History, g
     occupations = np.array(system.natural_occupations or hamiltonian.occupations(reference).sum(axis=0), float)
     choices = arrangements(hamiltonian, reference, occupations, keep_symmetry=not system.any_irrep)
     dmrg = best_trial(dmrg_task(deck, outline, ladder.seed), choices, ladder.threads)
-    is_lower = dmrg.row(dmrg.multiplicities[0])["variational_energy"] < ladder.last["variational_energy"]
-    return dmrg if is_named or is_lower else None
+    is_trusted = analyse(history.frame(), history.metadata).reliable  # and with it the second-order energy
+    to_beat = ladder.last["variational_energy"] + is_trusted * ladder.last["second_order"]
+    return dmrg if is_named or dmrg.row(dmrg.multiplicities[0])["variational_energy"] < to_beat else None
 
 
 def _is_worth_a_trial(deck: Deck, outline: Outline, ladder: Ladder, history: History, goal: Goal) -> bool:

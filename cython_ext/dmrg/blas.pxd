@@ -1,4 +1,4 @@
-"""Matrix products by SciPy's BLAS, in row-major order. The routines are looked up at run time, so no build needs SciPy."""
+"""Matrix products by SciPy's BLAS, in row-major order. It is looked up at run time, so no build needs SciPy."""
 from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
 
 ctypedef fused real:

@@ -127,7 +127,7 @@ cdef scratch_for(layout, other_layout, dtype, int threads):
 
 def project(old_layout, const real[::1] old, new_layout, real[::1] new, const real[::1] states,
             const int64_t[::1] sectors, const int64_t[::1] offsets, int threads):
-    """new = U^T old U. For each new sector, U is a matrix at its offset in `states`, and `sectors` names the old one."""
+    """new = U^T old U. Each new sector has its U at an offset in `states`, and its old number in `sectors`."""
     cdef Gemm gemm = gemm_for(sizeof(real))
     cdef Blocks large = blocks_of(old_layout), small = blocks_of(new_layout)
     cdef real[:, ::1] scratch = scratch_for(old_layout, new_layout, new.base.dtype, threads)
@@ -159,7 +159,7 @@ def apply(left_layout, const real[::1] left, right_layout, const real[::1] right
         for group in range(rows.groups):
             for ket in range(rows.sectors):
                 start, count = start_of(&rows, bra, group, ket), rows.counts[group]
-                if start >= 0:
+                if start >= 0 and start_of(&columns, bra, group, ket) >= 0:
                     multiply(gemm, rows.sizes[bra] * count, rows.sizes[ket], columns.sizes[ket], &left[start], False,
                              &state[offsets[ket]], False, half, False)
                     multiply(gemm, rows.sizes[bra], count * columns.sizes[ket], columns.sizes[bra], half, False,
@@ -176,7 +176,7 @@ def add_diagonal(left_layout, const real[::1] left, right_layout, const real[::1
     cdef Py_ssize_t sector, group, count
     for sector in range(rows.sectors):
         for group in range(rows.groups):
-            if start_of(&rows, sector, group, sector) >= 0:
+            if start_of(&rows, sector, group, sector) >= 0 and columns.sizes[sector]:
                 count = rows.counts[group]
                 copy_diagonals(&left[start_of(&rows, sector, group, sector)], rows.sizes[sector], count, &of_rows[0])
                 copy_diagonals(&right[start_of(&columns, sector, group, sector)], columns.sizes[sector], count,

@@ -28,6 +28,7 @@ DECKS.append(
     water(iterations=60, properties={"density": 2}) | {"method": {"name": "i-fciqmc", "core_size": 40, "states": 2}}
 )
 DECKS.append({"system": NITROGEN, "method": {"name": "fci", "solver": "walkers"}, "run": {"seed": 5, "iterations": 30}})
+DECKS.append({"system": NITROGEN, "method": {"name": "fci", "solver": "dmrg"}, "run": {"seed": 5, "iterations": 2}})
 RUN_DECKS = """
 import json, sys, chebyqmc
 from chebyqmc.sampling import store
