@@ -18,8 +18,8 @@ from chebyqmc.errors import InputError
 
 _NEEDED = ["multiplicity", "variational_energy", "discarded_weight"]
 _DOUBLING = 4  # sweeps
-_OF_FALL, _OF_LINE = 0.2, 0.3  # what is left
-_DOUBT_OF_FALL, _DOUBT_OF_LINE = 0.3, 0.2
+_OF_FALL, _OF_LINE = 0.1, 0.45  # what is left: over the fall, and over what a line through the weights would leave
+_DOUBT = 0.3  # its error, over each of those
 _MOST_WEIGHT_LEFT = 0.7  # of the weight that was discarded four sweeps earlier
 _PRECISION = 1e-7  # hartree
 _UNSETTLED, _PER_WEIGHT = 3.0, 100.0  # before there is an extrapolation: the error over the fall, and over the weight
@@ -55,7 +55,7 @@ def _extrapolate(rows: pd.DataFrame) -> Rung:
         )
     left = min(weights[-1] / max(weights[0], 1e-300), _MOST_WEIGHT_LEFT)
     by_line = fall * left / (1 - left)
-    budget = error_budget(0, math.hypot(_DOUBT_OF_FALL * fall, _DOUBT_OF_LINE * by_line), _PRECISION)
+    budget = error_budget(0, _DOUBT * math.hypot(fall, by_line), _PRECISION)
     return Rung("dmrg", start, end, energy, energy - _OF_FALL * fall - _OF_LINE * by_line, budget, None)
 
 
