@@ -12,9 +12,8 @@ from pathlib import Path
 import click
 import pandas as pd
 from fci_cases import (
+    FOR_DMRG,
     HELD_OUT,
-    MANY_OPEN_SHELLS,
-    MANY_OPEN_SHELLS_HELD_OUT,
     TUNED,
     WELL_BEHAVED,
     WELL_BEHAVED_HELD_OUT,
@@ -31,9 +30,9 @@ SETS = {
     "selection": SMALL,
     "walkers": SMALL,
     "contraction": {"tuned": WELL_BEHAVED, "held out": WELL_BEHAVED_HELD_OUT},
-    "dmrg": {"tuned": MANY_OPEN_SHELLS | TUNED, "held out": MANY_OPEN_SHELLS_HELD_OUT | HELD_OUT},
+    "dmrg": FOR_DMRG,
 }
-RULES = {  # five selected CIs, about three populations, coupled cluster up to CCSDTQ, and a bond dimension up to 200
+RULES = {  # five selected CIs, about three populations, coupled cluster up to CCSDTQ, and a bond dimension of about 300
     "selection": {"iterations": 5, "target_error": min(TARGETS)},
     "walkers": {"iterations": 800},
     "contraction": {"iterations": 30},

@@ -206,3 +206,11 @@ MANY_OPEN_SHELLS_HELD_OUT = {
     "H18 ring, 1.4 Å": (_ring(18, 1.4, "sto-6g"), -9.22255),
     "H15 sheet, 2 Å": (_hydrogen(3, 5, 2.0, "sto-6g") | {"spin": 1}, -7.185161),
 }
+_SLOW = ("N2/cc-pVDZ", "N2/cc-pVDZ, published", "H2O/cc-pVDZ, published", "H2O/cc-pVDZ, 2 Re")
+_MOVED = "NH/6-31G*"  # it showed a fault in the sweeps, which were then changed
+FOR_DMRG = {
+    "tuned": MANY_OPEN_SHELLS
+    | {name: case for name, case in TUNED.items() if name not in _SLOW}
+    | {_MOVED: HELD_OUT[_MOVED]},
+    "held out": MANY_OPEN_SHELLS_HELD_OUT | {name: case for name, case in HELD_OUT.items() if name != _MOVED},
+}

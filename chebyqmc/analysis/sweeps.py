@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 
 from chebyqmc.analysis.ladder import rounding_doubt
 from chebyqmc.analysis.result import Rung, error_budget
@@ -20,6 +21,7 @@ _NEEDED = ["multiplicity", "variational_energy", "discarded_weight"]
 _DOUBLING = 4  # sweeps
 _OF_FALL, _OF_LINE = 0.1, 0.45  # what is left: over the fall, and over what a line through the weights would leave
 _DOUBT = 0.3  # its error, over each of those
+_FORGETTING = 1.7  # in each sweep, of an earlier fall
 _MOST_WEIGHT_LEFT = 0.7  # of the weight that was discarded four sweeps earlier
 _PRECISION = 1e-7  # hartree
 _UNSETTLED, _PER_WEIGHT = 3.0, 100.0  # before there is an extrapolation: the error over the fall, and over the weight
@@ -38,25 +40,18 @@ def spin_limits(frame: pd.DataFrame) -> dict[int, Rung]:
 
 
 def _extrapolate(rows: pd.DataFrame) -> Rung:
-    used = rows.tail(_DOUBLING + 1)
-    energies, weights = (used[name].to_numpy(dtype=float) for name in _NEEDED[1:])
-    start, end, energy = int(used["iteration"].iloc[0]), int(used["iteration"].iloc[-1]), float(energies[-1])
-    fall = float(np.ptp(energies))
-    if len(used) <= _DOUBLING:
+    """Sweeps may rest for a while before they find a state that they lack, so the error may not shrink at once."""
+    iterations, energies, weights = (rows[name].to_numpy(dtype=float) for name in ("iteration", *_NEEDED[1:]))
+    start, end, energy = int(iterations[-_DOUBLING - 1 :][0]), int(iterations[-1]), float(energies[-1])
+    if len(rows) <= _DOUBLING:
+        guess = error_budget(0, _UNSETTLED * np.ptp(energies) + _PER_WEIGHT * weights[-1], _PRECISION)
         doubt = "There are too few sweeps for an extrapolation, so the error is a guess. Run longer."
-        return Rung(
-            "dmrg",
-            start,
-            end,
-            energy,
-            energy,
-            error_budget(0, _UNSETTLED * fall + _PER_WEIGHT * weights[-1], _PRECISION),
-            doubt,
-        )
-    left = min(weights[-1] / max(weights[0], 1e-300), _MOST_WEIGHT_LEFT)
-    by_line = fall * left / (1 - left)
-    budget = error_budget(0, _DOUBT * math.hypot(fall, by_line), _PRECISION)
-    return Rung("dmrg", start, end, energy, energy - _OF_FALL * fall - _OF_LINE * by_line, budget, None)
+        return Rung("dmrg", start, end, energy, energy, guess, doubt)
+    falls = np.ptp(sliding_window_view(energies, _DOUBLING + 1), axis=1)
+    left = min(weights[-1] / max(weights[-_DOUBLING - 1], 1e-300), _MOST_WEIGHT_LEFT)
+    by_line, remembered = falls[-1] * left / (1 - left), max(falls / _FORGETTING ** np.arange(len(falls))[::-1])
+    budget = error_budget(0, _DOUBT * math.hypot(remembered, by_line), _PRECISION)
+    return Rung("dmrg", start, end, energy, float(energy - _OF_FALL * falls[-1] - _OF_LINE * by_line), budget, None)
 
 
 def lowest_spin(limits: dict[int, Rung]) -> int:

@@ -13,6 +13,8 @@ import numpy as np
 from chebyqmc.space import Floats, Integers
 from chebyqmc.tensors import minus, plus
 
+_LEAST_CHANCE = 0.02
+
 Sector = tuple[int, int]
 Tensor = dict[tuple[Sector, int, Sector], Floats]  # of a site: [left sector, electrons on it, right sector]
 Matrices = dict[Sector, Floats]
@@ -46,6 +48,11 @@ class Site(NamedTuple):
 
     def reach(self, sectors: Collection[Sector]) -> set[Sector]:
         return {across for sector in sectors for _, _, across in self.neighbours(sector)}
+
+
+def site_chances(occupation: float) -> list[float]:
+    """Of no, one and two electrons, if the charge varies as little as it can."""
+    return [max(1 - abs(occupation - electrons), _LEAST_CHANCE) for electrons in range(3)]
 
 
 class Enlarged:

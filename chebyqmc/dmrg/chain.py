@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chebyqmc.dmrg.basis import Basis, Site
+from chebyqmc.dmrg.basis import Basis, Site, site_chances
 from chebyqmc.dmrg.couplings import on_one_site, reorderings, spin_path
 from chebyqmc.space import Floats, Integers
 from chebyqmc.tensors import minus, plus
@@ -44,10 +44,13 @@ class Passage(NamedTuple):
     groups: Basis  # of the new operators
     rightwards: bool
 
-    def carry_squares(self, old: list[Floats]) -> list[Floats]:
-        """The sum of the squared coefficients in each new operator, from that in each old one."""
+    def carry_squares(self, old: list[Floats], chances: list[float]) -> list[Floats]:
+        """Roughly the squared norm of each new operator times the state, from that of each old one.
+
+        The terms are taken to add without interference, and the site to hold 0, 1 or 2 electrons with these chances.
+        """
         new = [np.zeros(size) for size in self.groups.sizes]
-        for source, target, *_, first, count, lowest, width, start in self.pieces.tolist():
+        for source, target, _, ket, _, first, count, lowest, width, start in self.pieces.tolist():
             entries, squares = slice(first, first + count), old[source]
             if width:
                 squares = (
@@ -55,8 +58,8 @@ class Passage(NamedTuple):
                     @ squares[lowest : lowest + width]
                 )
             new[target][self.targets[entries]] += (
-                self.weights[entries] ** 2 * squares[self.sources[entries]] / 3
-            )  # the mean over 0, 1 and 2 electrons
+                chances[ket] * self.weights[entries] ** 2 * squares[self.sources[entries]]
+            )
         return new
 
 
@@ -88,8 +91,8 @@ class _Bond:
 class Chain:
     """H less its constant, for a fixed number of electrons. `charges` has that of one electron in each orbital."""
 
-    def __init__(self, h1e: Floats, eri: Floats, electrons: int, charges: Integers) -> None:
-        self.sites, self._charges = len(h1e), charges
+    def __init__(self, h1e: Floats, eri: Floats, electrons: int, charges: Integers, occupations: Floats) -> None:
+        self.sites, self._charges, self._occupations = len(h1e), charges, occupations
         terms = _coupled_terms(h1e, eri, electrons)
         turns = _turning_sites(terms, self.sites)
         steps = [terms.chosen(np.flatnonzero(turns == site)) for site in range(self.sites)]
@@ -125,12 +128,14 @@ class Chain:
 
     @cached_property
     def strengths(self) -> list[list[list[Floats]]]:
-        """[cut][whether on its left][group]: of each operator, the root of the sum of its squared coefficients."""
+        """[cut][whether on its left][group]: roughly the norm of each operator times the state."""
         sides = []
         for on_left in (False, True):
             squares = [[np.ones(1)]]
             for site in range(self.sites) if on_left else reversed(range(self.sites)):
-                squares.append(self.passages[site][on_left].carry_squares(squares[-1]))
+                squares.append(
+                    self.passages[site][on_left].carry_squares(squares[-1], site_chances(self._occupations[site]))
+                )
             sides.append([[np.sqrt(group) for group in bond] for bond in squares[:: 1 if on_left else -1]])
         return [list(both) for both in zip(*sides, strict=True)]
 

@@ -5,26 +5,20 @@ from collections import defaultdict
 
 import numpy as np
 
-from chebyqmc.dmrg.basis import Basis, Enlarged, Sector, Site, Tensor
+from chebyqmc.dmrg.basis import Basis, Enlarged, Sector, Site, Tensor, site_chances
 from chebyqmc.dmrg.orbitals import Arrangement
 
 EMPTY: Sector = (0, 0)
-_LEAST_CHANCE = 0.02
 _NEGLIGIBLE = 1e-14  # a chance, beside the largest
 
 Chances = dict[Sector, float]
-
-
-def _site_chances(occupation: float) -> list[float]:
-    """Of no, one and two electrons. The charge varies as little as it can, since a random one costs much energy."""
-    return [max(1 - abs(occupation - electrons), _LEAST_CHANCE) for electrons in range(3)]
 
 
 def sector_chances(sites: Arrangement) -> list[Chances]:
     """At each bond, those of the likeliest configuration on its left. A sum over them all would slight high spins."""
     bonds = [{EMPTY: 1.0}]
     for charge, occupation in zip(sites.charges.tolist(), sites.occupations, strict=True):
-        site, steps, found = Site(charge, True), _site_chances(occupation), defaultdict[Sector, float](float)
+        site, steps, found = Site(charge, True), site_chances(occupation), defaultdict[Sector, float](float)
         for sector, chance in bonds[-1].items():
             for electrons, _, across in site.neighbours(sector):
                 found[across] = max(found[across], chance * steps[electrons])
@@ -52,7 +46,7 @@ def random_tensors(
     tensors, chances = [], dict.fromkeys(bonds[-1], np.ones(1))  # of each state
     ((_, end_spin),) = bonds[-1]
     for number, from_left in reversed(list(enumerate(bonds[:-1]))):
-        site, steps = Site(int(sites.charges[number]), False), _site_chances(sites.occupations[number])
+        site, steps = Site(int(sites.charges[number]), False), site_chances(sites.occupations[number])
         enlarged = Enlarged(Basis({sector: len(own) for sector, own in chances.items()}), site, from_left)
         rows = enlarged.stacked(
             {

@@ -12,6 +12,7 @@ from chebyqmc.dmrg.basis import Matrices, Sector
 from chebyqmc.space import Floats
 
 _LEADING_SHARE = 0.8
+_OF_NEW_SECTOR = 1e-2  # times the weight that any other state needs
 _EMPTY = 1e-14  # a weight
 
 
@@ -25,6 +26,10 @@ def kept_states(wavefunction: Matrices, reached: Matrices, count: int) -> Matric
     further = {sector: np.linalg.eigh(states.T @ reached[sector] @ states) for sector, states in others.items()}
     room = max(count - sum(int(chosen.sum()) for chosen in leading.values()), 1)
     added = _among_largest({sector: own.eigenvalues for sector, own in further.items()}, room)
+    faintest = min((own.eigenvalues[added[sector]].min(initial=np.inf) for sector, own in further.items()))
+    for sector, own in further.items():  # a sector that is missing gets the benefit of the doubt
+        if not leading[sector].any():
+            added[sector][-1:] |= own.eigenvalues[-1:] > max(_OF_NEW_SECTOR * faintest, _EMPTY)
     return {
         sector: np.hstack(
             [own.eigenvectors[:, leading[sector]], others[sector] @ further[sector].eigenvectors[:, added[sector]]]

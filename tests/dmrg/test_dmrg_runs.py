@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from fci_cases import MANY_OPEN_SHELLS, TUNED, system_section
+from fci_cases import FOR_DMRG, MANY_OPEN_SHELLS, TUNED, system_section
 from lattices import hubbard
 from small_runs import invoke, same, save
 
@@ -70,10 +70,13 @@ def test_a_ring_far_beyond_full_ci_meets_the_bethe_ansatz(tmp_path):
     check_holds(chebyqmc.run(fci(system, target_error=2e-3), threads=1), exact, 2e-3)
 
 
-def test_sectors_of_lz_that_the_start_lacks_are_found():
-    """Without them this run settles 0.55 millihartree too high."""
-    system, exact = TUNED["CO/6-31G"]
-    check_holds(chebyqmc.run(fci(system | {"multiplicity": 1}, target_error=3e-5, seed=0), threads=1), exact, 3e-5)
+@pytest.mark.parametrize(("name", "multiplicity"), [("CO/6-31G", 1), ("NH/6-31G*", 3)])
+def test_sectors_of_lz_that_the_start_lacks_are_found(name, multiplicity):
+    """Without them these settle 0.55 and 0.1 millihartree too high."""
+    system, exact = FOR_DMRG["tuned"][name]
+    check_holds(
+        chebyqmc.run(fci(system | {"multiplicity": multiplicity}, target_error=3e-5, seed=0), threads=1), exact, 3e-5
+    )
 
 
 def test_an_irrep_that_the_deck_names_is_kept():
@@ -139,6 +142,12 @@ def test_a_spin_that_may_yet_be_lower_widens_the_error():
     far, near = (analysed(singlet, sweeps(5, -1.0 + gap, 1e-3)) for gap in (0.1, 1e-3))
     assert far.reliable and far.error == analysed(singlet, highest=1).error < 2e-5
     assert near.reliable and near.energy == far.energy and near.error > 3e-4
+
+
+def test_an_energy_that_stops_falling_at_once_keeps_much_of_its_error():
+    falling = sweeps(1, -1.0, 1e-4)
+    resting = analysed(falling, *[falling.tail(1)] * 4, highest=1)
+    assert resting.error > 0.1 * analysed(falling, highest=1).error
 
 
 def test_no_result_is_reliable_before_the_next_spin_has_been_tried():
