@@ -1,5 +1,5 @@
 PYTHON ?= python3
-# Paths for `make bench`, each optional: peers' binaries, Cr2's FCIDUMP, and a built checkout of an earlier release.
+# Paths for `make bench`, each optional: peers' programs, two FCIDUMP files, and a built checkout of an earlier release.
 PEERS = $(if $(HANDE),--hande "$(HANDE)") $(if $(NECI),--neci "$(NECI)")
 HARD = $(if $(CR2),--cr2 "$(CR2)")
 
@@ -53,6 +53,7 @@ calibration:
 
 bench:
 	$(PYTHON) scripts/whole_runs.py fci $(HARD) $(if $(ARROW),--arrow "$(ARROW)")
+	$(if $(FE2S2),$(PYTHON) scripts/whole_runs.py fe2s2 "$(FE2S2)" $(if $(BLOCK2),--block2 "$(BLOCK2)"))
 	$(if $(ARROW),$(PYTHON) scripts/whole_runs.py selection $(HARD) --arrow "$(ARROW)")
 	$(PYTHON) scripts/whole_runs.py states
 	$(PYTHON) scripts/whole_runs.py orders $(HARD)

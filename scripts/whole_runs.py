@@ -24,7 +24,9 @@ from chebyqmc.table import read_table
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "chebyqmc"]
 CR2_ENERGY = -2086.4215  # +/- 0.0003, by an extrapolation of Arrow
-THRESHOLDS = (2e-3, 1e-3, 5e-4, 3e-4, 2e-4, 1e-4, 5e-5, 2e-5)
+FE2S2_ENERGY = -116.6056091  # published DMRG
+THRESHOLDS = (2e-3, 1e-3, 5e-4, 3e-4, 2e-4, 1e-4, 5e-5, 2e-5, 1e-5, 5e-6)
+CHECKED_SECONDS = 15  # Arrow must stay within the target until one of its runs has taken this long
 SHIPPED = {name: (name, []) for name in ("h2o", "n2", "c2_631g", "c2")}
 SHIPPED["c2, minimal"] = ("c2", ["--set=projector=null", "--set=run.target_error=1e-4"])
 FILE = click.Path(exists=True, dir_okay=False, resolve_path=True, path_type=Path)
@@ -150,26 +152,27 @@ def selection(arrow: Path, cr2: Path | None) -> None:
 
 
 def arrow_cell(arrow: Path, system: dict, exact: float, target: float, folder: Path, limit: float) -> str:
-    """Its time at the loosest threshold that is within the target, if the next one is too or passes the limit."""
+    """Its time at the loosest threshold from which it stays within the target, as far as the limit lets that be seen."""
     fcidump, described = for_arrow(system, folder)
-    within = None
+    within: list[str] = []
     for threshold in THRESHOLDS:
         try:
             energy, seconds = run_arrow(arrow, fcidump, described, threshold, 0.3 * target, limit)
         except subprocess.TimeoutExpired:
+            seconds = limit
             break
-        if abs(energy - exact) <= target and within:
+        cells = f"{threshold:g} | {1e3 * (energy - exact):+.3f} | {seconds:.1f}"
+        print(f"Arrow: {cells}", file=sys.stderr, flush=True)
+        within = [*within, cells] if abs(energy - exact) <= target else []
+        if within and seconds > (CHECKED_SECONDS if len(within) > 1 else limit / 3):
             break
-        within = (
-            f"{threshold:g} | {1e3 * (energy - exact):+.3f} | {seconds:.1f}" if abs(energy - exact) <= target else None
-        )
-    return within or f"{threshold:g} | | over {limit:g}"
+    return within[0] if within else f"{threshold:g} | | over {seconds:.0f}"
 
 
 @main.command()
 @arrow_option
 @cr2_option
-@click.option("--limit", default=250.0, show_default=True, help="The most seconds for one run of Arrow.")
+@click.option("--limit", default=300.0, show_default=True, help="The most seconds for one run of Arrow.")
 def fci(arrow: Path | None, cr2: Path | None, limit: float) -> None:
     """`fci` from a minimal deck, beside Arrow."""
     print(
@@ -186,6 +189,35 @@ def fci(arrow: Path | None, cr2: Path | None, limit: float) -> None:
                 arrow_cell(arrow, system, exact, target, folder, limit) if arrow and name not in lattice else " | | "
             )
             print(f"| {name} | {1e3 * target:g} | {deviation(summary, exact)} | {seconds:.1f} | {rival} |", flush=True)
+
+
+@main.command()
+@click.argument("fcidump", type=FILE)
+@click.option("--block2", type=click.Path(exists=True, path_type=Path), help="A Python that has block2.")
+def fe2s2(fcidump: Path, block2: Path | None) -> None:
+    """The FCIDUMP of Fe2S2, with 30 electrons in 20 orbitals, to 1 millihartree beside block2."""
+    print("| program | less exact (mEh) | threads | wall s | CPU s |\n|---|--:|--:|--:|--:|")
+    with tempfile.TemporaryDirectory() as scratch:
+        for keys, threads in (({}, 1), ({}, 2), ({"multiplicity": 1}, 1)):
+            deck = {
+                "system": {"fcidump": str(fcidump)} | keys,
+                "method": {"name": "fci"},
+                "run": {"target_error": 1e-3},
+            }
+            began, folder = time.perf_counter(), Path(scratch)
+            summary, seconds = whole_run(saved(deck, folder), folder, "--seed", 1, "--threads", threads)
+            cells = (
+                f"{deviation(summary, FE2S2_ENERGY)} | {threads} | {time.perf_counter() - began:.0f} | {seconds:.0f}"
+            )
+            print(f"| fci{', given the spin' * bool(keys)} | {cells} |", flush=True)
+        if block2:
+            began, script = time.perf_counter(), ROOT / "scripts" / "block2_run.py"
+            output, seconds = timed([block2.absolute(), script, fcidump, FE2S2_ENERGY, 1e-3], folder)
+            energy, states = output.split()[-2:]
+            cells = (
+                f"{1e3 * (float(energy) - FE2S2_ENERGY):+.3f} | 1 | {time.perf_counter() - began:.0f} | {seconds:.0f}"
+            )
+            print(f"| block2, bond dimension {states} | {cells} |")
 
 
 if __name__ == "__main__":

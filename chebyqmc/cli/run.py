@@ -1,16 +1,14 @@
 """`chebyqmc run`"""
 
-import gc
 import os
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
 
 import click
 
 from chebyqmc.cli.options import OUTPUT_PATH, deck_argument, set_option
-from chebyqmc.machine import STOP_SIGNALS, STOPPED_BY_SIGNAL, handling
+from chebyqmc.machine import STOP_SIGNALS, STOPPED_BY_SIGNAL, handling, loading_libraries
 
 
 def _stop_at_once(*_: object) -> None:
@@ -18,20 +16,6 @@ def _stop_at_once(*_: object) -> None:
     with suppress(OSError):
         os.write(2, b"Stopped by a signal; --resume goes on.\n")
     os._exit(STOPPED_BY_SIGNAL)
-
-
-@contextmanager
-def _loading_libraries() -> Iterator[None]:
-    """Their objects all last. Searching them for garbage, now and at the exit, would take a tenth of a short run."""
-    if "chebyqmc.driver" in sys.modules:
-        yield
-        return
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.freeze()
-        gc.enable()
 
 
 @click.command("run")
@@ -55,7 +39,8 @@ def command(
     quiet: bool,
 ) -> None:
     """Run DECK, writing STEM.csv, STEM.json and the checkpoint STEM.h5."""
-    with _loading_libraries():
+    is_own_process = "chebyqmc.driver" not in sys.modules
+    with loading_libraries("scipy.optimize", "numpy.f2py") if is_own_process else nullcontext():
         from chebyqmc.cli.progress import Display
         from chebyqmc.deck import load_deck
         from chebyqmc.driver import calculate

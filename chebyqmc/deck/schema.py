@@ -31,7 +31,7 @@ PerElement = Annotated[str | dict[str, str], values.PER_ELEMENT]
 class Section(BaseModel):
     """A mapping of known keys, in which null is the same as absent."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
+    model_config = ConfigDict(frozen=True, extra="forbid")
 
     @model_validator(mode="before")
     @classmethod

@@ -17,7 +17,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.fft import dct
 
 from chebyqmc.series.blocking import Series
 
@@ -60,6 +59,8 @@ def measure_noise(series: Series, block_size: int = 1) -> Noise:
     """The error of the mean of at least FEWEST_POINTS points, each the mean of `block_size` iterations."""
     count = len(series)
     modes = min(count // 2, _MODES)
+    from scipy.fft import dct  # slow to load, and a run without walkers never comes here
+
     power = dct(series - series.mean(), norm="ortho")[1 : modes + 1] ** 2 / count + ERROR_FLOOR**2
     # einsum, unlike a matrix product, wakes no BLAS threads beside the sampling ones.
     variance = np.einsum("sk,fk->sf", _SLOW.inverse[:, :modes] * power, _FAST.inverse[:, :modes]) / (modes - 2)

@@ -27,10 +27,15 @@ def in_natural_orbitals(deck: Deck, source: Source, threads: int) -> tuple[Sourc
         state = found.state or found.search.following(found.target, found.first)
         rotation = natural_rotation(found.search, found.target, state)
         source = replace(_in_orbitals(source, rotation), natural_occupations=tuple(rotation.fullness.tolist()))
-        found = find_state(deck, source, threads)
+        is_settled = not found.lower and _is_in_first_sector(found) and abs(state.coefficients).max() > _WELL_LED
+        found = find_state(deck, source, threads, is_lowest_sector=is_settled)
         if found.state is None or abs(found.state.coefficients).max() < _WORTHWHILE * abs(state.coefficients).max():
             break
     return source, found
+
+
+def _is_in_first_sector(found: FoundState) -> bool:
+    return found.search.hamiltonian.sector(found.first) == (found.target.irrep, found.target.lz)
 
 
 def would_gain(source: Source) -> bool:

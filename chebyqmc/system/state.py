@@ -36,14 +36,15 @@ class FoundState:
     lower: list[tuple[Target, State]]  # in other sectors, at the same Ms
 
 
-def find_state(deck: Deck, source: Source, threads: int) -> FoundState:
+def find_state(deck: Deck, source: Source, threads: int, is_lowest_sector: bool = False) -> FoundState:
+    """`is_lowest_sector` says that a search in other orbitals has shown as much."""
     hamiltonian, wanted, multiplicity = source.hamiltonian, source.names.requested(deck), deck.system.multiplicity
     first = first_determinant(deck, source, wanted)
     _check_multiplicity(deck, source, first)
     search = StateSearch(hamiltonian, first, threads)
     spin_flip = hamiltonian.restricted and ((first.alpha == first.beta and deck.states == 1) or multiplicity == 1)
     target, state = _lowest(deck, search, Target(first.electrons, *hamiltonian.sector(first), spin_flip), first)
-    lower = lower_in_other_sectors(search, target, state)
+    lower = [] if is_lowest_sector else lower_in_other_sectors(search, target, state)
     if may_change_sector(deck, source):
         spin = multiplicity_of(state.s_squared)
         for other, rival in lower:
