@@ -152,7 +152,7 @@ def selection(arrow: Path, cr2: Path | None) -> None:
 
 
 def arrow_cell(arrow: Path, system: dict, exact: float, target: float, folder: Path, limit: float) -> str:
-    """Its time at the loosest threshold from which it stays within the target, as far as the limit lets that be seen."""
+    """Its time at the loosest threshold from which it stays within the target, as far as the limit shows."""
     fcidump, described = for_arrow(system, folder)
     within: list[str] = []
     for threshold in THRESHOLDS:

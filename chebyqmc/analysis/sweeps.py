@@ -17,10 +17,10 @@ from chebyqmc.analysis.result import Rung, error_budget
 from chebyqmc.analysis.state import number_in
 from chebyqmc.errors import InputError
 
-_NEEDED = ["multiplicity", "variational_energy", "discarded_weight"]
+_NEEDED = ["multiplicity", "bond_dimension", "variational_energy", "discarded_weight"]
 _DOUBLING = 4  # sweeps
 _OF_FALL, _OF_LINE = 0.1, 0.45  # what is left: over the fall, and over what a line through the weights would leave
-_DOUBT = 0.3  # its error, over each of those
+_DOUBT, _FEW_STATES = 0.25, 60  # its error, over each of those; and the bond dimension at which that is doubled
 _FORGETTING = 1.7  # in each sweep, of an earlier fall
 _MOST_WEIGHT_LEFT = 0.7  # of the weight that was discarded four sweeps earlier
 _PRECISION = 1e-7  # hartree
@@ -41,7 +41,7 @@ def spin_limits(frame: pd.DataFrame) -> dict[int, Rung]:
 
 def _extrapolate(rows: pd.DataFrame) -> Rung:
     """Sweeps may rest for a while before they find a state that they lack, so the error may not shrink at once."""
-    iterations, energies, weights = (rows[name].to_numpy(dtype=float) for name in ("iteration", *_NEEDED[1:]))
+    iterations, states, energies, weights = (rows[name].to_numpy(dtype=float) for name in ("iteration", *_NEEDED[1:]))
     start, end, energy = int(iterations[-_DOUBLING - 1 :][0]), int(iterations[-1]), float(energies[-1])
     if len(rows) <= _DOUBLING:
         guess = error_budget(0, _UNSETTLED * np.ptp(energies) + _PER_WEIGHT * weights[-1], _PRECISION)
@@ -50,7 +50,8 @@ def _extrapolate(rows: pd.DataFrame) -> Rung:
     falls = np.ptp(sliding_window_view(energies, _DOUBLING + 1), axis=1)
     left = min(weights[-1] / max(weights[-_DOUBLING - 1], 1e-300), _MOST_WEIGHT_LEFT)
     by_line, remembered = falls[-1] * left / (1 - left), max(falls / _FORGETTING ** np.arange(len(falls))[::-1])
-    budget = error_budget(0, _DOUBT * math.hypot(remembered, by_line), _PRECISION)
+    share = _DOUBT * (1 + _FEW_STATES / max(states[-1], 1))
+    budget = error_budget(0, share * math.hypot(remembered, by_line), _PRECISION)
     return Rung("dmrg", start, end, energy, float(energy - _OF_FALL * falls[-1] - _OF_LINE * by_line), budget, None)
 
 

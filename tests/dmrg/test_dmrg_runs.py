@@ -86,15 +86,16 @@ def test_an_irrep_that_the_deck_names_is_kept():
     check_holds(chebyqmc.run(fci(system, target_error=1e-4), threads=1), exact.energy, 1e-4)
 
 
-def test_a_ferromagnet_ends_on_its_highest_spin(tmp_path):
-    """One electron is held on each of ten sites, and neighbours share an exchange integral K: E = 10 h - 9 K."""
-    lines = ["&FCI NORB=10,NELEC=10,MS2=0,", "&END", *(f"5.0 {p} {p} {p} {p}" for p in range(1, 11))]
-    lines += [f"0.1 {p + 1} {p} {p + 1} {p}" for p in range(1, 10)]
-    lines += [f"-1.0 {p} {p} 0 0" for p in range(1, 11)]
+def test_a_ferrimagnet_ends_on_the_spin_that_lieb_proved(tmp_path):
+    """A half-filled Hubbard model with three sites on one sublattice and seven on the other has S = 2."""
+    lines = ["&FCI NORB=10,NELEC=10,MS2=0,", "&END", *(f"4.0 {p} {p} {p} {p}" for p in range(1, 11))]
+    lines += [f"{-0.5 - 0.01 * p * hub} {p} {hub} 0 0" for p in range(4, 11) for hub in (1 + p % 3, 1 + (p + 1) % 3)]
     (tmp_path / "magnet").write_text("\n".join([*lines, "0.0 0 0 0 0", ""]))
-    result = chebyqmc.run(fci({"fcidump": str(tmp_path / "magnet")}, target_error=1e-5), threads=1)
-    check_holds(result, -10.9, 1e-5)
-    assert result.summary["s_squared"] == 30 and "multiplicity 11" in result.warnings[-1]
+    system = {"fcidump": str(tmp_path / "magnet")}
+    exact = chebyqmc.run(fci(system | {"multiplicity": 5}, "selection", target_error=1e-6), threads=1)
+    check_holds(result := chebyqmc.run(fci(system, target_error=1e-3), threads=1), exact.energy, 1e-3)
+    assert set(result.table["multiplicity"]) == {1, 5, 9}
+    assert result.summary["s_squared"] == 6 and "multiplicity 5" in result.warnings[-1]
 
 
 def test_a_run_resumes_on_either_side_of_the_change(tmp_path):
@@ -109,7 +110,7 @@ def test_a_run_resumes_on_either_side_of_the_change(tmp_path):
 
 def test_a_full_memory_ends_the_run_with_its_best_answer(monkeypatch, tmp_path):
     lattice, exact = TUNED["Hubbard 3 x 4, U = 4"]
-    monkeypatch.setattr("chebyqmc.driver.job.Job.room", lambda _: (math.inf, 3e7))
+    monkeypatch.setattr("chebyqmc.driver.job.Job.room", lambda _: (math.inf, 6e7))
     result = chebyqmc.run(fci(system_section(lattice, tmp_path) | {"multiplicity": 1}), threads=1)
     assert result.summary["stopped_by"] == "memory" and "a bond dimension of" in result.warnings[-1]
     assert result.reliable and result.error < 0.05 and abs(result.energy - exact) < 3 * result.error
@@ -126,7 +127,12 @@ def sweeps(multiplicity, limit, lacking, count=9):
     """What the energy lacks halves in two sweeps, and the weight with it."""
     excess = lacking * 2.0 ** (np.arange(count)[::-1] / 2)
     return pd.DataFrame(
-        {"multiplicity": multiplicity, "variational_energy": limit + excess, "discarded_weight": excess / 7}
+        {
+            "multiplicity": multiplicity,
+            "variational_energy": limit + excess,
+            "discarded_weight": excess / 7,
+            "bond_dimension": 200,
+        }
     )
 
 

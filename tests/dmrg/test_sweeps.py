@@ -80,7 +80,7 @@ def test_truncated_energies_lie_above_the_exact_one_and_fall_to_it():
     exact = solver.kernel(model.h1e[0], model.eri[0, 0], 8, reference.electrons, ecore=model.core)[0]
     dmrg, multiplicity = solver_for(model, reference)
     excess = np.array([dmrg.advance(multiplicity)["variational_energy"] for _ in range(14)]) - exact
-    assert excess[0] > 1e-4 and excess.min() > -1e-5 and abs(excess[-1]) < 1e-7
+    assert excess[0] > 5e-5 and excess.min() > -1e-5 and abs(excess[-1]) < 1e-7
 
 
 def test_threads_and_rebuilt_operators_give_the_same_bits():

@@ -96,8 +96,8 @@ def test_analyse_repeats_the_result_from_the_csv_and_draws_it(tmp_path, monkeypa
 @pytest.mark.parametrize("reason", ["memory", "wall_time"])
 def test_a_run_that_is_cut_short_gives_its_best_energy_and_says_what_more_takes(reason, monkeypatch):
     if reason == "memory":
-        monkeypatch.setattr("chebyqmc.driver.ladder.node_memory", lambda: 3e7)
-        monkeypatch.setattr("chebyqmc.driver.ladder.resident_bytes", lambda: (0, 0))
+        monkeypatch.setattr("chebyqmc.driver.job.node_memory", lambda: 3e7)
+        monkeypatch.setattr("chebyqmc.driver.job.resident_bytes", lambda: (0, 0))
     rules = {"target_error": 2e-7, "wall_time": 0.01 if reason == "wall_time" else None}
     result = chebyqmc.run(deck(**rules) | {"method": {"name": "fci", "solver": "selection"}})
     assert result.summary["stopped_by"] == reason and result.reliable == (reason == "memory")

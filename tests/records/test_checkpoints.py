@@ -156,8 +156,8 @@ def test_the_stored_names_are_those_of_format_3(finished, tmp_path):
         "target time_step trial_size trial_vector",
         "progress": "applications control energy imaginary_time iteration next_review notes other_controls outgrown "
         "recoveries swollen",
-        "system": "irrep_names natural_occupations occupation reference_irrep scf_energy selected_limit symmetry "
-        "warnings",
+        "system": "any_irrep irrep_names natural_occupations occupation reference_irrep scf_energy selected_limit "
+        "symmetry warnings",
         "space": "complete spin_flip spin_penalty warnings",
         "control": "goal held peak_population peak_ratio shift shoulder stage stages_begun trend trend_iterations "
         "watched_iterations watched_population",
