@@ -23,7 +23,7 @@ from chebyqmc.system import build_system
 
 FORMAT_VERSION = 1
 _TOO_MANY_WALKERS = 1e9
-_RUNGS_TRIED, _MOST_LADDER_BYTES = 4, 64e9
+_RUNGS_TRIED, _SWEEPS_TRIED, _MOST_LADDER_BYTES = 4, 5, 64e9
 _BEYOND_MEMORY = (
     "The target error is likely to need more than 64 GB. The run will climb as far as the memory allows, and report "
     "the error that it reaches."
@@ -63,7 +63,10 @@ def _preview_ladder(deck: Deck) -> dict[str, Any]:
     described = describe_ladder(deck, outline, ladder)
     if isinstance(dmrg, Dmrg):
         described = describe_dmrg(deck, outline, dmrg)
-        size, needed, _ = foresee_sweeps(dmrg, dmrg_history(dmrg, {}), goal)
+        sweeps = dmrg_history(dmrg, {})
+        while dmrg.iteration < _SWEEPS_TRIED:
+            sweeps.add(dmrg.advance(dmrg.multiplicities[0]), 0.0)
+        size, needed, _ = foresee_sweeps(dmrg, sweeps, goal)
     elif truncation := cluster_truncation(deck, outline, ladder, history, goal):
         needed = contraction_bytes(Problem(outline.system.hamiltonian, outline.space, truncation))
         size = len(ladder.dets)
