@@ -2,7 +2,7 @@
 
 from chebyqmc.analysis.contraction import has_stalled
 from chebyqmc.analysis.estimators import RATIO_COLUMNS
-from chebyqmc.analysis.ladder import is_ladder
+from chebyqmc.analysis.ladder import is_ladder, lacks_open_shells
 from chebyqmc.analysis.result import Analysis, reached_target
 from chebyqmc.analysis.run import analyse
 from chebyqmc.analysis.seeds import Combination, combine, same_hamiltonian, why_not_combined
@@ -22,6 +22,7 @@ __all__ = [
     "is_indistinct",
     "is_ladder",
     "is_swept",
+    "lacks_open_shells",
     "least_certain",
     "lowest_spin",
     "of_state",

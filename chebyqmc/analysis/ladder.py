@@ -110,11 +110,16 @@ def shared_variance(one: pd.DataFrame, other: pd.DataFrame) -> float:
     return _CORRELATION * from_slope(one) * from_slope(other)
 
 
-def _obstacle(totals: Series, owed: Series, last: pd.Series) -> str | None:
+def lacks_open_shells(rung: pd.Series) -> bool:
     """With many open shells, a small selection can settle on one coupling of their spins, and seem converged."""
+    return bool(rung["states"] < _OVER_OPEN_SHELLS * rung["open_shell_states"])
+
+
+def _obstacle(totals: Series, owed: Series, last: pd.Series) -> str | None:
     if len(totals) < 3:
         return "Fewer than three rungs give no extrapolation. Run longer."
-    if last["states"] < _OVER_OPEN_SHELLS * (open_shell_states := last["open_shell_states"]):
+    if lacks_open_shells(last):
+        open_shell_states = last["open_shell_states"]
         cause = f"The selection is not yet far larger than the {open_shell_states:.0e} states of the unpaired electrons"
     elif last["first_order_weight"] > _MOST_WEIGHT:
         cause = "Too much of the wavefunction lies outside the selection for perturbation theory"

@@ -18,6 +18,7 @@ _LEAST_CHANCE = 0.02
 Sector = tuple[int, int]
 Tensor = dict[tuple[Sector, int, Sector], Floats]  # of a site: [left sector, electrons on it, right sector]
 Matrices = dict[Sector, Floats]
+EMPTY: Sector = (0, 0)
 
 
 class Basis:

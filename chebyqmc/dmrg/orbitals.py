@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from chebyqmc.dmrg.broken_symmetry import unrestricted_density
 from chebyqmc.dmrg.chain import Chain
 from chebyqmc.hamiltonian import Determinant, Hamiltonian, pair_index
 from chebyqmc.space import Floats, Integers
@@ -38,24 +39,47 @@ def arrangements(
 ) -> Iterator[Arrangement]:
     """Those worth a trial: all orbitals mixed, the filled apart from the empty, and the partly filled apart from both.
 
+    The last is tried both for the given `occupations` and for those of a broken-symmetry mean field.
     Orbitals that keep their symmetry cannot be as local, but confine the state to the reference's sector.
     """
-    (irrep, lz), charges = (
-        hamiltonian.sector(reference),
-        charge_of(keep_symmetry * hamiltonian.irreps[0], 1, hamiltonian.lz[0]),
-    )
-    total = charge_of(keep_symmetry * irrep, sum(reference.electrons), lz)
-    splits = (0 * charges, occupations > 1, np.digitize(occupations, [_PARTLY_FILLED, 2 - _PARTLY_FILLED]))
-    labellings = (3 * charges + split for split in splits)
-    families = {(labels[:, None] == labels).tobytes(): labels for labels in labellings}  # without repeats
-    for family in families.values():
-        orbitals = _localised(hamiltonian, family)
-        density = orbitals.T * occupations @ orbitals
-        order = _chain_order(_ties(*_rotated_integrals(hamiltonian, orbitals), density))
-        yield Arrangement(orbitals[:, order], charges[order], np.diag(density)[order], total)
+    irrep, lz = hamiltonian.sector(reference)
+    charges = charge_of(keep_symmetry * hamiltonian.irreps[0], 1, hamiltonian.lz[0])
+    electrons, given = sum(reference.electrons), np.eye(hamiltonian.orbitals)
+
+    def arranged(orbitals: Floats, filling: Floats, parts: Integers) -> Arrangement:
+        local = _localised(hamiltonian, orbitals, 3 * charges + parts)
+        density = local.T @ (orbitals * filling) @ orbitals.T @ local
+        order = _chain_order(_ties(*_rotated_integrals(hamiltonian, local), density))
+        total = charge_of(keep_symmetry * irrep, electrons, lz)
+        return Arrangement(local[:, order], charges[order], np.diag(density)[order], total)
+
+    unrestricted = _unrestricted_orbitals(hamiltonian, electrons, charges)
+    yield arranged(*unrestricted or (given, occupations), 0 * charges)
+    if unrestricted and np.ptp(parts := _by_filling(unrestricted[1])):
+        yield arranged(*unrestricted, parts)
+    yield arranged(given, occupations, (occupations > 1).astype(np.int64))
+    if 1 in (parts := _by_filling(occupations)) and np.ptp(parts):
+        yield arranged(given, occupations, parts)
 
 
-def _localised(hamiltonian: Hamiltonian, families: Integers) -> Floats:
+def _by_filling(occupations: Floats) -> Integers:
+    """0 for the empty, 1 for the partly filled and 2 for the filled."""
+    return np.digitize(occupations, [_PARTLY_FILLED, 2 - _PARTLY_FILLED]).astype(np.int64)
+
+
+def _unrestricted_orbitals(hamiltonian: Hamiltonian, electrons: int, charges: Integers) -> tuple[Floats, Floats] | None:
+    """The natural orbitals of a broken-symmetry mean field, and their occupations, if some are partly filled."""
+    if hamiltonian.lz.any():
+        return None
+    orbitals, occupations = np.eye(len(charges)), np.zeros(len(charges))
+    local = _localised(hamiltonian, orbitals, 0 * charges)
+    density = local @ unrestricted_density(*_rotated_integrals(hamiltonian, local), electrons) @ local.T
+    for own in (np.flatnonzero(charges == charge) for charge in set(charges)):
+        occupations[own], orbitals[np.ix_(own, own)] = np.linalg.eigh(density[np.ix_(own, own)])
+    return (orbitals, occupations) if 1 in _by_filling(occupations) else None
+
+
+def _localised(hamiltonian: Hamiltonian, orbitals: Floats, families: Integers) -> Floats:
     """The columns that maximise the sum of (pp|pp), as Edmiston and Ruedenberg chose. Only a family's orbitals mix.
 
     With (pq|rs) = sum_k w_k L_kpq L_krs, each rotation of two orbitals has a best angle in closed form.
@@ -65,7 +89,7 @@ def _localised(hamiltonian: Hamiltonian, families: Integers) -> Floats:
     weights, vectors = np.linalg.eigh(hamiltonian.eri[0][pair_index(pairs[:, None], pairs)])
     kept = abs(weights) > _SMALL_FACTOR * abs(weights).max()
     weights, factors = abs(weights[kept]), vectors[:, kept][pair_index(*np.ogrid[:count, :count])]
-    rows = np.eye(count)
+    rows, factors = orbitals.T.copy(), np.einsum("pqk,pi,qj->ijk", factors, orbitals, orbitals, optimize=True).copy()
     mixing = [(p, q) for p, q in combinations(range(count), 2) if families[p] == families[q]]
     for _ in range(_MOST_PASSES):
         gained = 0.0

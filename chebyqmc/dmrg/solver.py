@@ -2,11 +2,14 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from chebyqmc.dmrg.basis import Sector
 from chebyqmc.dmrg.orbitals import Arrangement
+from chebyqmc.dmrg.recoupling import with_higher_spin
 from chebyqmc.dmrg.start import on_the_way, random_tensors, sector_chances
 from chebyqmc.dmrg.sweeper import FIRST_STATES, FIRST_SWEEPS, GROWTH, MatrixProductState, Sweeper, states_kept
 from chebyqmc.hamiltonian import Determinant, Hamiltonian
@@ -35,10 +38,8 @@ class Dmrg:
         self.reference_energy = task.hamiltonian.energy(task.reference)
         self._chain = sites.chain(task.hamiltonian, task.reference)
         self._chances = sector_chances(sites)
-        self._sweepers = {
-            state.end[1] + 1: Sweeper(self._chain, on_the_way(sites, self._chances, state.end), state, threads)
-            for state in states
-        }
+        self._sweepers = {state.end[1] + 1: self._sweeper_of(state) for state in states}
+        self._starts: dict[tuple[Sector, int], MatrixProductState] = {}
         possible = self._chances[-1]
         self.multiplicities = [one for one in task.multiplicities if (sites.total_charge, one - 1) in possible]
 
@@ -67,23 +68,43 @@ class Dmrg:
         if multiplicity in self._sweepers:
             self._sweepers[multiplicity].sweep()
         else:
-            for attempt in range(len(_MOST_SPINS)):
-                self.try_start(multiplicity, attempt)
+            self.try_starts(multiplicity, 0)
+            self.try_starts(multiplicity, 1)
         return self.row(multiplicity)
 
-    def try_start(self, multiplicity: int, attempt: int) -> MatrixProductState:
-        """Keeps and returns the lowest so far."""
-        end, generator = (self.sites.total_charge, multiplicity - 1), np.random.default_rng([self.task.seed, attempt])
-        bonds = on_the_way(self.sites, self._chances, end)
-        state = MatrixProductState(
-            end, random_tensors(self.sites, bonds, FIRST_STATES, _MOST_SPINS[attempt], generator)
-        )
-        sweeper = Sweeper(self._chain, bonds, state, self.threads)
+    def try_starts(self, multiplicity: int, attempt: int) -> MatrixProductState:
+        """Keeps and returns the lowest so far. A higher spin is also made from each better start of the lowest one."""
+        end, lowest = (self.sites.total_charge, multiplicity - 1), (self.sites.total_charge, (multiplicity - 1) % 2)
+        is_recoupled = end != lowest and lowest in self._chances[-1]
+        tried = [self.states[multiplicity]] if multiplicity in self._sweepers else []
+        if attempt == 0 or not is_recoupled:
+            own = self._from_random(end, attempt)
+            tried.append(replace(own, tensors=list(own.tensors)))
+        if is_recoupled and (own := self._from_random(lowest, attempt)).energy <= self._from_random(lowest, 0).energy:
+            tensors = with_higher_spin(own.tensors, self.sites.charges, end)
+            tried += [self._warmed_up(MatrixProductState(end, tensors))] if tensors else []
+        best = min(tried, key=lambda state: state.energy)
+        self._sweepers[multiplicity] = self._sweeper_of(best)
+        return best
+
+    def _from_random(self, end: Sector, attempt: int) -> MatrixProductState:
+        if (end, attempt) not in self._starts:
+            bonds, generator = (
+                on_the_way(self.sites, self._chances, end),
+                np.random.default_rng([self.task.seed, attempt]),
+            )
+            tensors = random_tensors(self.sites, bonds, FIRST_STATES, _MOST_SPINS[attempt], generator)
+            self._starts[end, attempt] = self._warmed_up(MatrixProductState(end, tensors))
+        return self._starts[end, attempt]
+
+    def _warmed_up(self, state: MatrixProductState) -> MatrixProductState:
+        sweeper = self._sweeper_of(state)
         for _ in range(FIRST_SWEEPS):
             sweeper.sweep()
-        if sweeper.state.energy < self._sweepers.setdefault(multiplicity, sweeper).state.energy:
-            self._sweepers[multiplicity] = sweeper
-        return self.states[multiplicity]
+        return state
+
+    def _sweeper_of(self, state: MatrixProductState) -> Sweeper:
+        return Sweeper(self._chain, on_the_way(self.sites, self._chances, state.end), state, self.threads)
 
     def bytes_needed(self, multiplicity: int, growth: float = GROWTH) -> float:
         """With the bond dimension of this spin larger by a factor."""
@@ -97,12 +118,11 @@ def best_trial(task: Task, choices: Iterable[Arrangement], threads: int) -> Dmrg
     best: tuple[float, Dmrg] | None = None
     for sites in choices:
         dmrg = Dmrg(task, sites, (), threads)
-        state = dmrg.try_start(dmrg.multiplicities[0], 0)
+        state = dmrg.try_starts(dmrg.multiplicities[0], 0)
         if best is None or state.energy < best[0]:
             best = state.energy, dmrg
             if state.discarded < _NEARLY_EXACT:
                 break
     assert best is not None
-    for attempt in range(1, len(_MOST_SPINS)):
-        best[1].try_start(best[1].multiplicities[0], attempt)
+    best[1].try_starts(best[1].multiplicities[0], 1)
     return best[1]

@@ -5,10 +5,9 @@ from collections import defaultdict
 
 import numpy as np
 
-from chebyqmc.dmrg.basis import Basis, Enlarged, Sector, Site, Tensor, site_chances
+from chebyqmc.dmrg.basis import EMPTY, Basis, Enlarged, Sector, Site, Tensor, site_chances
 from chebyqmc.dmrg.orbitals import Arrangement
 
-EMPTY: Sector = (0, 0)
 _NEGLIGIBLE = 1e-14  # a chance, beside the largest
 
 Chances = dict[Sector, float]

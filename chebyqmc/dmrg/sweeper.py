@@ -7,10 +7,10 @@ from importlib import import_module
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from chebyqmc.dmrg.basis import Basis, Enlarged, Sector, Tensor
+from chebyqmc.dmrg.basis import EMPTY, Basis, Enlarged, Sector, Tensor
 from chebyqmc.dmrg.chain import Chain
 from chebyqmc.dmrg.operators import BondMatrix, Operators
-from chebyqmc.dmrg.start import EMPTY, Chances
+from chebyqmc.dmrg.start import Chances
 from chebyqmc.dmrg.truncation import kept_states
 from chebyqmc.selection import Effort, lowest_states
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from chebyqmc.analysis import REMAINDERS, Analysis, analyse
+from chebyqmc.analysis import REMAINDERS, Analysis, analyse, lacks_open_shells
 from chebyqmc.contraction import Solver, is_affordable
 from chebyqmc.deck import Deck
 from chebyqmc.dmrg import MOST_ORBITALS, Dmrg, Task, arrangements, best_trial
@@ -55,14 +55,14 @@ def dmrg_trial(deck: Deck, outline: Outline, ladder: Ladder, history: History, g
     """With its first sweeps done, if those already reach a lower energy than the selected CI."""
     system, is_named = outline.system, deck.method.solver == "dmrg"
     hamiltonian, reference = system.hamiltonian, system.reference
-    if ladder.last is None or ladder.last["iteration"] != (1 if is_named else _TELLING_RUNGS):
+    if ladder.last is None or not (
+        is_named or (_is_open(deck, goal) and _is_worth_a_trial(deck, outline, ladder, history, goal))
+    ):
         return None
     if not (hamiltonian.restricted and 2 <= hamiltonian.orbitals <= MOST_ORBITALS and ladder.problem.electrons > 1):
         if is_named:
             text = f"dmrg needs the same orbitals for both spins, {MOST_ORBITALS} of them at most, and two electrons"
             raise deck.error("method.solver", f"{text}; remove the key")
-        return None
-    if not (is_named or (_is_open(deck, goal) and _is_worth_a_trial(deck, outline, ladder, history, goal))):
         return None
     occupations = np.array(system.natural_occupations or hamiltonian.occupations(reference).sum(axis=0), float)
     choices = arrangements(hamiltonian, reference, occupations, keep_symmetry=not system.any_irrep)
@@ -73,7 +73,13 @@ def dmrg_trial(deck: Deck, outline: Outline, ladder: Ladder, history: History, g
 
 
 def _is_worth_a_trial(deck: Deck, outline: Outline, ladder: Ladder, history: History, goal: Goal) -> bool:
-    if foresee(ladder, history, goal)[0] < _WORTH_A_TRIAL * outline.system.hamiltonian.orbitals**3:
+    """After the telling rungs, if the target looks far off; and once more when the rungs have truly grown costly."""
+    costly, frame = _WORTH_A_TRIAL * outline.system.hamiltonian.orbitals**3, history.frame()
+    if len(frame) != _TELLING_RUNGS:
+        return len(frame) > _TELLING_RUNGS and len(ladder.dets) < costly <= ladder.next_size
+    if lacks_open_shells(frame.iloc[-1]):
+        return True
+    if foresee(ladder, history, goal)[0] < costly:
         return False
     rank = cluster_truncation(deck, outline, ladder, history, goal)
     return not (rank and _MARGIN * _cluster_error(rank, history) < (goal.target_error or 0))

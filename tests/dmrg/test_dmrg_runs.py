@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from fci_cases import FOR_DMRG, MANY_OPEN_SHELLS, TUNED, system_section
+from fci_cases import FOR_DMRG, HELD_OUT, MANY_OPEN_SHELLS, TUNED, system_section
 from lattices import hubbard
 from small_runs import invoke, same, save
 
@@ -41,6 +41,20 @@ def test_a_minimal_deck_of_a_stretched_chain_goes_on_by_dmrg(chain):
     assert summary["reliable"] and summary["estimator"] == "dmrg" and summary["s_squared"] == 0
     assert summary["error"] <= 1e-5 and abs(summary["energy"] - CHAIN_ENERGY) < 3 * summary["error"]
     assert math.hypot(*summary["error_budget"].values()) == pytest.approx(summary["error"])
+
+
+def test_many_open_shells_get_a_trial_however_near_the_target_looks(monkeypatch):
+    monkeypatch.setattr("chebyqmc.plan.successors._WORTH_A_TRIAL", math.inf)
+    system, exact = HELD_OUT["H12 ladder, 1.75 Å"]
+    check_holds(chebyqmc.run(fci(system | {"multiplicity": 1}, None, target_error=3e-4), threads=1), exact, 3e-4)
+
+
+def test_a_target_that_looked_near_gets_its_trial_later(monkeypatch):
+    monkeypatch.setattr("chebyqmc.plan.successors.foresee", lambda *_: (0.0, 0.0))
+    monkeypatch.setattr("chebyqmc.plan.successors.lacks_open_shells", lambda _: False)
+    monkeypatch.setattr("chebyqmc.plan.successors._WORTH_A_TRIAL", 20)
+    result = chebyqmc.run(fci(CHAIN | {"multiplicity": 1}, None, target_error=1e-5), threads=1)
+    check_holds(result, CHAIN_ENERGY, 1e-5)
 
 
 def test_analyse_repeats_the_result_and_draws_it(chain):

@@ -9,7 +9,9 @@ from pyscf import fci
 from pyscf.fci import cistring
 
 from chebyqmc.dmrg import Arrangement, Dmrg, Task, arrangements
+from chebyqmc.dmrg.couplings import clebsch_gordan
 from chebyqmc.dmrg.operators import Operators
+from chebyqmc.dmrg.recoupling import with_higher_spin
 from chebyqmc.hamiltonian import Determinant, Hamiltonian
 from chebyqmc.tensors import charge_of
 
@@ -80,7 +82,7 @@ def test_truncated_energies_lie_above_the_exact_one_and_fall_to_it():
     exact = solver.kernel(model.h1e[0], model.eri[0, 0], 8, reference.electrons, ecore=model.core)[0]
     dmrg, multiplicity = solver_for(model, reference)
     excess = np.array([dmrg.advance(multiplicity)["variational_energy"] for _ in range(14)]) - exact
-    assert excess[0] > 5e-5 and excess.min() > -1e-5 and abs(excess[-1]) < 1e-7
+    assert excess[0] > 2e-5 and excess.min() > -1e-5 and abs(excess[-1]) < 1e-7
 
 
 def test_threads_and_rebuilt_operators_give_the_same_bits():
@@ -120,3 +122,52 @@ def test_a_spin_that_the_sector_lacks_is_left_out():
     model, reference = random_model([0, 1]), Determinant((0,), (0,))
     sites = Arrangement(np.eye(2), charge_of(model.irreps, 1, 0), np.ones(2), charge_of(0, 2, 0))
     assert Dmrg(Task(model.packed(), reference, [1, 3], 1), sites, (), 1).multiplicities == [1]
+
+
+def two_metals():
+    """Two atoms with four orbitals each and a strong Hund's rule, joined by weak hopping."""
+    own = np.kron(np.eye(2), np.ones((4, 4)))
+    delta, hopping = np.eye(8), -0.02 * (np.eye(8, k=4) + np.eye(8, k=-4))
+    eri = 0.6 * np.einsum("pq,rs,pr->pqrs", delta, delta, own)
+    eri += 0.04 * (np.einsum("pr,qs,pq->pqrs", delta, delta, own) + np.einsum("ps,qr,pq->pqrs", delta, delta, own))
+    return hopping, eri
+
+
+@pytest.mark.parametrize("multiplicity", [3, 5, 7])
+def test_a_recoupled_singlet_starts_next_to_the_state_of_two_high_spin_atoms(multiplicity):
+    h1e, eri = two_metals()
+    hamiltonian, reference = Hamiltonian.from_arrays(h1e, eri), Determinant((0, 1, 2, 3), (4, 5, 6, 7))
+    sites = Arrangement(np.eye(8), np.full(8, charge_of(0, 1, 0)), np.ones(8), charge_of(0, 8, 0))
+    singlet = Dmrg(Task(hamiltonian, reference, [1], 1), sites, (), 1).try_starts(1, 0)
+    end = (sites.total_charge, multiplicity - 1)
+    tensors = with_higher_spin(singlet.tensors, sites.charges, end)
+    start, electrons = as_determinants(tensors, end), (4 + multiplicity // 2, 4 - multiplicity // 2)
+    exact = fci.direct_spin1.FCI().set(pspace_size=4000).kernel(h1e, eri, 8, electrons)[0]
+    energy = fci.direct_spin1.energy(h1e, eri, start, 8, electrons)
+    assert np.linalg.norm(start) == pytest.approx(1) and 0 <= energy - exact < 0.01  # a low-spin atom costs 0.16
+
+
+def as_determinants(tensors, end):
+    """The state with Ms = S as PySCF's table of coefficients, by summing over every path through the chain."""
+    paths = {((0, 0), 0, 0): np.ones((1, 1))}  # [sector, alpha string, beta string]: by state, then projection
+    for number, tensor in enumerate(tensors):
+        longer = {}
+        for (left, electrons, right), block in tensor.items():
+            coupling = clebsch_gordan(left[1], electrons % 2, right[1]) * np.sqrt((left[1] + 1) / (right[1] + 1))
+            for (sector, alpha, beta), amplitudes in paths.items():
+                for m, (up, down) in enumerate([[(0, 0)], [(0, 1), (1, 0)], [(1, 1)]][electrons] * (sector == left)):
+                    key, sign = (right, alpha | up << number, beta | down << number), (-1) ** (up * beta.bit_count())
+                    longer[key] = longer.get(key, 0) + sign * block.T @ amplitudes @ coupling[:, m]
+        paths = longer
+    count, counts = len(tensors), [(len(tensors) + sign * end[1]) // 2 for sign in (1, -1)]
+    table = np.zeros([cistring.num_strings(count, own) for own in counts])
+    for (_, *strings), amplitudes in paths.items():
+        if [string.bit_count() for string in strings] == counts:
+            table[*(cistring.str2addr(count, *one) for one in zip(counts, strings, strict=True))] = amplitudes[0, -1]
+    return table * np.sqrt(end[1] + 1)
+
+
+def test_the_open_shells_are_found_even_if_the_given_occupations_miss_them():
+    hamiltonian, closed = Hamiltonian.from_arrays(*two_metals()), Determinant((0, 1, 4, 5), (0, 1, 4, 5))
+    sites = next(arrangements(hamiltonian, closed, hamiltonian.occupations(closed).sum(axis=0).astype(float), True))
+    assert sites.occupations == pytest.approx(np.ones(8), abs=0.01)
