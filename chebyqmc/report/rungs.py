@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from matplotlib.figure import Figure
 
-from chebyqmc.analysis import is_ladder, is_swept
+from chebyqmc.analysis import is_ladder, is_swept, lowest_spin, spin_limits
 from chebyqmc.report.figure import MOST_LABELS, NotebookFigure, PlottedRun, plain_label
 from chebyqmc.report.text import format_energy
 
@@ -62,12 +62,14 @@ def draw_sweeps(runs: Sequence[PlottedRun]) -> Figure:
     whole, near = figure.subplots(1, 2)
     for number, run in enumerate(runs):
         colour, result = f"C{number}", run.analysis
-        for panel, count in ((whole, len(run.frame)), (near, _SWEEPS_EXTRAPOLATED)):
+        for panel in (whole, near):
             panel.errorbar(0, result.energy, result.error, fmt="D", color=colour, capsize=4, label=_label(run))
-            for multiplicity, sweeps in run.frame.groupby("multiplicity") if is_swept(run.frame) else ():
-                points = sweeps[["discarded_weight", "variational_energy"]].tail(count).to_numpy()
-                panel.plot(*points.T, "o-", color=colour, mfc="none")
-                panel.annotate(f"2S + 1 = {multiplicity:g}", points[0], xytext=(-60, 6), textcoords="offset points")
+        for multiplicity, sweeps in run.frame.groupby("multiplicity") if is_swept(run.frame) else ():
+            points = sweeps[["discarded_weight", "variational_energy"]].to_numpy()
+            whole.plot(*points.T, "o-", color=colour, mfc="none")
+            whole.annotate(f"2S + 1 = {multiplicity:g}", points[-1], xytext=(12, -4), textcoords="offset points")
+            if multiplicity == lowest_spin(spin_limits(run.frame)):
+                near.plot(*points[-_SWEEPS_EXTRAPOLATED:].T, "o-", color=colour, mfc="none")
     for panel, title in ((whole, "all sweeps"), (near, "those extrapolated")):
         panel.set(xlabel="discarded weight", ylabel="energy / hartree")
         panel.set_title(title, fontsize="medium")
