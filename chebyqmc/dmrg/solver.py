@@ -118,6 +118,8 @@ def best_trial(task: Task, choices: Iterable[Arrangement], threads: int) -> Dmrg
     best: tuple[float, Dmrg] | None = None
     for sites in choices:
         dmrg = Dmrg(task, sites, (), threads)
+        if not dmrg.multiplicities:  # these occupations are too far from any with so high a spin
+            continue
         state = dmrg.try_starts(dmrg.multiplicities[0], 0)
         if best is None or state.energy < best[0]:
             best = state.energy, dmrg
