@@ -21,6 +21,11 @@ def is_contracted(frame: pd.DataFrame) -> bool:
     return "unconverged" in frame
 
 
+def require_columns(frame: pd.DataFrame, *needed: str) -> None:
+    if missing := [name for name in needed if name not in frame]:
+        raise InputError(f"the column '{missing[0]}' is missing. Use the original CSV.")
+
+
 def has_stalled(frame: pd.DataFrame) -> bool:
     residuals = frame["residual"][frame["stage"] == 1].to_numpy()
     return len(residuals) > _PATIENCE and 2 * residuals[-_PATIENCE:].min() >= residuals[:-_PATIENCE].min()
@@ -28,8 +33,7 @@ def has_stalled(frame: pd.DataFrame) -> bool:
 
 def analyse_contraction(frame: pd.DataFrame, metadata: Mapping[str, Any], start: int | None = None) -> Analysis:
     """No `start` changes the result, but one past the end is refused, as for any run."""
-    if missing := [name for name in _NEEDED if name not in frame]:
-        raise InputError(f"the column '{missing[0]}' is missing. Use the original CSV.")
+    require_columns(frame, *_NEEDED)
     if not len(frame) or not np.isfinite(frame[_NEEDED].iloc[-1].to_numpy(dtype=float)).all():
         raise InputError("the last iteration has no finite energy. Use the original CSV.")
     last, origin = frame.iloc[-1], float(metadata["reference_energy"])

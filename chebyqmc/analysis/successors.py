@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from chebyqmc.analysis.contraction import analyse_contraction, is_contracted
+from chebyqmc.analysis.contraction import analyse_contraction, is_contracted, require_columns
 from chebyqmc.analysis.estimators import Estimate
 from chebyqmc.analysis.result import Analysis, Rung, error_budget
 from chebyqmc.analysis.state import number_in
@@ -62,11 +62,6 @@ def analyse_successor(frame: pd.DataFrame, metadata: Mapping[str, Any], plainly:
     )
 
 
-def _require(frame: pd.DataFrame, *needed: str) -> None:
-    if missing := [name for name in needed if name not in frame]:
-        raise InputError(f"the column '{missing[0]}' is missing. Use the original CSV.")
-
-
 def _selected(metadata: Mapping[str, Any]) -> Rung:
     energy, error = (number_in(metadata, f"selected_{name}") for name in ("energy", "error"))
     if not math.isfinite(energy + error):
@@ -78,7 +73,7 @@ def _selected(metadata: Mapping[str, Any]) -> Rung:
 
 def _populations(frame: pd.DataFrame, metadata: Mapping[str, Any], plainly: Analyser) -> list[Rung]:
     """One for each stage whose average can be trusted."""
-    _require(frame, "stage", "initiator_bias")
+    require_columns(frame, "stage", "initiator_bias")
     rungs: list[Rung] = []
     for _, rows in frame[frame["stage"] > 0].groupby("stage"):
         if rows["initiator_bias"].count() < _FEWEST_ESTIMATES:
@@ -103,7 +98,7 @@ def _populations(frame: pd.DataFrame, metadata: Mapping[str, Any], plainly: Anal
 
 def _truncations(frame: pd.DataFrame, metadata: Mapping[str, Any]) -> list[Rung]:
     """One for each rank beyond the doubles, from its last iteration."""
-    _require(frame, "stage", "truncation", "lower_energy")
+    require_columns(frame, "stage", "truncation", "lower_energy")
     if frame[["truncation", "lower_energy"]].isna().any(axis=None):
         raise InputError("a cell under 'truncation' or 'lower_energy' is empty. Use the original CSV.")
     rungs, before = [], frame["lower_energy"].iloc[0] - float(metadata["reference_energy"])

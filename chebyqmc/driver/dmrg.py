@@ -25,7 +25,6 @@ from chebyqmc.records import (
 )
 from chebyqmc.references import build_reference_space
 
-_CHECKPOINT_SECONDS = 10.0  # a signal may not leave time to finish a sweep, and a state is quick to save
 _HIGHER_SPIN = (
     "The lowest energy is that of multiplicity {}, which is higher than Ms suggests. To ask for a spin, set "
     "system.multiplicity."
@@ -50,7 +49,7 @@ class _Sweeping:
 
 
 def run_dmrg(job: Job, cleanup: ExitStack) -> Result:
-    watch = Watch(Ranks(), job.started.wall, None, job.deck.run.checkpoint_every or _CHECKPOINT_SECONDS)
+    watch = job.watch_of_long_steps()
     prepared: list[tuple[_Sweeping, Recorder]] = []  # on the leading rank
     job.ranks.from_leader(lambda: prepared.append(_set_up(job, watch)))
     cleanup.enter_context(watch.catching_signals(checkpoints=job.files is not None))

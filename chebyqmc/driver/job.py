@@ -8,7 +8,7 @@ from typing import Any
 from chebyqmc.deck import Deck
 from chebyqmc.dmrg import Dmrg
 from chebyqmc.driver.observer import Observer
-from chebyqmc.driver.watch import Stopwatch
+from chebyqmc.driver.watch import Stopwatch, Watch
 from chebyqmc.files import Replacement
 from chebyqmc.machine import node_memory, resident_bytes
 from chebyqmc.parallel import Ranks
@@ -25,6 +25,7 @@ from chebyqmc.records import (
 from chebyqmc.system import System
 
 _MEMORY_SHARE = 0.85
+_CHECKPOINT_SECONDS = 10.0  # a signal may not leave time to finish a rung or a sweep, and either is quick to save
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,10 @@ class Job:
         if self.scf is not None:
             check_same_system(self.deck, self.scf, saved, path)
         return changed
+
+    def watch_of_long_steps(self) -> Watch:
+        """For the leading rank's rungs or sweeps. They foresee the wall time themselves, from `room`."""
+        return Watch(Ranks(), self.started.wall, None, self.deck.run.checkpoint_every or _CHECKPOINT_SECONDS)
 
     def room(self) -> tuple[float, float]:
         """The seconds and the bytes that are left."""

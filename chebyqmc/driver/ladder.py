@@ -47,7 +47,6 @@ from chebyqmc.records import (
     write_ladder_checkpoint,
 )
 
-_CHECKPOINT_SECONDS = 10.0  # a signal may not leave time to finish a rung, and a rung is quick to save
 _IDLE_RANKS = (
     "Selected CI runs on the threads of one rank, and the other ranks wait. Start one rank, with all of a node."
 )
@@ -81,7 +80,7 @@ def run_ladder(job: Job, cleanup: ExitStack) -> Result:
 
 def _run_selection(job: Job) -> tuple[Result | str, Job]:
     """The result, or the name of the solver that goes on. On the leading rank the job then holds that one's start."""
-    watch = Watch(Ranks(), job.started.wall, None, job.deck.run.checkpoint_every or _CHECKPOINT_SECONDS)
+    watch = job.watch_of_long_steps()
     prepared: list[tuple[_Climbing, Recorder]] = []  # on the leading rank
 
     def lead() -> Result | str:
