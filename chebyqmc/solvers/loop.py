@@ -22,6 +22,10 @@ Value = TypeVar("Value")
 STEP_GRACE, LAST_GRACE = 1.0, 3.0
 _SAFETY = 2.0  # on the time that the last checkpoint will take
 _FORESEEN = "foreseen"
+_NOT_SAVED = (
+    "The last checkpoint would have kept the signal waiting, so --resume goes on from the one before. "
+    "After SIGUSR1 a run always finishes its checkpoint."
+)
 
 
 class Listener:
@@ -101,8 +105,11 @@ class Loop:
             if not self.has_result:
                 raise
             reason = stop.reason
-        if self._has_unsaved_rows:
-            self._checkpoint(is_last=True)
+        try:
+            if self._has_unsaved_rows:
+                self._checkpoint(is_last=True)
+        except Stopped:
+            self.tell([_NOT_SAVED])
         return reason
 
     def _advance(self, until_foreseen: bool) -> str | None:
@@ -212,7 +219,8 @@ class Loop:
     def _saving(self) -> Iterator[None]:
         announce("the checkpoint")
         began = time.perf_counter()
-        yield
+        with self.limits.saving():
+            yield
         self._saved_at, self._has_unsaved_rows = time.perf_counter(), False
         self._seconds_to_save = self._saved_at - began
         self._row_at += self._seconds_to_save

@@ -6,10 +6,11 @@ has come far enough for a checkpoint by the clock.
 """
 
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 
 from chebyqmc.core.analysis import Analysis
+from chebyqmc.core.machine import Stopped
 from chebyqmc.io.files import AtomicFile, Replacement, WriteError
 from chebyqmc.io.results.checkpoint import write_checkpoint
 from chebyqmc.io.results.files import ResultFiles
@@ -61,7 +62,8 @@ class Recorder(Listener):
         if self._is_resumed:
             self.replacement.leave(files.checkpoint)
         else:  # the checkpoint comes first, so that any CSV can be resumed
-            write_checkpoint(files.checkpoint, self.identity, parts, current, start_again)
+            with suppress(Stopped) if has_begun else nullcontext():  # the checkpoint before the hand-over serves too
+                write_checkpoint(files.checkpoint, self.identity, parts, current, start_again)
         for path in files.conclusions:
             self.replacement.remove(path)
         histories = [part.history for part in parts]

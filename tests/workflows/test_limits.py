@@ -5,6 +5,7 @@ import json
 import math
 import os
 import pty
+import signal
 import sys
 import termios
 import time
@@ -17,6 +18,7 @@ from small_runs import COMMAND, WATER, finish, invoke, launch, reach_limit, rows
 
 import chebyqmc
 from chebyqmc.core.machine.stopping import stoppable
+from chebyqmc.io.results.checkpoint import read_heading
 from chebyqmc.solvers.registry import load
 
 NITROGEN = TUNED["N2/6-31G, 2 Å"][0]
@@ -136,6 +138,22 @@ def test_a_run_stops_in_any_phase_and_resumes_exactly(name, reason, unbroken, tm
         assert outcome.exit_code == 75 and "no result yet" in outcome.stderr and not (tmp_path / "deck.json").exists()
     if reason == "signal":
         assert invoke(*run).exit_code == 0 and rows(tmp_path) == unbroken(phase.deck)
+
+
+@pytest.mark.parametrize(("number", "is_given_up"), [(signal.SIGTERM, True), (signal.SIGUSR1, False)])
+def test_a_slow_checkpoint_is_given_up_unless_the_signal_is_a_warning(
+    number, is_given_up, unbroken, tmp_path, monkeypatch
+):
+    run = ["run", save(DECKS["contraction"], tmp_path), "-o", tmp_path, "--threads", 1, "--resume"]
+    with monkeypatch.context() as patch:
+        at_call(patch, "solvers.cc.iteration:Iteration.iterate", 3, lambda: os.kill(os.getpid(), number))
+        patch.setattr("chebyqmc.core.machine.limits._TO_SAVE", 0.0)
+        outcome = invoke(*run)
+    assert outcome.exit_code == 75 and ("goes on from the one before" in outcome.stderr) == is_given_up
+    done = json.loads((tmp_path / "deck.json").read_text())["iterations"]
+    assert done >= 2 and read_heading(tmp_path / "deck.h5").iteration == (0 if is_given_up else done)
+    assert not list(tmp_path.glob(".*partial"))
+    assert invoke(*run).exit_code == 0 and rows(tmp_path) == unbroken("contraction")
 
 
 @pytest.mark.parametrize("reason", ["signal", "wall_time"])

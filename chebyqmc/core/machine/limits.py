@@ -10,12 +10,12 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, wait
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import TypeVar
 
 from chebyqmc.core.machine.resources import node_memory, release_freed_memory, resident_bytes
 from chebyqmc.core.machine.signals import handling
-from chebyqmc.core.machine.stopping import Flag, Stopped
+from chebyqmc.core.machine.stopping import Flag, Stopped, stopping_when
 from chebyqmc.core.machine.worker import Worker
 
 Value = TypeVar("Value")
@@ -25,6 +25,7 @@ USABLE_SHARE = 0.85  # of the memory limit, for what is only roughly foreseen
 _LAST_SHARE = 0.97  # of it: work that gets this far was foreseen wrongly, and is stopped before it is killed
 _SMALL_BYTES = 4e6
 _AFTER_A_SIGNAL = 1 / 3  # of the grace, since someone is waiting
+_TO_SAVE = 3.5  # seconds after a signal
 _TICK, _TO_INTERRUPT, _TO_ABANDON = 0.05, 0.25, 0.7  # seconds
 
 
@@ -63,6 +64,15 @@ class Limits:
         if time.perf_counter() - _AFTER_A_SIGNAL * grace >= self._signalled_at:
             return "signal"
         return "wall_time" if self.seconds_left + grace < 0 else None
+
+    def saving(self) -> AbstractContextManager[None]:
+        """Within this, a poll gives up a checkpoint that keeps a signal waiting. SIGUSR1 is sent early, and waits."""
+
+        def reason() -> str:
+            is_late = self.signal != signal.SIGUSR1 and time.perf_counter() - self._signalled_at > _TO_SAVE
+            return "signal" * is_late
+
+        return stopping_when(reason)
 
     def _notice(self, number: int, *_: object) -> None:
         if self.signal is None:

@@ -5,7 +5,7 @@ Each piece of work that `Limits.perform` runs has a flag. Kernels and long Pytho
 
 import ctypes
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 REASONS = ("signal", "wall_time", "memory")
@@ -23,13 +23,27 @@ class Flag:
     """`grace` is how many seconds past the wall time the work may take. None marks work that nothing stops."""
 
     def __init__(self, grace: float | None = None) -> None:
-        self.grace, self.reason = grace, ""
+        self.grace, self._reason = grace, ""
         self._cell = ctypes.c_int(0)
         self.address = ctypes.addressof(self._cell)
         self.hands_off = threading.Lock()  # held while the work may stop only where it polls
 
+    @property
+    def reason(self) -> str:
+        return self._reason
+
     def raise_for(self, reason: str) -> None:
-        self.reason, self._cell.value = reason, 1
+        self._reason, self._cell.value = reason, 1
+
+
+class _Asking(Flag):
+    def __init__(self, ask: Callable[[], str]) -> None:
+        super().__init__()
+        self._ask = ask
+
+    @property
+    def reason(self) -> str:
+        return self._ask()
 
 
 _NEVER_RAISED = Flag()
@@ -63,6 +77,13 @@ def _polling(flag: Flag) -> Iterator[None]:
         yield
     finally:
         _thread.polled = before
+
+
+@contextmanager
+def stopping_when(reason: Callable[[], str]) -> Iterator[None]:
+    """For Python code that no other thread watches: each poll asks for the reason."""
+    with _polling(_Asking(reason)):
+        yield
 
 
 @contextmanager

@@ -22,6 +22,8 @@ _BLIND, _BLIND_GUARDS = 0.1, 3  # with such a first-order weight all seem level,
 _PARTNERS = 0.005  # of the doubts: two selections come this close only if symmetry makes their states degenerate
 _TERMS_PER_DETERMINANT = 100  # in a second-order energy
 _LEVEL, _LEVEL_IF_OPEN = 0.2, 1.0  # of the doubts: a state that is higher by less may yet be lower
+_FEW_DETERMINANTS = 20  # over those of a state, adds to that: the second order of a small selection is rough
+_RECOUPLING = 0.005  # in the unit: what open shells may gain by another coupling, which second order does not see
 # Two states differ in a few electrons. Beyond this much, in the unit, the second-order energy that they have in common
 # is that of the other electrons, and most of its error cancels.
 _UNSHARED, _CANCELLED = 0.05, 0.8
@@ -30,14 +32,16 @@ _SAME_STATE = 0.5  # of its weight, on those that are lower
 _NOTABLE = 1e-3  # of the largest weight
 
 
-def is_level(rival: State, last: State, hamiltonian: Hamiltonian) -> bool:
-    """Whether `rival` may yet turn out to lie below `last`."""
+def is_level(rival: State, last: State, hamiltonian: Hamiltonian, size: float = math.inf) -> bool:
+    """Whether `rival` may yet turn out to lie below `last`, when each has had `size` determinants."""
     shared = max(min(abs(rival.second_order), abs(last.second_order)) - _UNSHARED * hamiltonian.energy_unit, 0)
-    margin = _LEVEL * (rival.doubt + last.doubt - 2 * _CANCELLED * shared) + UNCOUPLED * hamiltonian.energy_unit
+    margin = (_LEVEL + _FEW_DETERMINANTS / size) * (rival.doubt + last.doubt - 2 * _CANCELLED * shared)
+    margin += UNCOUPLED * hamiltonian.energy_unit
     # With too few determinants for its open shells, a selection lacks far more than its second-order energy shows.
     if rival.doubt and len(rival.dets) < rival.open_shell_states:
         spins = multiplicity_of(rival.s_squared) - multiplicity_of(last.s_squared) if hamiltonian.restricted else 0
-        margin += math.inf if spins < 0 else _LEVEL_IF_OPEN * rival.doubt * (spins == 0)
+        unseen = max(_LEVEL_IF_OPEN * rival.doubt, _RECOUPLING * hamiltonian.energy_unit)
+        margin += math.inf if spins < 0 else unseen * (spins == 0)
     return rival.estimate - last.estimate < margin
 
 
@@ -102,7 +106,7 @@ def hold_contest(
             contender.advance(size)
         ranked = _distinct(filter(is_wanted, (state for contender in contenders for state in contender.states)))
         live = ranked[:count]
-        guards = [state for state in ranked[count:] if is_level(state, live[-1], hamiltonian)]
+        guards = [state for state in ranked[count:] if is_level(state, live[-1], hamiltonian, size)]
         is_blind = size >= SIZES[-1] and any(state.outside > _BLIND for state in live)
         live += _foremost(guards, _BLIND_GUARDS if is_blind else MOST_GUARDS, hamiltonian.restricted)
         contenders = [contender for contender in contenders if contender.keep(live)]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from chebyqmc.core.selection import State
 from chebyqmc.core.states import contest
 from chebyqmc.core.states.contest import CLEAR, all_sizes, are_partners, is_level
-from chebyqmc.core.states.kinds import Demands, Target, kind_of, spin_of, with_spin_raised
+from chebyqmc.core.states.kinds import Demands, Target, has_spin, kind_of, spin_of, with_spin_raised
 from chebyqmc.core.states.search import StateSearch
 
 _LEAST_CLEAR = 2e-4  # in the unit: a state that is lower by less is not worth a warning
@@ -76,8 +76,7 @@ def _compare(search: StateSearch, own: Target, state: State, others: Sequence[Ta
             contender.advance(size)
             other = min(contender.states, key=lambda one: one.estimate)
             lead, doubt = mine.estimate - other.estimate, mine.doubt + other.doubt
-            is_close = bool(care) and kind_of(hamiltonian, other).multiplicity == spin
-            is_close = is_close and is_level(other, mine, hamiltonian)
+            is_close = bool(care) and _may_have_spin(search, other, spin) and is_level(other, mine, hamiltonian, size)
             if lead > CLEAR * doubt + (search.same_energy if is_close else _LEAST_CLEAR * hamiltonian.energy_unit):
                 lower.append(Rival(target, other, True))
             elif is_close and not (care is Care.PART and (are_partners(mine, other) or doubt < search.same_energy)):
@@ -85,3 +84,9 @@ def _compare(search: StateSearch, own: Target, state: State, others: Sequence[Ta
             going_on += [(target, contender)] * (is_close or lead >= -CLEAR * doubt * (sizes[0] / size))
         racing = going_on
     return sorted(lower + level, key=lambda rival: rival.state.estimate)
+
+
+def _may_have_spin(search: StateSearch, state: State, multiplicity: int) -> bool:
+    """A selection that is too small for its open shells mixes in higher spins, and may yet lose them."""
+    own = kind_of(search.hamiltonian, state).multiplicity
+    return own == multiplicity or (own > multiplicity and not has_spin(state.s_squared, (own - 1) / 2))

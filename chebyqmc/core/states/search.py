@@ -38,7 +38,7 @@ from chebyqmc.core.states.kinds import Demands, Target, kind_of
 from chebyqmc.core.states.low_lying import LowLying
 from chebyqmc.core.states.whole import lowest_of_whole, stored_sector
 
-WHOLE_SECTOR = 5000  # determinants
+WHOLE_SECTOR, _AS_CHEAP = 5000, 2  # determinants, and a factor on them
 _WHOLE_RESIDUAL, _SAME_ENERGY = 1e-6, 2e-7  # in the unit
 _FIRST_SIZE, _FIRST_PER_STATE = 200, 100  # determinants
 _SPARE_STATES, _OF_OTHER_KINDS = 3, 5  # that enter the contest: the next lowest, and the lowest of further kinds
@@ -59,7 +59,7 @@ class StateSearch:
         self.hamiltonian, self._threads = hamiltonian, threads
         self._seed, self.origin = hamiltonian.occupations(seed), hamiltonian.energy(seed)
         self._low_lying, self.same_energy = LowLying(hamiltonian), _SAME_ENERGY * hamiltonian.energy_unit
-        self._crowded = _CROWDED * hamiltonian.energy_unit
+        self._crowded, self._whole_size = _CROWDED * hamiltonian.energy_unit, WHOLE_SECTOR
         self._elements: dict[tuple[bool, float], MatrixElements] = {}
         self._moves: dict[float, SortedMoves] = {}
         self._pools: dict[tuple[int, int], tuple[Occupations, Floats]] = {}
@@ -113,6 +113,8 @@ class StateSearch:
         states = hold_contest(
             self.contenders(target, starts, count, is_wanted), count, is_wanted, hamiltonian, must_part
         )
+        if states and not states[0].doubt:  # a selection has filled its sector, so others of that size are cheap too
+            self._whole_size = max(self._whole_size, _AS_CHEAP * len(states[0].dets))
         return _own_first(states, pack(hamiltonian.occupations(member))) if count == 1 else states
 
     def _stored(self, target: Target, determinant: Determinant) -> Bits:
@@ -122,7 +124,7 @@ class StateSearch:
         return next(iter([*starts, *map(determinant_of, pack(self._pool_of(target)[0][:1]))]), None)
 
     def is_small(self, target: Target, member: Determinant) -> bool:
-        return sector_size(self.hamiltonian, member, target.spin_flip) <= WHOLE_SECTOR
+        return sector_size(self.hamiltonian, member, target.spin_flip) <= self._whole_size
 
     def together(self, target: Target, states: Sequence[State]) -> State:
         """The first, with the others as its companions on one list of determinants."""

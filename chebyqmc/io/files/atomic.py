@@ -59,11 +59,15 @@ class AtomicFile(io.FileIO):
             super().truncate(size)
         return size or 0
 
+    def synchronise(self) -> None:
+        with self._noting_errors():
+            os.fsync(self.fileno())
+
     def finish(self) -> None:
         """Makes sure that the new contents are on the disk, still under their working name."""
         if not self.closed:
+            self.synchronise()
             with self._noting_errors():
-                os.fsync(self.fileno())
                 self.close()
         self._report()
 

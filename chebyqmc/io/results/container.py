@@ -3,6 +3,7 @@
 import errno
 import hashlib
 import json
+from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -13,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chebyqmc import __version__
-from chebyqmc.core.machine import poll
+from chebyqmc.core.machine import Stopped, poll
 from chebyqmc.errors import CalculationError, InputError
 from chebyqmc.io.files import AtomicFile
 from chebyqmc.io.results.migration import divided_arrays
@@ -24,7 +25,7 @@ FORMAT = "chebyqmc checkpoint"
 # Format 2 lacks the occupations, the spin penalty, the bound and the measured settings; their defaults do the same.
 # Format 3 has one part, and does not name its solver: see migration.py.
 FORMAT_VERSION = 4
-_BLOCK_ROWS = 1 << 20
+_BLOCK_ROWS, _BLOCK_BYTES = 1 << 20, 1 << 25
 
 
 class Writer:
@@ -37,20 +38,32 @@ class Writer:
         file["state"] = np.bytes_(text)
         self._digest = hashlib.sha256(text.encode())
         for name, array in arrays.items():
-            file.create_dataset(name, data=array, compression="lzf" if "hamiltonian/eri" in name else None)
-            _add_to_digest(self._digest, array.shape, array.dtype, [array])
+            compression = "lzf" if "hamiltonian/eri" in name else None
+            self._add(file.create_dataset(name, array.shape, array.dtype, compression=compression), [array])
 
     def add(self, name: str, shape: tuple[int, ...], dtype: np.dtype, pieces: Iterable[NDArray]) -> None:
-        dataset = self._file.create_dataset(name, shape, dtype)
+        pieces = iter(pieces)
+        try:
+            self._add(self._file.create_dataset(name, shape, dtype), pieces)
+        except Stopped:
+            deque(pieces, maxlen=0)  # the other ranks wait until theirs are taken
+            raise
+
+    def _add(self, dataset: h5py.Dataset, pieces: Iterable[NDArray]) -> None:
+        """In blocks, each of which reaches the disk before the next, so that no wait is long."""
 
         def written() -> Iterator[NDArray]:
             first = 0
             for piece in pieces:
-                dataset[first : first + len(piece)] = piece
-                first += len(piece)
-                yield piece
+                rows = max(_BLOCK_BYTES // max(piece[:1].nbytes, 1), 1)
+                for block in (piece[start : start + rows] for start in range(0, len(piece), rows)):
+                    dataset[first : first + len(block)] = block
+                    first += len(block)
+                    if len(block) == rows:
+                        self._stream.synchronise()
+                    yield block
 
-        _add_to_digest(self._digest, shape, dtype, written())
+        _add_to_digest(self._digest, dataset.shape, dataset.dtype, written())
 
     def finish(self) -> AtomicFile:
         self._file.attrs["sha256"] = np.bytes_(self._digest.hexdigest())

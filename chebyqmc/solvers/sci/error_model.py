@@ -84,7 +84,7 @@ class StageModel(ErrorModel):
                 name, origin = "extrapolated", "Selected CI, in a part of the sector that the state does not leave"
                 limit = limit._replace(doubt=_DEAD_END if lacks_open_shells(last) else None)
         else:
-            limit, name = _extrapolate(used), "extrapolated"
+            limit, name = _extrapolate(used, unit_of(comments)), "extrapolated"
             origin = f"Extrapolated selected CI with its second-order energy, from stages {first} to {end}"
         rounded = rounding_error(limit.energy - float(comments["reference_energy"]))
         budget = error_budget(limit.statistical, limit.extrapolation, max(limit.equilibration, rounded))
@@ -108,7 +108,7 @@ class StageModel(ErrorModel):
         return draw_stages(runs)
 
 
-def _extrapolate(stages: pd.DataFrame) -> _Limit:
+def _extrapolate(stages: pd.DataFrame, unit: float) -> _Limit:
     variational, second_order, noise = (stages[name].to_numpy(dtype=float) for name in _NEEDED[:3])
     totals, missing, last = variational + second_order, np.abs(second_order), stages.iloc[-1]
     if doubt := _obstacle(totals, missing, last):
@@ -116,17 +116,18 @@ def _extrapolate(stages: pd.DataFrame) -> _Limit:
     slopes, spin_mixing = np.diff(totals) / np.diff(missing), float(np.nan_to_num(last["spin_mixing"]))
     reach = calibration.FLATTENING * missing[2] / (missing[1] - missing[2])
     steepness = abs(slopes[1]) * (1 + abs(slopes[1]))  # a steep curve is one that second order describes badly
+    roughness = calibration.FEW_DETERMINANTS / last["states"] * (last.get("is_whole") == 0)  # none in a released table
     parts = (
         calibration.OF_SLOPE * steepness,
         calibration.OF_BEND * np.ptp(slopes),
         calibration.OF_SECOND_ORDER,
-        calibration.FEW_DETERMINANTS / last["states"] * (last.get("is_whole") == 0),  # a released table keeps its error
+        roughness,
         calibration.OF_SPIN_MIXING * min(spin_mixing, 1),
     )
     return _Limit(
         totals[2] - reach * (totals[1] - totals[2]),
         math.hypot((1 + reach) * noise[2], reach * noise[1]),
-        missing[2] * math.hypot(*parts),
+        math.hypot(missing[2] * math.hypot(*parts), roughness * calibration.UNRESOLVED * unit),
     )
 
 

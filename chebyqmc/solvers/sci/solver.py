@@ -76,6 +76,10 @@ class SelectedCI(Solver):
         """With the lowest state's columns under their plain names."""
         return own_columns(self.history.frame(), self.stages.places[self.stages.going_on[0]])
 
+    def review(self, analysis: Analysis, goal: Goal) -> str | None:
+        reason = super().review(analysis, goal)
+        return None if self.stages.is_at_dead_end and reason != "iterations" else reason
+
     def why_spent(self, analysis: Analysis) -> str | None:
         last = self.history.frame().tail(_STUCK)
         residuals = last.filter(like="residual").max(axis=1)

@@ -56,6 +56,7 @@ _NOISE_SHARE, _MOST_RAISE = 0.007, 2.5  # of the second-order energy; and on the
 _WORTH_REPEATING = 1.4  # times that share
 _FOR_DENSITIES = 0.03  # on the residuals: an energy errs by their square over a gap, and a density matrix in proportion
 _NEAR_OTHERS = 0.1  # the same, while a guard makes that gap small
+_PLUNGE = 8  # the second-order energy usually falls by a factor of 2 or 3 in a stage
 _STAGES_EXTRAPOLATED = 3
 
 _OF_EACH_STATE = (
@@ -147,6 +148,13 @@ class Stages:
             within_reach = max(within_reach, _AFTER_A_DEAD_END, self.last["states"])
         return round(self.sector) if self._can_list and self.sector <= within_reach else size
 
+    @property
+    def is_at_dead_end(self) -> bool:
+        """The states cannot leave a part of the sector, and the next stage will look at all of it."""
+        last = self.last or {}
+        is_closed = last.get("is_whole") == 0 and not any(self.states[root].second_order for root in self.going_on)
+        return is_closed and self._can_list and self.next_size == round(self.sector)
+
     def s_squared(self, place: int) -> float | None:
         return self.last[of_state("s_squared", place)] if self.last and self.problem.hamiltonian.restricted else None
 
@@ -158,16 +166,22 @@ class Stages:
             selection, unresolved = self._diagonalise_whole(earlier[-1])
         else:
             selection = aligned(self._select(earlier[-1], size), earlier[-1])
+        second_orders = [
+            SecondOrder(0.0, 0.0, 0.0) if is_whole else self._second_order(selection, number, root)
+            for root in range(len(selection.vectors))
+        ]
+        if not is_whole and (tighter := self._tightened(selection, second_orders)):
+            selection = tighter
+            second_orders = [self._second_order(selection, number, root) for root in range(len(second_orders))]
         places = [self.places[root] for root in roots][: len(selection.vectors)]
         row: Row = dict.fromkeys(self.columns, math.nan)
         row |= {"iteration": number, "states": len(selection), "matrix_entries": selection.matrix.entries}
         row["is_whole"] = math.nan if self.demands is None and is_whole else float(is_whole)
         for root, (energy, vector) in enumerate(zip(selection.energies.tolist(), selection.vectors, strict=True)):
-            second_order = SecondOrder(0.0, 0.0, 0.0) if is_whole else self._second_order(selection, number, root)
             state = State.of_vector(selection.dets, vector, self.problem.spin_flip, energy)
             spin_squared = state.s_squared if self.problem.hamiltonian.restricted else math.nan
             cells = (
-                *(self.problem.reference_energy + energy, *second_order),
+                *(self.problem.reference_energy + energy, *second_orders[root]),
                 max(float(np.linalg.norm(selection.matrix.multiply(vector) - energy * vector)), unresolved),
                 *(spin_squared, spin_mixing(spin_squared, self.problem.electrons, self.problem.spin_flip)),
                 state.open_shell_states,
@@ -209,6 +223,16 @@ class Stages:
         residual = residual_for(abs(self._cells("second_order")).min() / selector.unit)
         residual *= _NEAR_OTHERS if len(states) > self._count else 1
         return self._with_residual(selector, residual).grow(before, size, self._kept)
+
+    def _tightened(self, selection: Selection, second_orders: list[SecondOrder]) -> Selection | None:
+        """The residual was chosen for the stage before. It is too large if the second-order energy has plunged."""
+        missing = min(abs(one.energy) for one in second_orders)
+        if not self.last or _PLUNGE * missing > abs(self._cells("second_order")).min():
+            return None
+        kinds = [kind_of(self.problem.hamiltonian, self.states[root]) for root in sorted(self.going_on)]
+        selector = replace(self._selector, kinds=kinds if len(kinds) > 1 else ())
+        selector = self._with_residual(selector, _NEAR_OTHERS * residual_for(missing / selector.unit))
+        return aligned(selector.diagonalise(selection.dets, selection.vectors), selection)
 
     def _diagonalise_whole(self, before: Solved) -> Whole:
         """Each further stage only tightens the eigenvectors."""
