@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 from model_integrals import SPIN_PAIRS, random_model
-from twin import Twin, complete_active_space, determinant, filled, mirror
+from twin import Twin, all_determinants, complete_active_space, determinant, distance, filled, mirror
 
 from chebyqmc.core.hamiltonian import DenseIntegrals, Hamiltonian
 from chebyqmc.core.hamiltonian.integrals import pair_index
@@ -95,6 +95,11 @@ def reference_list(twin, kind):
     cas = complete_active_space(twin.orbitals, twin.primary, (1, 2, 3, 4))
     if kind == "listed":
         return [twin.primary, determinant(7, (0, 3, 4), (0, 3, 4)), determinant(7, (0, 1, 5), (0, 2, 4))]
+    if kind == "singles":  # all of them, and the doubles of the CAS
+        electrons = (twin.primary % (1 << twin.orbitals)).bit_count(), (twin.primary >> twin.orbitals).bit_count()
+        everything = all_determinants(twin.orbitals, electrons)
+        singles = [det for det in everything if distance(det, cas[:1]) == 1 and det not in cas]
+        return [det for det in cas if distance(det, cas[:1]) <= 2] + singles
     return {"single": cas[:1], "cas": cas, "screened": [det for det in cas if det in twin.index]}[kind]
 
 

@@ -23,7 +23,7 @@ def minus(one: Any, other: Any) -> Any:
     return (one & ~_IRREP_BITS) - (other & ~_IRREP_BITS) | (one ^ other) & _IRREP_BITS
 
 
-def twice_ms(charge: int) -> int:
+def twice_ms(charge: Any) -> Any:
     return (charge // _SPIN_UNIT + _SPIN_RANGE // 2) % _SPIN_RANGE - _SPIN_RANGE // 2
 
 

@@ -10,6 +10,8 @@ from chebyqmc.core.selection.expectations import s_squared, with_mirror_images
 from chebyqmc.core.space import Bits, Floats, Problem, multiplicities, unpack
 
 LEADING = 30_000  # determinants: enough to describe a state
+# An estimate that still falls by much of its second-order energy in each round has several such falls to come.
+_USUAL_FALL, _FALLS_TO_COME = 0.3, 4
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,7 @@ class State:
     second_order: float
     outside: float  # the weight of the first-order wavefunction
     companions: tuple["State", ...] = ()  # the states above it, on the same determinants
+    last_fall: float = 0.0  # of its estimate, when its selection last grew
 
     @classmethod
     def of_vector(
@@ -46,7 +49,9 @@ class State:
     @property
     def doubt(self) -> float:
         """The scale of the estimate's error, which is a small part of this while perturbation theory holds."""
-        return abs(self.second_order) * (1 + (4 * self.outside) ** 2)
+        missing = abs(self.second_order)
+        unforeseen = max(self.last_fall - _USUAL_FALL * missing, 0) * (missing > _USUAL_FALL * self.last_fall)
+        return missing * (1 + (4 * self.outside) ** 2) + _FALLS_TO_COME * unforeseen
 
     @property
     def leader(self) -> Bits:

@@ -75,12 +75,14 @@ class Contender:
             solved = selector.grow(solved, max(size * roots, 2 * len(solved)), found=self._found)
         terms = max(_TERMS_PER_DETERMINANT * size, self._fewest_terms)
         self._solved, self._found = solved, [selector.candidates(solved, terms, k) for k in range(len(solved.energies))]
-        self.states = [
+        states = [
             State.of_vector(
                 solved.dets, vector, selector.spin_flip, self._origin + energy, found.second_order, found.weight
             )
             for energy, vector, found in zip(solved.energies.tolist(), solved.vectors, self._found, strict=True)
         ]
+        pairs = zip(states, self.states or states, strict=True)
+        self.states = [replace(now, last_fall=before.estimate - now.estimate) for now, before in pairs]
 
     def keep(self, states: Sequence[State]) -> bool:
         """Those of its own among these, and any below them, which they would fall into. Returns whether any is left."""

@@ -1,13 +1,17 @@
 """All the amplitudes as one vector, level after level, and the determinants that its elements stand for."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from chebyqmc.core.hamiltonian import twice_ms
-from chebyqmc.core.space import Bits, Floats, Integers, Problem, single_bits
-from chebyqmc.solvers.cc.tensors import Layouts, Shape, TensorLayout, Values
+from chebyqmc.core.space import Bits, Floats
+from chebyqmc.solvers.cc.determinants import excite
+from chebyqmc.solvers.cc.equations import Equations
+from chebyqmc.solvers.cc.tensors import TensorLayout, Values, starts_of_runs
 
 _SMALLEST_GAP = 0.5  # hartree: keeps the steps of a stretched bond in bounds
 
@@ -34,9 +38,9 @@ class AmplitudeSizes(NamedTuple):
 class Amplitudes:
     """The vector holds sqrt(copies x gap) t, so that its dot products are energies, and a Jacobi step is a sum."""
 
-    def __init__(self, problem: Problem, layouts: Layouts, truncation: int) -> None:
-        self._problem, self._spin_flip = problem, layouts.spin_flip
-        self._layouts = [layouts.of(Shape(level, level)) for level in range(1, truncation + 1)]
+    def __init__(self, equations: Equations) -> None:
+        self._problem, self._spin_flip, space = equations.problem, equations.layouts.spin_flip, equations.space
+        self._layouts = [equations.layout(level) for level in range(1, space.highest_level + 1)]
         self._pieces: list[_Piece] = []
         self.ends = [0]  # of each level, in the vector
         size = 0
@@ -49,13 +53,26 @@ class Amplitudes:
         self._root_gaps = np.empty(size, np.float32)
         for piece in self._pieces:
             self._root_gaps[piece.place] = np.sqrt(self._gaps(piece)).ravel()
+        self._inside = {
+            number: self._is_inside(equations, piece)
+            for number, piece in enumerate(self._pieces)
+            if piece.level > space.whole_level
+        }
+        self.count = size - sum(int((~inside).sum()) for inside in self._inside.values())  # of those in the space
+
+    def _is_inside(self, equations: Equations, piece: _Piece) -> NDArray[np.bool_]:
+        layout, (hole_kinds, particle_kinds, is_inside) = self._layouts[piece.level - 1], equations.membership(piece.level)
+        holes, particles = (pairs.strings(piece.charge)[0] for pairs in (layout.holes, layout.particles))
+        return is_inside[hole_kinds[holes[piece.rows]]][:, particle_kinds[particles]].ravel()
 
     def _unique_rows(self, layout: TensorLayout, charge: int) -> list[tuple[slice, int]]:
         run = layout.holes.runs[charge]
         if not self._spin_flip or twice_ms(charge):
             return [(slice(0, len(run)), 1 + self._spin_flip)] * (not self._spin_flip or twice_ms(charge) > 0)
-        own, end = np.searchsorted(layout.holes.created.part[run.start : run.stop], [1, 2]).tolist()
-        return [(slice(0, own), 2), (slice(own, end), 1)]
+        part = layout.holes.created.part[layout.holes.strings(charge)[0]]
+        starts = starts_of_runs(part).tolist()
+        rows = map(slice, starts, [*starts[1:], len(run)])
+        return [(own, 2 - int(part[own.start])) for own in rows if part[own.start] < 2]
 
     def _gaps(self, piece: _Piece) -> Values:
         layout, energies = self._layouts[piece.level - 1], self._problem.orbital_energies
@@ -84,15 +101,23 @@ class Amplitudes:
             layout.symmetrise(tensor)
         return [*tensors, *[None] * (truncation - len(held))]
 
-    def jacobi_step(self, residuals: list[Values]) -> Values:
+    def jacobi_step(self, residuals: Sequence[Values]) -> Values:
         """-residual / gap, as a vector."""
-        step = np.empty(self.ends[len(residuals)], np.float32)
-        for piece in self._pieces:
-            if piece.level <= len(residuals):
-                rows = self._rows(piece, residuals[piece.level - 1])
-                np.divide(rows, self._root_gaps[piece.place], out=step[piece.place])
-                step[piece.place] *= -math.sqrt(piece.copies)
-        return step
+        return self._as_vector(residuals, np.divide, -1)
+
+    def vector_of(self, clusters: Sequence[Values]) -> Values:
+        return self._as_vector(clusters, np.multiply, 1)
+
+    def _as_vector(self, tensors: Sequence[Values], with_root_gaps: np.ufunc, sign: int) -> Values:
+        vector = np.empty(self.ends[len(tensors)], np.float32)
+        for number, piece in enumerate(self._pieces):
+            if piece.level <= len(tensors):
+                own = vector[piece.place]
+                with_root_gaps(self._rows(piece, tensors[piece.level - 1]), self._root_gaps[piece.place], out=own)
+                own *= sign * math.sqrt(piece.copies)
+                if number in self._inside:
+                    own *= self._inside[number]
+        return vector
 
     def measure(self, vector: Values) -> AmplitudeSizes:
         total, squares, vacancies = 1.0, np.eye(len(self.ends))[0], np.zeros(64 * len(self._problem.reference))
@@ -123,21 +148,10 @@ class Amplitudes:
                 chosen = np.argpartition(-abs(values), min(count, len(values) - 1))[:count]
                 rows, columns = np.divmod(chosen, layout.blocks[piece.charge].width)
                 particles, holes = layout.particles.bits(piece.charge), layout.holes.bits(piece.charge)[piece.rows]
-                excited, signs = _excite(self._problem.reference, np.hstack([particles[columns], holes[rows]]))
+                excited, signs = excite(self._problem.reference, np.hstack([particles[columns], holes[rows]]))
                 dets.append(excited)
                 amplitudes.append(signs * values[chosen])
         return np.vstack(dets), np.concatenate(amplitudes)
 
     def _values(self, piece: _Piece, vector: Values) -> Values:
         return vector[piece.place] / self._root_gaps[piece.place] / np.float32(math.sqrt(piece.copies))
-
-
-def _excite(reference: Bits, bits: np.ndarray) -> tuple[Bits, Integers]:
-    """Flips each row's bits, from the last to the first. Each operator passes the electrons in the bits below it."""
-    dets, passed = np.tile(reference, (len(bits), 1)), np.zeros(len(bits), np.int64)
-    for column in bits.T[::-1].astype(np.int64):
-        flips = single_bits(column, len(reference))
-        below = (flips - np.uint64(1)) * (np.arange(len(reference)) <= column[:, None] // 64)
-        passed += np.bitwise_count(dets & below).sum(axis=1, dtype=np.int64)
-        dets ^= flips
-    return dets, 1 - 2 * (passed & 1)

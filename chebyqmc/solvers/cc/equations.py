@@ -1,53 +1,77 @@
 """The energy and the residuals <i| exp(-T) H exp(T) |0>, by running the program of the diagrams."""
 
-from concurrent.futures import Executor
+from collections.abc import Collection, Sequence
 from functools import cache
 
 import numpy as np
 
+from chebyqmc._kernels.tensor_products import Workspace
 from chebyqmc.core.space import Problem
-from chebyqmc.solvers.cc.diagrams import Node, Program
+from chebyqmc.solvers.cc.diagrams import Node, SideSize, TensorProgram
 from chebyqmc.solvers.cc.integrals import NormalOrdered
-from chebyqmc.solvers.cc.tensors import Layouts, Product, Values
+from chebyqmc.solvers.cc.space import ClusterSpace
+from chebyqmc.solvers.cc.tensors import Layouts, Products, Shape, TensorLayout, Values
+
+Clusters = Sequence[Values | None]  # T1, T2, ... None is one that is zero
 
 
 class Equations:
-    """They serve every truncation of one problem, and share their integrals and products among those."""
+    """They serve every truncation of one space, and share their integrals and products among those."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.layouts = layouts = Layouts(problem)
-        integrals = NormalOrdered(problem)
-        self.program = cache(lambda truncation: Program(truncation, len(layouts.holes), len(layouts.particles)))
-        self._block = cache(lambda shape: integrals.block(layouts.of(shape)))
-        self._product = cache(lambda shape, join: Product(layouts, shape, join))
+    def __init__(self, problem: Problem, space: ClusterSpace) -> None:
+        self.problem, self.space = problem, space
+        self.layouts = layouts = Layouts(problem, space.active)
+        self.integrals, self._products = NormalOrdered(problem), Products(layouts)
+        self._block = cache(lambda shape: self.integrals.block(layouts.of(shape)))
+        self._program = cache(lambda highest: program_of(space, highest))
+        self.membership = cache(lambda level: space.membership(self.layout(level)))
 
-    def evaluate(self, clusters: list[Values | None], threads: Executor | None = None) -> tuple[float, list[Values]]:
-        """The correlation energy, and a residual for each of T1, T2, ... None is a cluster operator that is zero."""
-        program = self.program(len(clusters))
-        last_use = {term.source: number for number, node in enumerate(program.nodes) for term in node.terms}
-        values: dict[int, Values] = {}  # those that are zero or no longer needed are left out
-        for number, node in enumerate(program.nodes):
-            value = self._sum(program, node, values, clusters, threads) if node.terms else self._block(node.shape)
+    def layout(self, level: int) -> TensorLayout:
+        """Of the amplitudes and the residuals."""
+        return self.layouts.of(Shape(level, level), self.space.limit(level))
+
+    def evaluate(self, clusters: Clusters, threads: int = 1) -> tuple[float, list[Values]]:
+        """The correlation energy, and a residual for each cluster operator.
+
+        In a space that is not closed they are <i| H - E |Psi>, which is what the walkers bring to zero there.
+        """
+        program = self._program(len(clusters))
+        values = self.run(program.nodes, set(program.results), clusters, threads)
+        energy, *residuals = (
+            values[number] if number in values else self.layout(level).zeros()
+            for level, number in enumerate(program.results)
+        )
+        if not self.space.is_closed:
+            coefficients = self.exponential(clusters, threads)
+            levels = range(1, len(clusters) + 1)
+            residuals = [residuals[n - 1] + self._product(n, coefficients, residuals, threads) for n in levels]
+        return float(energy[0]), residuals
+
+    def run(
+        self, nodes: Sequence[Node], wanted: Collection[int | None], clusters: Clusters, threads: int
+    ) -> dict[int, Values]:
+        """The values of the `wanted` nodes. Those that are zero are left out."""
+        last_use: dict[int, int] = {}
+        for number in reversed(range(len(nodes))):
+            for term in nodes[number].terms if number in wanted or number in last_use else ():
+                last_use.setdefault(term.source, number)
+        values: dict[int, Values] = {}
+        workspace = Workspace(threads)
+        for number, node in enumerate(nodes):
+            if number not in wanted and number not in last_use:
+                continue
+            value = self._sum(nodes, node, values, clusters, workspace) if node.terms else self._block(node.shape)
             if value is not None:
                 values[number] = value
             for term in node.terms:
-                if last_use[term.source] == number and term.source not in program.results:
+                if last_use[term.source] == number and term.source not in wanted:
                     values.pop(term.source, None)
-        energy, *residuals = (
-            values[number] if number in values else self.layouts.of(program.nodes[number].shape).zeros()
-            for number in program.results
-        )
-        return float(energy[0]), residuals
+        return values
 
     def _sum(
-        self,
-        program: Program,
-        node: Node,
-        values: dict[int, Values],
-        clusters: list[Values | None],
-        threads: Executor | None,
+        self, nodes: Sequence[Node], node: Node, values: dict[int, Values], clusters: Clusters, workspace: Workspace
     ) -> Values | None:
-        layout, total, is_halved = self.layouts.of(node.shape), None, False
+        layout, total, is_halved = self.layouts.of(node.shape, node.limit), None, False
         for factor, source, join in node.terms:
             if source not in values:
                 continue
@@ -55,7 +79,41 @@ class Equations:
                 total = np.float32(factor) * values[source]
             elif (cluster := clusters[join.level - 1]) is not None:
                 total, is_halved = layout.zeros() if total is None else total, self.layouts.spin_flip
-                self._product(program.nodes[source].shape, join).add(values[source], cluster, total, factor, threads)
+                layouts = self.layouts.of(*nodes[source][:2]), self.layout(join.level), layout
+                self._products.add(layouts, (values[source], cluster, total), factor, workspace)
         if is_halved and total is not None:
             layout.symmetrise(total)
         return total
+
+    def exponential(self, clusters: Clusters, threads: int = 1) -> list[Values]:
+        """The coefficients of exp(T) within the tensors, from n C_n = sum_k k T_k C_(n - k)."""
+        coefficients: list[Values] = []
+        for level, cluster in enumerate(clusters, 1):
+            products = self._product(level, coefficients, clusters, threads, is_weighted=True)
+            coefficients.append(products if cluster is None else products + cluster)
+        return coefficients
+
+    def logarithm(self, coefficients: Sequence[Values], threads: int = 1) -> list[Values]:
+        """The amplitudes that give these coefficients, wherever they are not zero."""
+        clusters: list[Values] = []
+        for level, own in enumerate(coefficients, 1):
+            clusters.append((own - self._product(level, coefficients, clusters, threads, is_weighted=True)) * (own != 0))
+        return clusters
+
+    def _product(self, level: int, one: Clusters, other: Clusters, threads: int, is_weighted: bool = False) -> Values:
+        """That level of the product of two excitation operators. A weight is the share that `other` has in it."""
+        layout, workspace = self.layout(level), Workspace(threads)
+        total = layout.zeros()
+        for own in range(1, level):
+            if (left := one[level - own - 1]) is not None and (right := other[own - 1]) is not None:
+                layouts = self.layout(level - own), self.layout(own), layout
+                self._products.add(layouts, (left, right, total), own / level if is_weighted else 1.0, workspace)
+        if self.layouts.spin_flip:
+            layout.symmetrise(total)
+        return total
+
+
+def program_of(space: ClusterSpace, highest_level: int) -> TensorProgram:
+    filled = space.references[0]
+    particles, holes = (SideSize(int(own.sum()), int(space.active[own].sum())) for own in (~filled, filled))
+    return TensorProgram([space.limit(level) for level in range(highest_level + 1)], particles, holes)

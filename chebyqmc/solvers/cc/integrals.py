@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 from numpy.typing import NDArray
 
-from chebyqmc._kernels.tensor_moves import fill_integrals
+from chebyqmc._kernels.tensor_blocks import fill_integrals
 from chebyqmc.core.hamiltonian import ALPHA, BETA, DenseIntegrals, fock_matrices
 from chebyqmc.core.machine import poll
 from chebyqmc.core.space import Floats, Integers, Problem
@@ -15,9 +15,9 @@ from chebyqmc.solvers.cc.tensors import TensorLayout, Values
 class NormalOrdered:
     def __init__(self, problem: Problem) -> None:
         self._problem, half, count = problem, 32 * len(problem.reference), problem.hamiltonian.orbitals
-        self._fock = np.zeros((2 * half, 2 * half))  # by the bits of a determinant
+        self.fock = np.zeros((2 * half, 2 * half))  # by the bits of a determinant
         for spin, matrix in enumerate(fock_matrices(problem.hamiltonian, problem.references[0].astype(float))):
-            self._fock[spin * half : spin * half + count, spin * half : spin * half + count] = matrix
+            self.fock[spin * half : spin * half + count, spin * half : spin * half + count] = matrix
 
     def block(self, layout: TensorLayout) -> Values:
         """f or <AM||EI>, with the sign that puts A+ M+ (E+ I+)+ in the order of a tensor's operators."""
@@ -37,7 +37,7 @@ class NormalOrdered:
                 self._fill(block, rows, columns, order)
             else:
                 indices = [*rows.T[:, :, None], *columns.T[:, None]]
-                block[:] = self._fock[indices[order[0]], indices[order[1]]]
+                block[:] = self.fock[indices[order[0]], indices[order[1]]]
         if (holes // 2 + open_holes // 2 + holes * open_holes) % 2:
             np.negative(tensor, out=tensor)
         return tensor

@@ -12,7 +12,6 @@ The equations of any truncation are those of Kallay and Surjan, J. Chem. Phys. 1
 """
 
 import math
-from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,7 +20,7 @@ import numpy as np
 from chebyqmc.core.parallel import Ranks
 from chebyqmc.core.properties import Amplitude, survey_determinants
 from chebyqmc.core.selection import State
-from chebyqmc.core.space import Problem, keys, places_in, representatives
+from chebyqmc.core.space import keys, places_in, representatives
 from chebyqmc.errors import CalculationError
 from chebyqmc.solvers.cc import calibration
 from chebyqmc.solvers.cc.amplitudes import Amplitudes, AmplitudeSizes
@@ -50,12 +49,10 @@ class Convergence:
 
 
 class Iteration:
-    def __init__(self, problem: Problem, convergence: Convergence | None = None, diis: Diis | None = None) -> None:
-        self.problem, self._equations = problem, Equations(problem)
-        layouts = self._equations.layouts
-        self.truncation = max(min(problem.truncation, len(layouts.particles)), 1)
-        self._amplitudes = Amplitudes(problem, layouts, self.truncation)
-        self.size = self._amplitudes.ends[-1]
+    def __init__(self, equations: Equations, convergence: Convergence | None = None, diis: Diis | None = None) -> None:
+        self.problem, self.equations, self.truncation = equations.problem, equations, equations.space.highest_level
+        self.amplitudes = Amplitudes(equations)
+        self.size = self.amplitudes.count
         self.convergence, self.diis = (
             convergence or Convergence(min(2, self.truncation)),
             diis or Diis(diis_length(self.size)),
@@ -67,14 +64,14 @@ class Iteration:
         vars(twin).update(vars(self), convergence=replace(self.convergence), diis=replace(self.diis))
         return twin
 
-    def settle_doubles(self, threads: Executor | None = None) -> bool:
+    def settle_doubles(self, threads: int = 1) -> bool:
         """Solves CCSD roughly, as part of the set-up. Returns whether that converged."""
         with np.errstate(all="ignore"):
             while self.convergence.residual > _SETTLED and self.convergence.at_this_level < _MOST_TO_SETTLE:
                 self._step(threads)
         return self.convergence.residual <= _SETTLED
 
-    def iterate(self, threads: Executor | None = None) -> dict[str, Any]:
+    def iterate(self, threads: int = 1) -> dict[str, Any]:
         """One evaluation of the equations, and its row of the table. A Jacobi step is one of unit imaginary time."""
         convergence, origin = self.convergence, self.problem.reference_energy
         if convergence.level < self.truncation and (
@@ -115,13 +112,13 @@ class Iteration:
         )
         return dict(zip(ContractionModel.columns, cells, strict=True))
 
-    def _step(self, threads: Executor | None) -> tuple[float, float]:
+    def _step(self, threads: int) -> tuple[float, float]:
         """Returns <0|H exp(T)|0>, and the length of the amplitudes' vector."""
         convergence, vector = self.convergence, self._vector()
         if not convergence.at_this_level:
             self.diis = Diis(self.diis.length)
-        projected, residuals = self._equations.evaluate(self._amplitudes.clusters(vector, convergence.level), threads)
-        step = self._amplitudes.jacobi_step(residuals)
+        projected, residuals = self.equations.evaluate(self.amplitudes.clusters(vector, convergence.level), threads)
+        step = self.amplitudes.jacobi_step(residuals)
         del residuals
         point = step.copy()
         point[: len(vector)] += vector
@@ -135,14 +132,14 @@ class Iteration:
         return projected, length
 
     def sizes(self) -> AmplitudeSizes:
-        return self._amplitudes.measure(self.diis.points[-1])
+        return self.amplitudes.measure(self.diis.points[-1])
 
     def _vector(self) -> Values:
         return self.diis.extrapolate() if self.diis.points else np.zeros(0, np.float32)
 
     def likeness(self, state: State) -> float:
         """The cosine between 1 + T and a selected CI's state, among the determinants of the largest amplitudes."""
-        dets, amplitudes = self._amplitudes.largest(self.diis.points[-1], _COMPARED)
+        dets, amplitudes = self.amplitudes.largest(self.diis.points[-1], _COMPARED)
         listed, coefficients = state.in_full
         places = places_in(listed, dets)
         there = coefficients[places] * (places >= 0)
@@ -150,7 +147,7 @@ class Iteration:
 
     def survey(self) -> tuple[list[Amplitude], list[float]]:
         """The largest amplitudes, and the share of the sum of squares at each level."""
-        dets, amplitudes = self._amplitudes.largest(self.diis.points[-1], _COMPARED)
+        dets, amplitudes = self.amplitudes.largest(self.diis.points[-1], _COMPARED)
         dets = representatives(dets, self.problem.spin_flip)
         once = np.unique(keys(dets), return_index=True)[1]
         squares = np.trim_zeros(self.sizes().squares, "b")

@@ -1,9 +1,6 @@
 """Contraction as a solver: each step is one evaluation of the coupled cluster equations."""
 
 import copy
-from collections.abc import Iterator
-from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import contextmanager
 from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any
@@ -15,8 +12,10 @@ from chebyqmc.solvers.base import Arrays, Findings, Forecast, Saved, Solver, Sto
 from chebyqmc.solvers.cc import calibration
 from chebyqmc.solvers.cc.cost import contraction_bytes, is_affordable
 from chebyqmc.solvers.cc.diis import Diis
+from chebyqmc.solvers.cc.equations import Equations
 from chebyqmc.solvers.cc.error_model import NOT_ONE_REFERENCE, has_stalled
 from chebyqmc.solvers.cc.iteration import Convergence, Iteration
+from chebyqmc.solvers.cc.space import ClusterSpace
 from chebyqmc.solvers.history import Row
 from chebyqmc.solvers.task import Goal
 
@@ -71,8 +70,7 @@ class Contraction(Solver):
         announce("the first CCSD")
         task, start = self.task, self.task.start
         self.iteration = self._iteration()
-        with self._threads() as threads:
-            has_settled = self.iteration.settle_doubles(threads)
+        has_settled = self.iteration.settle_doubles(task.threads)
         self.is_on_lowest_state = (
             has_settled and self.is_led_by_reference and (not start or self.iteration.likeness(start) > _LEAST_LIKENESS)
         )
@@ -85,21 +83,12 @@ class Contraction(Solver):
         held = sum(point.nbytes for point in diis.points + diis.steps) if diis else 0
         cure = "Set method.solver: walkers, or use more memory."
         require_memory(contraction_bytes(self.problem) - held, "contraction", cure)
-        return Iteration(self.problem, convergence, diis)
-
-    @contextmanager
-    def _threads(self) -> Iterator[Executor | None]:
-        threads = ThreadPoolExecutor(self.task.threads) if self.task.threads > 1 else None
-        try:
-            yield threads
-        finally:
-            if threads:
-                threads.shutdown(cancel_futures=True)
+        space = ClusterSpace(self.problem.references, self.problem.truncation)
+        return Iteration(Equations(self.problem, space), convergence, diis)
 
     def step(self) -> Row:
         self.iteration = copy.copy(self.iteration)
-        with self._threads() as threads:
-            return self.iteration.iterate(threads)
+        return self.iteration.iterate(self.task.threads)
 
     def save(self) -> Saved:
         diis = self.iteration.diis

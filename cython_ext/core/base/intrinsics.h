@@ -2,6 +2,7 @@
    BMI2 is chosen at run time, and gives the same bits as the portable loops. */
 #ifndef CHEBYQMC_INTRINSICS_H
 #define CHEBYQMC_INTRINSICS_H
+#include <sched.h>
 #include <stdint.h>
 
 #if defined(__x86_64__)
@@ -52,6 +53,14 @@ static inline uint64_t choose(int condition, uint64_t yes, uint64_t no) {
 
 /* The flag that asks long work to stop. Another thread raises it. */
 static inline int is_raised(const int *flag) { return __atomic_load_n(flag, __ATOMIC_RELAXED); }
+
+/* Tickets: threads draw numbers, and wait for their turn. */
+static inline int64_t draw_ticket(int64_t *next) { return __atomic_fetch_add(next, 1, __ATOMIC_RELAXED); }
+static inline void end_turn(int64_t *turn) { __atomic_fetch_add(turn, 1, __ATOMIC_RELEASE); }
+static inline void await_turn(const int64_t *turn, int64_t ticket) {
+    for (int tries = 0; __atomic_load_n(turn, __ATOMIC_ACQUIRE) != ticket; tries++)
+        if (tries > 2000) sched_yield();
+}
 
 #ifdef _OPENMP
 #include <omp.h>

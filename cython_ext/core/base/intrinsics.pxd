@@ -1,4 +1,4 @@
-from libc.stdint cimport uint64_t
+from libc.stdint cimport int64_t, uint64_t
 
 
 cdef extern from "intrinsics.h" nogil:
@@ -13,6 +13,9 @@ cdef extern from "intrinsics.h" nogil:
     uint64_t multiply_wide(uint64_t* factor, uint64_t other)
     uint64_t choose(bint condition, uint64_t yes, uint64_t no)
     bint is_raised(const int* flag)
+    int64_t draw_ticket(int64_t* next)
+    void await_turn(const int64_t* turn, int64_t ticket)
+    void end_turn(int64_t* turn)
 
 
 cdef inline void* unwrap(object owner):

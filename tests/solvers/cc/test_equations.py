@@ -1,63 +1,67 @@
 """The contracted equations equal exp(-T) H exp(T) |0>, as the twin works it out among all determinants."""
 
-from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 
 import numpy as np
 import pytest
 from built_systems import build
+from cluster_twin import as_twin_vector, equations_of, linked, posed, random_clusters
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from twin import filled, move
 from twin_cases import MODELS, Case
 
 from chebyqmc.core.space import Problem, ReferenceSpace, excitation_count
 from chebyqmc.solvers.cc.amplitudes import Amplitudes
+from chebyqmc.solvers.cc.determinants import carried
 from chebyqmc.solvers.cc.equations import Equations
 from chebyqmc.solvers.cc.iteration import Iteration
-
-_ALL = 10**6
-
-
-@cache
-def posed(model, truncation, words=None):
-    case = Case(model, truncation, words=words, spin_flip=not model.startswith("open "))
-    equations = Equations(case.problem)
-    return case, equations, Amplitudes(case.problem, equations.layouts, truncation)
+from chebyqmc.solvers.cc.space import ClusterSpace
 
 
-def linked(twin, amplitudes):
-    """exp(-T) = prod_i (1 - t_i a_i), applied to H exp(T) |0>."""
-    vector = twin.hamiltonian @ twin.exponentiate(amplitudes)
-    dets = np.array(twin.dets)
-    for k in np.flatnonzero(amplitudes)[1:]:
-        lost, gained = twin.primary & ~twin.dets[k], twin.dets[k] & ~twin.primary
-        holes, particles = filled(lost), filled(gained)
-        factor = move(twin.primary, holes, particles)[0] * amplitudes[k]
-        for source in np.flatnonzero((dets & lost == lost) & (dets & gained == 0)):
-            sign, product = move(twin.dets[source], holes, particles)
-            vector[twin.index[product]] -= sign * factor * vector[source]
-    return vector
-
-
-def random_vector(amplitudes, truncation, seed):
-    """Made to have the symmetry of a closed shell, where the vector holds both of two mirror images."""
-    vector = np.random.default_rng(seed).uniform(-0.3, 0.3, amplitudes.ends[-1]).astype(np.float32)
-    return -amplitudes.jacobi_step(amplitudes.clusters(vector, truncation))
-
-
-def assert_equal_to_twin(model, truncation, seed):
-    case, equations, amplitudes = posed(model, truncation)
-    vector = random_vector(amplitudes, truncation, seed)
-    dets, values = amplitudes.largest(vector, _ALL)
-    cluster = case.vector(dets, values)
+def assert_equal_to_twin(model, truncation, seed, references="single"):
+    case, equations, amplitudes = posed(model, truncation, references=references)
+    clusters = random_clusters(amplitudes, seed)
+    cluster = as_twin_vector(case, amplitudes, clusters)
     assert ((cluster != 0) == case.in_space).all()
-    energy, residuals = equations.evaluate(amplitudes.clusters(vector, truncation))
-    found = -case.vector(*amplitudes.largest(amplitudes.jacobi_step(residuals), _ALL)) * np.maximum(case.twin.gaps, 0.5)
+    energy, residuals = equations.evaluate(clusters)
+    found = as_twin_vector(case, amplitudes, residuals)
     found[0] = energy
-    expected = linked(case.twin, cluster) * case.in_space
+    expected = linked(case.twin, cluster)
+    if not equations.space.is_closed:
+        wavefunction = case.twin.exponentiate(cluster)
+        expected[1:] = (case.twin.hamiltonian @ wavefunction - energy * wavefunction)[1:]
+    expected *= case.in_space
     assert abs(expected).max() > 1e-3
     np.testing.assert_allclose(found, expected, rtol=0, atol=2e-6 * max(abs(expected).max(), 1))
+
+
+@pytest.mark.parametrize("model", ["closed", "open", "unrestricted", "lz"])
+@pytest.mark.parametrize(("references", "truncation"), [("cas", 1), ("cas", 2), ("screened", 2), ("singles", 2)])
+def test_several_references(model, references, truncation):
+    assert_equal_to_twin(model, truncation, 2, references)
+
+
+def test_references_that_are_not_closed_give_the_equations_of_the_walkers():
+    assert not posed("closed", 2, references="listed")[1].space.is_closed
+    assert_equal_to_twin("closed", 2, 2, "listed")
+
+
+def test_the_exponential_and_its_inverse():
+    case, equations, amplitudes = posed("closed", 2, references="singles")
+    clusters = random_clusters(amplitudes, seed=4)
+    coefficients = equations.exponential(clusters)
+    expected = case.twin.exponentiate(as_twin_vector(case, amplitudes, clusters)) * case.in_space
+    np.testing.assert_allclose(as_twin_vector(case, amplitudes, coefficients), expected, rtol=0, atol=1e-6)
+    for one, other in zip(equations.logarithm(coefficients), clusters, strict=True):
+        np.testing.assert_allclose(one, other, rtol=0, atol=1e-6)
+
+
+def test_amplitudes_are_carried_to_another_space():
+    (case, small, few), (_, large, many) = (posed("closed", 2, references=kind) for kind in ("singles", "cas"))
+    clusters = random_clusters(few, seed=5)
+    moved = [carried(one, small.layout(level), large.layout(level)) for level, one in enumerate(clusters, 1)]
+    expected = as_twin_vector(case, few, clusters) * posed("closed", 2, references="cas")[0].in_space
+    np.testing.assert_allclose(as_twin_vector(case, many, moved), expected, rtol=0, atol=1e-7)
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -84,21 +88,16 @@ def test_orbitals_on_both_sides_of_a_word_boundary():
     np.testing.assert_allclose(*found, rtol=1e-6)
 
 
-def test_small_tiles_and_threads_change_nothing(monkeypatch):
-    case, equations, amplitudes = posed("closed", 3)
-    clusters = amplitudes.clusters(random_vector(amplitudes, 3, seed=3), 3)
+@pytest.mark.parametrize(("truncation", "references"), [(3, "single"), (2, "cas")])
+def test_small_tiles_and_threads_change_nothing(truncation, references, monkeypatch):
+    case, equations, amplitudes = posed("closed", truncation, references=references)
+    clusters = random_clusters(amplitudes, seed=3)
     whole = equations.evaluate(clusters)
-    for name, size in {
-        "_LONGEST_RUN": 2,
-        "_TILE": 1,
-        "_FEWEST_COLUMNS": 3,
-        "_FEWEST_ROWS": 3,
-        "_WORTH_A_THREAD": 0,
-    }.items():
-        monkeypatch.setattr(f"chebyqmc.solvers.cc.tensors.product.{name}", size)
-    tiled = Equations(case.problem)
-    with ThreadPoolExecutor(3) as threads:
-        serial, threaded = tiled.evaluate(clusters), tiled.evaluate(clusters, threads)
+    sizes = {"axes.MOST_PARTICLES_IN_RUN": 2, "axes._MOST_IN_RUN": 3, "product._TILING": (1, 3, 3, 3)}
+    for name, size in (sizes | {"product._WORTH_THREADS": 0}).items():
+        monkeypatch.setattr(f"chebyqmc.solvers.cc.tensors.{name}", size)
+    tiled = equations_of(case.problem)
+    serial, threaded = tiled.evaluate(clusters), tiled.evaluate(clusters, 3)
     assert serial[0] == threaded[0] == pytest.approx(whole[0], abs=1e-6)
     for one, other, untiled in zip(serial[1], threaded[1], whole[1], strict=True):
         assert (one == other).all()
@@ -109,4 +108,4 @@ def test_small_tiles_and_threads_change_nothing(monkeypatch):
 def test_the_excitations_are_counted_exactly(atoms, spin):
     system = build(atoms, "6-31g", spin=spin)
     problem = Problem(system.hamiltonian, ReferenceSpace.single(system.hamiltonian, system.reference), 3)
-    assert excitation_count(problem) == 1 + Iteration(problem).size
+    assert excitation_count(problem) == 1 + Iteration(equations_of(problem)).size

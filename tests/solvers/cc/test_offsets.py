@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from chebyqmc._kernels.tensor_moves import Unfolding
+from chebyqmc._kernels.tensor_products import TiledProduct, Workspace
 from chebyqmc.core.machine import require_32_bits
 
 FAR = 2**31 + 5
@@ -12,14 +12,16 @@ FAR = 2**31 + 5
 @pytest.mark.parametrize(("row_start", "origin"), [(FAR, 0), (0, FAR)])
 def test_an_element_is_moved_from_and_to_a_far_place(row_start, origin, tmp_path):
     tensor = np.memmap(tmp_path / "sparse", np.float32, "w+", shape=FAR + 1)
-    zero, runs, matrix = np.zeros(1, np.int32), np.array([[0, 1, 0, 1, 1]], np.int32), np.zeros((1, 1), np.float32)
-    joining = zero, zero, np.ones((1, 1), np.int32)
-    unfolding = Unfolding(joining, joining, True, np.array([[row_start]]), np.array([[origin]]), zero)
+    zero, runs = np.zeros(1, np.int32), np.array([[0, 1, 0, 1, 1, 0, 0]], np.int32)
+    joining = zero, zero, zero, np.zeros(1, np.int64), np.ones(1, np.int32)
+    view = joining, joining, True, np.array([[row_start]]), np.array([[origin]]), zero
+    sectors = np.array([[[0, 1]] * 3], np.int32)
     tensor[FAR] = 3
-    unfolding.gather(tensor, matrix, runs, runs, 2.0)
-    unfolding.scatter(tensor, matrix, runs, runs, 1.0)
+    TiledProduct([view] * 3, [False] * 3, [runs] * 3, sectors, [[0, 0]] * 2, (1, 1, 1, 1)).add(
+        tensor, tensor, tensor, 2.0, Workspace(1), 1
+    )
     (tmp_path / "sparse").unlink()
-    assert (matrix.item(), tensor[FAR]) == (6, 9)
+    assert tensor[FAR] == 3 + 2 * 3 * 3
 
 
 def test_a_table_that_cannot_number_its_entries_is_refused():

@@ -58,7 +58,7 @@ def test_the_amplitudes_are_those_of_walkers():
 
 
 def test_threads_and_seeds_change_nothing(monkeypatch):
-    monkeypatch.setattr("chebyqmc.solvers.cc.tensors.product._WORTH_A_THREAD", 0)
+    monkeypatch.setattr("chebyqmc.solvers.cc.tensors.product._WORTH_THREADS", 0)
     assert same(run(TRIPLES), run(TRIPLES | {"run": {"target_error": 1e-6, "seed": 2}}, threads=2))
 
 

@@ -1,6 +1,21 @@
 """Antisymmetric tensors of spin orbitals, stored by symmetry, and their products as matrix multiplications."""
 
-from chebyqmc.solvers.cc.tensors.layout import Layouts, Shape, TensorLayout, Values
-from chebyqmc.solvers.cc.tensors.product import Join, Product
+from chebyqmc.solvers.cc.tensors.layout import NO_LIMIT, Layouts, Limit, Shape, TensorLayout, Values
+from chebyqmc.solvers.cc.tensors.product import Join, Products
+from chebyqmc.solvers.cc.tensors.strings import ExcitationStrings, Numbers, Side, starts_of_runs, string_counts
 
-__all__ = ["Join", "Layouts", "Product", "Shape", "TensorLayout", "Values"]
+__all__ = [
+    "NO_LIMIT",
+    "ExcitationStrings",
+    "Join",
+    "Layouts",
+    "Limit",
+    "Numbers",
+    "Products",
+    "Shape",
+    "Side",
+    "TensorLayout",
+    "Values",
+    "starts_of_runs",
+    "string_counts",
+]

@@ -5,7 +5,8 @@
 in which x_A creates the particles of string A, and x_I the holes of string I. The strings E and M are *open*: they
 are still to be joined to a cluster operator, which itself has none. A row holds one pair (I, M), and a column one
 pair (A, E). The charge of A less that of E equals that of I less that of M, so the tensor is one dense block for each
-charge, and nothing that symmetry or antisymmetry fixes is stored.
+charge, and nothing that symmetry or antisymmetry fixes is stored. A `Limit` on the inactive members of A and I keeps
+the high levels of a multireference space small.
 """
 
 from collections.abc import Iterator
@@ -15,10 +16,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from chebyqmc._kernels.tensor_moves import average_with_image
+from chebyqmc._kernels.string_tables import LONGEST_STRING
+from chebyqmc._kernels.tensor_blocks import average_with_image
 from chebyqmc.core.hamiltonian import charge_of, minus, mirrored, twice_ms
 from chebyqmc.core.machine import require_32_bits
-from chebyqmc.core.space import Integers, Problem
+from chebyqmc.core.space import Integers, Occupations, Problem
 from chebyqmc.solvers.cc.tensors.strings import Numbers, Side
 
 Values = NDArray[np.float32]
@@ -33,6 +35,20 @@ class Shape(NamedTuple):
     open_holes: int = 0
 
 
+class Limit(NamedTuple):
+    """The most inactive particles and holes that a tensor may create."""
+
+    particles: int = LONGEST_STRING
+    holes: int = LONGEST_STRING
+
+    def on(self, shape: Shape) -> "Limit":
+        """Limits that do not bind are made alike."""
+        return Limit(min(self.particles, shape.particles), min(self.holes, shape.holes))
+
+
+NO_LIMIT = Limit()
+
+
 class StringPairs:
     """Every created string of a side with every open one, numbered by charge, then open string, then created string.
 
@@ -40,8 +56,8 @@ class StringPairs:
     origin[open, class of created] + created.
     """
 
-    def __init__(self, side: Side, created: int, opened: int) -> None:
-        self.created, self.opened = first, second = side.strings(created), side.strings(opened)
+    def __init__(self, side: Side, created: int, opened: int, most_inactive: int) -> None:
+        self.created, self.opened = first, second = side.strings(created, most_inactive), side.strings(opened)
         charges = minus(first.charges[first.starts], second.charges[:, None])
         self._cells = order = np.argsort(charges, axis=None, kind="stable")  # each is an open string and a class
         self._sizes = np.broadcast_to(first.sizes, charges.shape).ravel()[order]
@@ -51,7 +67,8 @@ class StringPairs:
         self._cells_of = dict(zip(labels, map(slice, firsts, ends), strict=True))
         self.runs = dict(zip(labels, map(range, starts[firsts], starts[ends]), strict=True))
         self.size = int(starts[-1])
-        require_32_bits(max(map(len, self.runs.values()), default=0) * side.spin_flip, "strings of one symmetry")
+        if side.mirrors is not None:
+            require_32_bits(max(map(len, self.runs.values()), default=0), "strings of one symmetry")
         self.origin = np.empty(charges.shape, np.int64)
         self.origin.ravel()[order] = starts[:-1] - np.repeat(starts[firsts], counts)
         self.origin -= first.starts
@@ -60,7 +77,7 @@ class StringPairs:
     def strings(self, charge: int | None = None) -> tuple[Numbers, Numbers]:
         """The created and the open string of each pair with this charge, or of all."""
         cells = slice(None) if charge is None else self._cells_of[charge]
-        opened, classes = np.divmod(self._cells[cells], len(self.created.starts))
+        opened, classes = np.divmod(self._cells[cells], max(len(self.created.starts), 1))
         sizes = self._sizes[cells]
         shifts = self.created.starts[classes] - (np.cumsum(sizes) - sizes)
         created = np.arange(sizes.sum()) + np.repeat(shifts, sizes)
@@ -99,6 +116,7 @@ class Block(NamedTuple):
 class TensorLayout:
     def __init__(self, shape: Shape, holes: StringPairs, particles: StringPairs) -> None:
         self.shape, self.holes, self.particles = shape, holes, particles
+        self.limit = Limit(particles.created.most_inactive, holes.created.most_inactive)
         self.blocks: dict[int, Block] = {}
         self.size = 0
         for charge, rows in holes.runs.items():
@@ -123,6 +141,10 @@ class TensorLayout:
         table[self.holes.all_strings[::-1]] = starts
         return table
 
+    def places(self, holes: Numbers, particles: Numbers) -> Integers:
+        """In a tensor without open lines, of pairs of strings that have one charge."""
+        return self.row_start[0, holes] + self.particles.place(particles, np.zeros_like(particles))
+
     def symmetrise(self, tensor: Values) -> None:
         """Replace it by its mean with its image under the exchange of alpha and beta."""
         for charge, block in self.blocks.items():
@@ -132,24 +154,29 @@ class TensorLayout:
 
 
 class Layouts:
-    """Those of one problem, made as they are needed."""
+    """Those of one problem, made as they are needed. `active` marks spin orbitals, as (spin, orbital)."""
 
-    def __init__(self, problem: Problem) -> None:
-        hamiltonian, filled = problem.hamiltonian, problem.references[0]
-        self.spin_flip = hamiltonian.restricted and bool((filled[0] == filled[1]).all())
-        self.holes, self.particles = (_side(problem, chosen, self.spin_flip) for chosen in (filled, ~filled))
-        self.pairs = cache(StringPairs)
-        self.of = cache(self._layout)
+    def __init__(self, problem: Problem, active: Occupations) -> None:
+        filled = problem.references[0]
+        self.spin_flip = problem.spin_flip and not problem.paired_reference
+        self.holes, self.particles = (_side(problem, own, active, self.spin_flip) for own in (filled, ~filled))
+        self._pairs, self._layouts = cache(StringPairs), cache(self._layout)
 
-    def _layout(self, shape: Shape) -> TensorLayout:
-        holes = self.pairs(self.holes, shape.holes, shape.open_holes)
-        return TensorLayout(shape, holes, self.pairs(self.particles, shape.particles, shape.open_particles))
+    def of(self, shape: Shape, limit: Limit = NO_LIMIT) -> TensorLayout:
+        return self._layouts(shape, limit.on(shape))
+
+    def _layout(self, shape: Shape, limit: Limit) -> TensorLayout:
+        holes = self._pairs(self.holes, shape.holes, shape.open_holes, limit.holes)
+        particles = self._pairs(self.particles, shape.particles, shape.open_particles, limit.particles)
+        return TensorLayout(shape, holes, particles)
 
 
-def _side(problem: Problem, chosen: NDArray[np.bool_], spin_flip: bool) -> Side:
+def _side(problem: Problem, chosen: Occupations, active: Occupations, spin_flip: bool) -> Side:
     """Orbitals of one charge stand together, which keeps the elements that a product moves close in memory."""
-    spins, orbitals = np.nonzero(chosen)
+    (spins, orbitals), half = np.nonzero(chosen), 32 * len(problem.reference)
     irreps, lz = problem.hamiltonian.irreps[chosen], problem.hamiltonian.lz[chosen]
-    order = np.lexsort((irreps, lz, spins))
-    bits = 32 * len(problem.reference) * spins + orbitals
-    return Side(bits[order], charge_of(irreps, 1 - 2 * spins, lz)[order], spin_flip)
+    order = np.lexsort((irreps, lz, spins, ~active[chosen]))
+    bits, places = (half * spins + orbitals)[order], np.zeros(2 * half, np.int64)
+    places[bits] = np.arange(len(bits))
+    charges = charge_of(irreps, 1 - 2 * spins, lz)[order]
+    return Side(bits, charges, int(active[chosen].sum()), places[bits ^ half] if spin_flip else None)

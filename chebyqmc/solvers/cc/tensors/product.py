@@ -3,29 +3,24 @@
     Z[X C; S2] += sum over S1 of W[X; S1 S2] T[S1 C]
 
 Each letter is a particle string with a hole string. For each charge of S1, W is gathered into a matrix [(X, S2), S1]
-and T into a matrix [S1, C], and their product is scattered onto Z. Large matrices are cut into tiles. The tiles do not
-depend on the threads, and are scattered in order, so any number of threads gives the same bits.
+and T into a matrix [S1, C], and their product is scattered onto Z. Where Z or T has a limit, the columns are taken
+apart by their inactive members, each with only those X and S1 that it can join.
 """
 
-from collections.abc import Iterator
-from concurrent.futures import Executor, Future, wait
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from chebyqmc._kernels.tensor_moves import Unfolding
-from chebyqmc.core.hamiltonian import minus, twice_ms
-from chebyqmc.core.machine import poll
-from chebyqmc.solvers.cc.tensors.layout import Layouts, Shape, StringPairs, TensorLayout, Values
-from chebyqmc.solvers.cc.tensors.strings import Numbers
+from chebyqmc._kernels.tensor_products import TiledProduct, Workspace
+from chebyqmc.core.hamiltonian import minus
+from chebyqmc.solvers.cc.tensors.axes import Axis, SortedPairs, axis_of
+from chebyqmc.solvers.cc.tensors.layout import Layouts, Limit, Shape, StringPairs, TensorLayout, Values
+from chebyqmc.solvers.cc.tensors.strings import starts_of_runs
 
-_LONGEST_RUN = 256  # of particle strings
-_TILE = 1 << 17  # elements: a tile should stay in the cache
-_FEWEST_COLUMNS, _FEWEST_ROWS = 512, 2048  # in a tile, or else its multiplication is slow
-_WORTH_A_THREAD = 1 << 16  # elements moved
-_POLL_SECONDS = 0.1
-
-Run = tuple[int, int, int, int, int]  # a range of hole strings, one of particle strings, and a weight
+# The elements of a tile, which should stay in the cache; its fewest rows, most summed strings and fewest columns.
+_TILING = (1 << 17, 768, 2048, 192)
+_WORTH_THREADS = 1 << 15  # elements of the three tensors
 
 
 class Join(NamedTuple):
@@ -35,6 +30,10 @@ class Join(NamedTuple):
     particles: int
     holes: int
 
+    @property
+    def gained(self) -> Shape:
+        return Shape(self.level - self.particles, self.level - self.holes)
+
     def after(self, shape: Shape) -> Shape:
         return Shape(
             shape.particles + self.level - self.particles,
@@ -43,166 +42,90 @@ class Join(NamedTuple):
             shape.open_holes - self.holes,
         )
 
+    def before(self, shape: Shape) -> Shape:
+        return Join(-self.level, -self.particles, -self.holes).after(shape)
 
-class _Range(NamedTuple):
-    """Of the rows or the columns of a matrix. Within each run the particle string changes fastest."""
-
-    runs: Numbers
-    size: int
-
-
-class _Tiling(NamedTuple):
-    rows: list[_Range]
-    summed: _Range
-    columns: list[_Range]
-
-
-class _Axis(NamedTuple):
-    holes: StringPairs
-    particles: StringPairs
-
-    def runs(self, excess: int) -> list[Run]:
-        """Those whose particles have `excess` more charge than their holes."""
-        holes = self.holes.runs
-        return [
-            (rows.start, rows.stop, columns.start, columns.stop, 1)
-            for charge, columns in self.particles.runs.items()
-            if (rows := holes.get(minus(charge, excess)))
-        ]
-
-
-class Product:
-    """Under spin flip it adds only one of each two terms that are mirror images, doubled: Z is then symmetrised."""
-
-    def __init__(self, layouts: Layouts, shape: Shape, join: Join) -> None:
-        result, cluster = join.after(shape), Shape(join.level, join.level)
-        gained = Shape(join.level - join.particles, join.level - join.holes)
-        rows, summed, columns = (
-            _Axis(layouts.of(part).holes, layouts.of(part).particles)
-            for part in (Shape(*shape[:2], *result[2:]), Shape(join.particles, join.holes), gained)
-        )
-        self._sectors: list[_Tiling] = []
-        if not all(layouts.of(one).size for one in (shape, cluster, result)):
-            return
-        self._sectors = list(_sectors(rows, summed, columns, layouts.spin_flip))
-        self._tensor = _unfolding(layouts.of(shape), rows, summed, joins_created=False)
-        self._cluster = _unfolding(layouts.of(cluster), summed, columns, joins_created=True)
-        self._result = _unfolding(layouts.of(result), rows, columns, joins_created=True)
-        # The axis with more particle strings is the contiguous one, since the kernels' inner loops run along it.
-        self._by_columns = [
-            first.particles.size > second.particles.size
-            for first, second in ((rows, summed), (summed, columns), (rows, columns))
-        ]
+    def sign(self, shape: Shape) -> int:
+        """Of W[X; S2 S1] T[S1 C] in Z[X C; S2], where W has this shape."""
+        result, gained = self.after(shape), self.gained
         passings = (
-            join.holes * result.open_particles  # to part S1 from S2
-            + join.particles * result.open_particles  # the unfolding puts S2 first
-            + join.holes * result.open_holes
-            + (join.holes + shape.holes) * gained.particles  # to sort particles before holes, in T and in Z
+            (self.holes + self.particles) * result.open_particles  # to part S1 from S2, and to put S2 first
+            + self.holes * result.open_holes
+            + (self.holes + shape.holes) * gained.particles  # to sort particles before holes, in T and in Z
             + (result.open_particles + result.open_holes) * (gained.particles + gained.holes)  # C passes S2
         )
-        self._sign = (-1) ** passings
+        return (-1) ** passings
 
-    def add(self, tensor: Values, cluster: Values, result: Values, factor: float, threads: Executor | None) -> None:
-        last: Future | None = None
-        for sector in self._sectors:
-            for rows in sector.rows:
-                left = _matrix(rows, sector.summed, self._by_columns[0])
-                self._tensor.gather(tensor, left, rows.runs, sector.summed.runs, self._sign * factor)
-                for columns in sector.columns:
-                    poll()
-                    tile = (left, cluster, result, rows, sector.summed, columns, last)
-                    if threads and (last or columns.size * (rows.size + sector.summed.size) > _WORTH_A_THREAD):
-                        last = threads.submit(self._add_tile, *tile)
-                    else:
-                        self._add_tile(*tile)
-        while last and not wait([last], _POLL_SECONDS).done:
-            poll()
-        if last:
-            last.result()
 
-    def _add_tile(
+class Products:
+    """Under spin flip each adds only one of each two terms that are mirror images, doubled: Z is then symmetrised."""
+
+    def __init__(self, layouts: Layouts) -> None:
+        self._layouts, self._sorted, self._axes = layouts, cache(SortedPairs), cache(axis_of)
+        self._planned = cache(self._plan)
+
+    def add(
         self,
-        left: Values,
-        cluster: Values,
-        result: Values,
-        rows: _Range,
-        summed: _Range,
-        columns: _Range,
-        earlier: Future | None,
+        layouts: tuple[TensorLayout, TensorLayout, TensorLayout],
+        tensors: tuple[Values, Values, Values],
+        factor: float,
+        workspace: Workspace,
     ) -> None:
-        right = _matrix(summed, columns, self._by_columns[1])
-        self._cluster.gather(cluster, right, summed.runs, columns.runs, 1.0)
-        product = np.dot(right.T, left.T).T if self._by_columns[2] else np.dot(left, right)
-        if earlier:
-            earlier.result()
-        self._result.scatter(result, product, rows.runs, columns.runs, 1.0)
+        """The three are W, T and Z."""
+        if plan := self._planned(*layouts):
+            threads = workspace.threads if sum(map(len, tensors)) > _WORTH_THREADS else 1
+            plan[0].add(*tensors, plan[1] * factor, workspace, threads)
+
+    def _plan(
+        self, tensor: TensorLayout, cluster: TensorLayout, result: TensorLayout
+    ) -> tuple[TiledProduct, int] | None:
+        if not (tensor.size and cluster.size and result.size):
+            return None
+        shape, after = tensor.shape, result.shape
+        join = Join(cluster.shape.holes, shape.open_particles - after.open_particles, shape.open_holes - after.open_holes)
+        rows = self._axis(Shape(*shape[:2], *after[2:]), tensor.limit, [result])
+        summed = self._axis(Shape(join.particles, join.holes), cluster.limit, [cluster])
+        least = Limit(*map(min, cluster.limit, result.limit))
+        columns = self._axis(join.gained, least, [cluster, result], self._layouts.spin_flip)
+        firsts = starts_of_runs(columns.excess, *columns.runs[:, -2:].T)
+        excess, own = minus(0, columns.excess[firsts]), np.column_stack([firsts, np.append(firsts, len(columns.runs))[1:]])
+        sectors = np.stack([rows.runs_with(excess), summed.runs_with(excess), own], axis=1)
+        sectors = sectors[(sectors[..., 0] < sectors[..., 1]).all(axis=1)].astype(np.int32)
+        if not len(sectors):
+            return None
+        matrices = (rows, summed), (summed, columns), (rows, columns)
+        views = [
+            _unfolding(layout, *axes, lengths, joins_created)
+            for layout, axes, lengths, joins_created in zip(
+                (tensor, cluster, result), matrices, (join[1:], join.gained, join.gained), (False, True, True), strict=True
+            )
+        ]
+        # The axis with more particle strings is the contiguous one, since the kernel's inner loops run along it.
+        by_columns = [len(first.particles.created) > len(second.particles.created) for first, second in matrices]
+        runs, most = [rows.runs, summed.runs, columns.runs], [result.limit[::-1], cluster.limit[::-1]]
+        return TiledProduct(views, by_columns, runs, sectors, most, _TILING), join.sign(shape)
+
+    def _axis(self, shape: Shape, limit: Limit, wholes: list[TensorLayout], is_halved: bool = False) -> Axis:
+        """`wholes` are the tensors whose created strings it is a part of."""
+        layout = self._layouts.of(shape, limit)
+        holes = self._sorted(layout.holes, any(_is_limited(one.holes) for one in wholes), is_halved)
+        particles = self._sorted(layout.particles, any(_is_limited(one.particles) for one in wholes), False)
+        return self._axes(holes, particles, is_halved)
 
 
-def _matrix(rows: _Range, columns: _Range, by_columns: bool) -> Values:
-    return np.empty((rows.size, columns.size), np.float32, "F" if by_columns else "C")
+def _is_limited(pairs: StringPairs) -> bool:
+    return pairs.created.most_inactive < pairs.created.length
 
 
-def _unfolding(layout: TensorLayout, first: _Axis, second: _Axis, joins_created: bool) -> Unfolding:
+def _unfolding(layout: TensorLayout, first: Axis, second: Axis, added: tuple[int, ...], joins_created: bool) -> tuple:
+    """`added` begins with the lengths of the second axis's particle and hole strings."""
     sides = []
-    for pairs, added in zip(first, second, strict=True):
-        created, opened = pairs.all_strings
-        joined = pairs.created if joins_created else pairs.opened
-        wedge = joined.side.wedge(joined.length, added.created.length)
-        sides.append((opened, created, wedge) if joins_created else (created, opened, wedge))
-    particles = layout.particles
-    return Unfolding(
-        sides[0], sides[1], joins_created, layout.row_start, particles.origin, particles.created.charge_class
-    )
-
-
-def _sectors(rows: _Axis, summed: _Axis, columns: _Axis, spin_flip: bool) -> Iterator[_Tiling]:
-    for excess in sorted(
-        {minus(particles, holes) for particles in summed.particles.runs for holes in summed.holes.runs}
+    for whole, u, v, length in (
+        (layout.holes, first.holes, second.holes, added[1]),
+        (layout.particles, first.particles, second.particles, added[0]),
     ):
-        if spin_flip and twice_ms(excess) < 0:
-            continue
-        row_runs, column_runs = rows.runs(excess), columns.runs(minus(0, excess))
-        if spin_flip:
-            column_runs = list(_halved(column_runs, columns.holes, twice_ms(excess) > 0))
-        if not (row_runs and column_runs):
-            continue
-        (inner,) = _ranges(summed.runs(excess), None)
-        row_ranges = _ranges(row_runs, max(_FEWEST_ROWS, 4 * inner.size))
-        height = inner.size + max(part.size for part in row_ranges)
-        yield _Tiling(row_ranges, inner, _ranges(column_runs, max(_FEWEST_COLUMNS, _TILE // height)))
-
-
-def _halved(runs: list[Run], holes: StringPairs, whole_sector: bool) -> Iterator[Run]:
-    """A sector with Ms > 0 stands for its image too. One with Ms = 0 keeps one of each two hole strings."""
-    strings = holes.created
-    for start, stop, *particles, _ in runs:
-        spin = twice_ms(int(strings.charges[start]))
-        if whole_sector or spin > 0:
-            yield start, stop, particles[0], particles[1], 2
-        elif spin == 0:
-            own, end = (start + np.searchsorted(strings.part[start:stop], [1, 2])).tolist()
-            parts = (start, own, particles[0], particles[1], 2), (own, end, particles[0], particles[1], 1)
-            yield from (part for part in parts if part[1] > part[0])
-
-
-def _ranges(runs: list[Run], most: int | None) -> list[_Range]:
-    """Cuts the runs into ranges of about `most` members, or of fewer."""
-    total = sum((run[1] - run[0]) * (run[3] - run[2]) for run in runs)
-    if most is None or total <= most:
-        return [_Range(np.array(runs, np.int32), total)]
-    ranges, pieces, size = [], [], 0
-    for first_hole, end_hole, first, end, weight in runs:
-        for start, stop in _cut(first, end, _LONGEST_RUN):
-            for holes in _cut(first_hole, end_hole, most // (stop - start)):
-                pieces.append((*holes, start, stop, weight))
-                size += (holes[1] - holes[0]) * (stop - start)
-                if 3 * size > 2 * most:
-                    ranges.append(_Range(np.array(pieces, np.int32), size))
-                    pieces, size = [], 0
-    return ranges + [_Range(np.array(pieces, np.int32), size)] * bool(pieces)
-
-
-def _cut(start: int, stop: int, longest: int) -> list[tuple[int, int]]:
-    """Into nearly equal ranges."""
-    count, length = -((start - stop) // longest), stop - start
-    return [(start + length * k // count, start + length * (k + 1) // count) for k in range(count)]
+        strings = whole.created if joins_created else whole.opened
+        products = strings.side.products(strings.length - length, length, strings.most_inactive)
+        sides.append((*((u.opened, u.created) if joins_created else (u.created, u.opened)), v.created, *products))
+    particles = layout.particles
+    return *sides, joins_created, layout.row_start, particles.origin, particles.created.charge_class

@@ -1,108 +1,129 @@
-"""Strings: ascending sets of the reference's occupied spin orbitals, or of its empty ones, sorted by their charge."""
+"""Strings: ascending sets of the reference's occupied spin orbitals, or of its empty ones.
+
+They are sorted by the number of their inactive members, and then by their charge. A limit on that number thus keeps
+the first of them, under the same numbers.
+"""
 
 import math
 from functools import cache, cached_property
+from itertools import accumulate
 
 import numpy as np
 from numpy.typing import NDArray
 
+from chebyqmc._kernels.string_tables import LONGEST_STRING, Numbering
 from chebyqmc.core.hamiltonian import plus
 from chebyqmc.core.machine import require_32_bits
 from chebyqmc.core.space import Integers
 
 Numbers = NDArray[np.int32]  # where one has a sign, it is +-(1 + the number), and 0 stands for a vanishing product
+Members = NDArray[np.int16]
 
 
 class Side:
-    """The holes or the particles. `bits` are their places in a determinant.
+    """The holes or the particles. `bits` are their places in a determinant, and the first so many are `active`.
 
-    Under `spin_flip` the second half of them are the mirror images of the first, in order.
+    Under spin flip, `mirrors` gives the place of each one's image.
     """
 
-    def __init__(self, bits: Integers, charges: Integers, spin_flip: bool) -> None:
-        self.bits, self.charges, self.spin_flip = bits, charges, spin_flip
-        self.strings = cache(lambda length: ExcitationStrings(self, length))
-        self.wedge = cache(self._wedge)
+    def __init__(self, bits: Integers, charges: Integers, active: int, mirrors: Integers | None) -> None:
+        self.bits, self.charges, self.active, self.mirrors = bits, charges, active, mirrors
+        self.binomials = np.array(
+            [[min(math.comb(p, k + 1), 2**62) for k in range(LONGEST_STRING)] for p in range(len(bits) + 1)]
+        )
+        self._strings = cache(lambda length, most: ExcitationStrings(self, length, most))
+        self._products = cache(self._tabulate)
 
     def __len__(self) -> int:
         return len(self.bits)
 
-    def _wedge(self, first: int, second: int) -> Numbers:
-        """[A, B]: the signed number of the product of two strings of these lengths."""
-        left, right = self.strings(first), self.strings(second)
-        if first == 0:
-            return np.arange(1, len(right) + 1, dtype=np.int32)[None]
-        if first > second:
-            return np.ascontiguousarray(self.wedge(second, first).T * (-1) ** (first * second))
-        if first == 1:
-            return np.array([self._insertions(orbital, right) for orbital in left.members[:, 0]], np.int32)
-        heads = self.strings(1).number_of(left.members[:, :1])
-        tails = self.strings(first - 1).number_of(left.members[:, 1:])
-        outer, inner = self.wedge(1, first + second - 1), self.wedge(first - 1, second)
-        table = np.empty((len(left), len(right)), np.int32)
-        for row, head, tail in zip(table, heads, tails, strict=True):
-            row[:] = np.sign(inner[tail]) * outer[head][abs(inner[tail]) - 1]
-        return table
+    def counts(self, length: int, most_inactive: int) -> list[int]:
+        """Of the strings with 0, 1, ... inactive members."""
+        return string_counts(len(self), self.active, length, most_inactive)
 
-    def _insertions(self, orbital: int, strings: "ExcitationStrings") -> Integers:
-        members, longer = strings.members, self.strings(strings.length + 1)
-        below, is_free = (members < orbital).sum(axis=1), (members != orbital).all(axis=1)
-        place = longer.binomials[orbital, below]
-        for position, column in enumerate(members.T):
-            place += longer.binomials[column, position + (column > orbital)]
-        return is_free * (1 - 2 * (below & 1)) * (1 + longer.numbers[place * is_free])
+    def strings(self, length: int, most_inactive: int = LONGEST_STRING) -> "ExcitationStrings":
+        return self._strings(length, min(most_inactive, length))
+
+    def products(self, first: int, second: int, most_inactive: int) -> tuple[Integers, Numbers]:
+        """Of strings of these lengths: where the row of each first one starts, and the signed numbers."""
+        return self._products(first, second, min(most_inactive, first + second))
+
+    def _tabulate(self, first: int, second: int, most: int) -> tuple[Integers, Numbers]:
+        left, right, whole = (self.strings(length, most).numbering for length in (first, second, first + second))
+        return whole.products(left, right)
+
+
+def string_counts(orbitals: int, active: int, length: int, most_inactive: int) -> list[int]:
+    inactive = range(min(most_inactive, length) + 1)
+    return [math.comb(active, length - count) * math.comb(orbitals - active, count) for count in inactive]
 
 
 class ExcitationStrings:
-    """All of one length. Those of one charge form a class, with a start and a size.
+    """Those of one charge and one number of `inactive` members form a class, with a start and a size.
 
     Under spin flip, a class with Ms = 0 begins with one of each pair of mirror images. Then come the strings that are
     their own images, and then the rest. `part` is 0, 1 or 2 for these.
     """
 
-    def __init__(self, side: Side, length: int) -> None:
-        self.side, self.length = side, length
-        require_32_bits(math.comb(len(side), length), "strings of orbitals")
-        self.binomials = np.array([[math.comb(p, k + 1) for k in range(length)] for p in range(len(side))], np.int64)
-        members = _subsets(len(side), length)
-        charges = np.zeros(len(members), np.int64)
+    def __init__(self, side: Side, length: int, most_inactive: int) -> None:
+        self.side, self.length, self.most_inactive = side, length, most_inactive
+        counts = side.counts(length, most_inactive)
+        require_32_bits(sum(counts), "strings of orbitals")
+        members = np.vstack([_with_inactive(side, length, count) for count in range(most_inactive + 1)])
+        places, charges = np.arange(len(members), dtype=np.int32), np.zeros(len(members), np.int64)
         for column in members.T:
             charges = plus(charges, side.charges[column])
-        part = np.ones(len(members), np.int64)
-        if side.spin_flip:
-            part += np.sign(np.arange(len(members)) - self._place(self._mirror(members)))
-        order = np.argsort(4 * charges + part, kind="stable")
-        self.members, self.charges, self.part = members[order], charges[order], part[order].astype(np.int8)
-        self.numbers = np.empty(len(order), np.int32)  # by the place in `_subsets`
-        self.numbers[order] = np.arange(len(order))
-        self.starts = np.flatnonzero(np.diff(self.charges, prepend=self.charges[:1] - 1))
+        part = np.ones(len(members), np.int8)
+        if side.mirrors is not None:
+            images = self._numbering(places, members).numbers_of(np.sort(side.mirrors[members], axis=1))
+            part += np.sign(places - images).astype(np.int8)
+        self.inactive = np.repeat(np.arange(most_inactive + 1, dtype=np.int8), counts)
+        order = np.argsort((self.inactive.astype(np.int64) << 40) + 4 * charges + part, kind="stable")
+        self.members, self.charges, self.part = np.ascontiguousarray(members[order]), charges[order], part[order]
+        places[order] = np.arange(len(order))
+        self.numbering = self._numbering(places, self.members)
+        self.starts = starts_of_runs(self.charges, self.inactive)
         self.sizes = np.diff(self.starts, append=len(order))
         self.charge_class = np.repeat(np.arange(len(self.starts), dtype=np.int32), self.sizes)
 
     def __len__(self) -> int:
         return len(self.members)
 
-    def number_of(self, members: NDArray[np.int16]) -> Numbers:
-        return self.numbers[self._place(members)]
+    def _numbering(self, numbers: Numbers, members: Members) -> Numbering:
+        side, inactive = self.side, range(self.most_inactive + 1)
+        first = list(accumulate(side.counts(self.length, self.most_inactive), initial=0))
+        choices = [math.comb(side.active, self.length - count) for count in inactive]
+        return Numbering(side.active, first, choices, side.binomials, numbers, members)
+
+    def signed_numbers(self, members: NDArray) -> tuple[Numbers, NDArray[np.int8]]:
+        """Of strings in any order, with the sign of sorting each. The number is -1 if it is not among these."""
+        passings = np.zeros(len(members), np.int8)
+        for position in range(1, self.length):
+            passings += (members[:, :position] > members[:, position, None]).sum(axis=1, dtype=np.int8)
+        return self.numbering.numbers_of(np.sort(members, axis=1)), 1 - 2 * (passings & 1)
 
     @cached_property
     def images(self) -> tuple[Numbers, NDArray[np.int8]]:
         """The number of each string with its spins exchanged, and the sign of putting that in order."""
-        alphas = (self.members < len(self.side) // 2).sum(axis=1)
-        signs = 1 - 2 * (alphas * (self.length - alphas) & 1)
-        return self.number_of(self._mirror(self.members)), signs.astype(np.int8)
-
-    def _mirror(self, members: NDArray[np.int16]) -> NDArray[np.int16]:
-        return np.sort((members + len(self.side) // 2) % max(len(self.side), 1), axis=1)
-
-    def _place(self, members: NDArray[np.int16]) -> Integers:
-        place = np.zeros(len(members), np.int64)
-        for position, column in enumerate(members.T if len(members) else ()):
-            place += self.binomials[column, position]
-        return place
+        assert self.side.mirrors is not None
+        return self.signed_numbers(self.side.mirrors[self.members])
 
 
-def _subsets(count: int, length: int) -> NDArray[np.int16]:
+def starts_of_runs(*labels: NDArray) -> Integers:
+    """Where any of the labels changes."""
+    is_new = np.arange(len(labels[0])) == 0
+    for label in labels:
+        is_new[1:] |= label[1:] != label[:-1]
+    return np.flatnonzero(is_new)
+
+
+def _with_inactive(side: Side, length: int, count: int) -> Members:
+    inner = _subsets(side.active, length - count)
+    outer = _subsets((len(side) - side.active) * bool(len(inner)), count) + np.int16(side.active)
+    return np.hstack([np.tile(inner, (len(outer), 1)), np.repeat(outer, len(inner), axis=0)])
+
+
+def _subsets(count: int, length: int) -> Members:
     """In the order that puts the set p_1 < p_2 < ... at the place sum_k binomial(p_k, k)."""
     members = np.zeros((1, 0), np.int16)
     for size in range(length):

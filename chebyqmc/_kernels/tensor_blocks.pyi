@@ -1,0 +1,16 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from chebyqmc._kernels.slater_condon import MatrixElements
+
+_Values = NDArray[np.float32]
+_Numbers = NDArray[np.int32]
+
+def average_with_image(block: _Values, image: _Values, rows: _Numbers, columns: _Numbers) -> None: ...
+def fill_integrals(
+    elements: MatrixElements,
+    block: _Values,
+    holes: NDArray[np.int16],
+    particles: NDArray[np.int16],
+    order: NDArray[np.int64],
+) -> None: ...

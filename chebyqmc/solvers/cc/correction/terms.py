@@ -1,0 +1,135 @@
+"""The correction, and the tables from which the kernel works out its terms.
+
+Let P be the space, Psi the part of exp(T)|0> within it, and C the part on the references. An excitation L outside P
+has the linked moment M_L = <L| exp(-T) H exp(T) |0>, which gives it a first-order amplitude. The correction is
+
+    dE = <Psi| H dT |C> / <C|C>,    dT = -sum_L M_L / (D_L (1 + v_L)) a_L
+
+Moments are used as by Kowalski and Piecuch, J. Chem. Phys. 113, 18 (2000), but the bra is our own. Each factor of a
+term belongs to one fragment of a system that has come apart, or cancels against <C|C>, so dE is size extensive.
+"""
+
+from collections.abc import Sequence
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from chebyqmc._kernels.correction_terms import EXCITATION
+from chebyqmc.core.space import Floats, pack
+from chebyqmc.solvers.cc.correction.lines import Lines, Moves, lines_number, lines_of, moves_of
+from chebyqmc.solvers.cc.correction.parents import Stored, as_excitations
+from chebyqmc.solvers.cc.determinants import locate
+from chebyqmc.solvers.cc.diagrams import ElementProgram, Node
+from chebyqmc.solvers.cc.equations import Equations
+from chebyqmc.solvers.cc.space import Membership
+from chebyqmc.solvers.cc.tensors import Numbers, Side, TensorLayout, Values
+
+SMALLEST_GAP = 0.5  # hartree
+NESBET, DAMP = 0.0, 1.0
+_STORED_LINES = 4  # a node with no more than those of H is stored whole
+_TERM = np.dtype([("source", np.int32), ("cluster", np.int32), ("lines", np.int32), ("factor", np.float32)])
+
+
+class Tables(NamedTuple):
+    """As in moments.pxd and correction_terms.pyx. The first tensors are the levels of Psi, and then those of T."""
+
+    sides: tuple[Side, Side]
+    lines: list[Lines]
+    tensors: list[tuple[TensorLayout, Values | None]]
+    nodes: Numbers
+    terms: NDArray
+    moments: Numbers
+    couplings: Numbers
+    memberships: list[Membership]
+    references: NDArray
+    coefficients: Floats
+    energies: tuple[Floats, Floats]
+    vacancies: Floats
+    smallest_gap: float
+    moves: Moves
+    nesbet: float
+
+
+def projected_wavefunction(equations: Equations, clusters: Sequence[Values], threads: int) -> list[Stored]:
+    """The levels of Psi, from 0."""
+    levels = [np.ones(1, np.float32), *equations.exponential(clusters, threads)]
+    for level, values in enumerate(levels):
+        layout, (hole_kinds, particle_kinds, is_inside) = equations.layout(level), equations.membership(level)
+        for charge, block in layout.parts(values) if not is_inside.all() else ():
+            holes, particles = (pairs.strings(charge)[0] for pairs in (layout.holes, layout.particles))
+            block *= is_inside[hole_kinds[holes]][:, particle_kinds[particles]]
+    return [(equations.layout(level), values) for level, values in enumerate(levels)]
+
+
+def tables_of(equations: Equations, clusters: Sequence[Values], wavefunction: list[Stored], threads: int) -> Tables:
+    layouts, highest = equations.layouts, len(clusters)
+    program = ElementProgram(highest)
+    nodes, stored = program.nodes, _stored_nodes(program)
+    used = {term.source for number, node in enumerate(nodes) if number not in stored for term in node.terms}
+    wanted = sorted(stored & (used | set(program.results)))
+    values = equations.run(nodes, set(wanted), clusters, threads)
+    tensors: list[tuple[TensorLayout, Values | None]] = [*wavefunction]
+    tensors += [(equations.layout(level), cluster) for level, cluster in enumerate(clusters, 1)]
+    places = {number: len(tensors) + place for place, number in enumerate(wanted)}
+    tensors += [(layouts.of(nodes[number].shape), values.get(number)) for number in wanted]
+    rows, terms = [], []
+    for number, node in enumerate(nodes):
+        own = _terms(nodes, node, 0 if number in program.couplings else highest)
+        rows.append((places.get(number, -1), lines_number(*node.shape[2:]), len(terms), len(terms) + len(own)))
+        terms += own
+    references, coefficients, vacancies = _references(equations, clusters, wavefunction)
+    fock = np.diag(equations.integrals.fock)
+    return Tables(
+        sides=(layouts.particles, layouts.holes),
+        lines=[lines_of(layouts, lengths) for lengths in product(range(3), range(3))],
+        tensors=tensors,
+        nodes=np.array(rows, np.int32),
+        terms=np.array(terms, _TERM),
+        moments=np.array([-1 if number is None else number for number in program.results], np.int32),
+        couplings=np.array(program.couplings, np.int32),
+        memberships=[equations.membership(level) for level in range(highest + 1)],
+        references=references,
+        coefficients=coefficients,
+        energies=(fock[layouts.particles.bits], -fock[layouts.holes.bits]),
+        vacancies=DAMP * vacancies,
+        smallest_gap=SMALLEST_GAP * equations.problem.hamiltonian.energy_unit,
+        moves=moves_of(equations),
+        nesbet=NESBET,
+    )
+
+
+def _stored_nodes(program: ElementProgram) -> set[int]:
+    stored: set[int] = set()
+    for number, node in enumerate(program.nodes):
+        is_small = sum(node.shape) <= _STORED_LINES and number not in program.couplings
+        if is_small and all(term.source in stored for term in node.terms):
+            stored.add(number)
+    return stored
+
+
+def _terms(nodes: Sequence[Node], node: Node, tensor_before_first: int) -> list[tuple[int, int, int, float]]:
+    return [
+        (source, tensor_before_first + join.level, lines_number(*join[1:]), factor * join.sign(nodes[source].shape))
+        if join
+        else (source, -1, 0, factor)
+        for factor, source, join in node.terms
+    ]
+
+
+def _references(
+    equations: Equations, clusters: Sequence[Values], wavefunction: list[Stored]
+) -> tuple[NDArray, Floats, Floats]:
+    """Those in the sector with their coefficients, and for each hole the summed t^2 of the other excitations."""
+    dets, vacancies = pack(equations.space.references), np.zeros(len(equations.layouts.holes))
+    references, coefficients = [np.zeros(1, EXCITATION)], [np.ones(1)]
+    for cluster, (layout, values) in zip(clusters, wavefunction[1:], strict=True):
+        found, holes = locate(layout, equations.problem.reference, dets), layout.holes.created
+        references.append(as_excitations(layout, found.holes, found.particles))
+        coefficients.append(values[found.places].astype(float))
+        squares = -np.bincount(found.holes, cluster[found.places].astype(float) ** 2, len(holes)).astype(float)
+        for charge, block in layout.parts(cluster):
+            squares[layout.holes.strings(charge)[0]] += np.vecdot(block, block)
+        vacancies += np.bincount(holes.members.ravel(), squares.repeat(holes.length), len(vacancies))
+    return np.concatenate(references), np.concatenate(coefficients), vacancies

@@ -1,0 +1,125 @@
+# Moving the elements of an antisymmetric tensor into and out of a plain matrix. tensors/layout.py has the layout.
+#
+# A matrix has a row for each u, a pair of strings, and a column for each v, a string. Its element is that of the
+# tensor in which v has joined one of u's strings. Holes and particles are joined separately, so the places of a patch
+# of particle strings are worked out once, and serve all the hole strings that go with them.
+from libc.stdint cimport int32_t, int64_t
+from libc.stdlib cimport abs
+
+cdef enum:
+    LONGEST_RUN = 64  # of particle strings: the places of a patch then stay in the first-level cache
+    PATCH = LONGEST_RUN * LONGEST_RUN
+
+
+ctypedef struct Run:  # of rows or columns: each of some hole strings with each of some particle strings
+    int32_t first_hole, holes, first_particle, particles, weight, inactive_holes, inactive_particles
+
+
+ctypedef struct Joining:  # of one side, holes or particles
+    const int32_t* kept  # [u]: the string that stays
+    const int32_t* joined  # [u]: the other
+    const int32_t* added  # [v]
+    const int64_t* starts  # [joined]: of its row in `products`
+    const int32_t* products  # +-(1 + the number), or 0
+
+
+ctypedef struct Unfolding:
+    Joining holes, particles
+    bint joins_created  # or else the open string
+    const int64_t* row_start  # [open, created]
+    const int64_t* origin  # [open, class]
+    const int32_t* charge_class
+    Py_ssize_t hole_strings, classes
+
+
+ctypedef struct Matrix:
+    float* cells
+    const Run** runs[2]  # of the rows and of the columns
+    Py_ssize_t run_count[2]
+    Py_ssize_t size[2]
+    bint by_columns
+
+
+ctypedef struct Patch:  # those of sign +1 fill it from the front, and those of sign -1 from the back
+    int64_t place[PATCH]  # within a row of the tensor
+    int32_t cell[PATCH]
+    int end_of_plus, first_minus
+
+
+cdef inline void locate(const Unfolding* view, const Run* u, const Run* v, const Py_ssize_t* strides,
+                        Patch* patch) noexcept nogil:
+    cdef Py_ssize_t i, j
+    cdef int slot, plus = 0, minus = PATCH
+    cdef const int32_t* products
+    cdef const int32_t* added = view.particles.added + v.first_particle
+    cdef int32_t kept, created, opened, product
+    for i in range(u.particles):
+        kept = view.particles.kept[u.first_particle + i]
+        products = view.particles.products + view.particles.starts[view.particles.joined[u.first_particle + i]]
+        for j in range(v.particles):
+            product = products[added[j]]
+            if product:
+                created = abs(product) - 1 if view.joins_created else kept
+                opened = kept if view.joins_created else abs(product) - 1
+                minus -= product < 0
+                slot = plus if product > 0 else minus
+                plus += product > 0
+                patch.place[slot] = view.origin[opened * view.classes + view.charge_class[created]] + created
+                patch.cell[slot] = i * strides[0] + j * strides[1]
+    patch.end_of_plus, patch.first_minus = plus, minus
+
+
+cdef inline void move_patch(const Patch* patch, float* row, float* cells, float factor, bint adding) noexcept nogil:
+    cdef int k
+    if adding:
+        for k in range(patch.end_of_plus):
+            row[patch.place[k]] += factor * cells[patch.cell[k]]
+        for k in range(patch.first_minus, PATCH):
+            row[patch.place[k]] -= factor * cells[patch.cell[k]]
+    else:
+        for k in range(patch.end_of_plus):
+            cells[patch.cell[k]] = factor * row[patch.place[k]]
+        factor = -factor
+        for k in range(patch.first_minus, PATCH):
+            cells[patch.cell[k]] = factor * row[patch.place[k]]
+
+
+cdef inline void move_runs(const Unfolding* view, float* tensor, float* corner, const Py_ssize_t* strides,
+                           const Run* u, const Run* v, float factor, bint adding) noexcept nogil:
+    cdef Patch patch
+    cdef Py_ssize_t i, j, start, kept, product
+    cdef const int32_t* products
+    locate(view, u, v, strides, &patch)
+    if patch.end_of_plus == 0 and patch.first_minus == PATCH:
+        return
+    for i in range(u.holes):
+        kept = view.holes.kept[u.first_hole + i]
+        products = view.holes.products + view.holes.starts[view.holes.joined[u.first_hole + i]]
+        for j in range(v.holes):
+            product = products[view.holes.added[v.first_hole + j]]
+            if product == 0:
+                continue
+            if view.joins_created:
+                start = view.row_start[kept * view.hole_strings + abs(product) - 1]
+            else:
+                start = view.row_start[(abs(product) - 1) * view.hole_strings + kept]
+            move_patch(&patch, tensor + start, corner + i * u.particles * strides[0] + j * v.particles * strides[1],
+                       factor if product > 0 else -factor, adding)
+
+
+cdef inline void move(const Unfolding* view, float* tensor, const Matrix* matrix, float factor,
+                      bint adding) noexcept nogil:
+    """Adds factor x the matrix to the tensor. Or else fills a zeroed matrix, and applies the columns' weights."""
+    cdef const Run* u
+    cdef const Run* v
+    cdef Py_ssize_t i, j, row = 0, column
+    cdef Py_ssize_t strides[2]
+    strides[0], strides[1] = 1 if matrix.by_columns else matrix.size[1], matrix.size[0] if matrix.by_columns else 1
+    for i in range(matrix.run_count[0]):
+        u, column = matrix.runs[0][i], 0
+        for j in range(matrix.run_count[1]):
+            v = matrix.runs[1][j]
+            move_runs(view, tensor, matrix.cells + row * strides[0] + column * strides[1], strides, u, v,
+                      factor if adding else factor * v.weight, adding)
+            column += v.holes * v.particles
+        row += u.holes * u.particles
