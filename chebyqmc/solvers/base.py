@@ -93,6 +93,7 @@ class Findings:
     warnings: Sequence[str] = ()
     options: Mapping[str, Any] = field(default_factory=dict)  # that it chose, by their keys in a deck
     keys: Mapping[str, Any] = field(default_factory=dict)  # of the summary
+    references: NDArray[np.bool_] | None = None  # that it chose
 
 
 class Solver(ABC):

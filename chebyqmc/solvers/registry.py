@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 class Registration(NamedTuple):
     solver: str  # where its two classes are, as module:Class
     error_model: str
-    methods: tuple[str, ...]  # that it solves
+    methods: tuple[str, ...]  # under which a deck may name it
 
 
 SOLVERS = {
@@ -20,7 +20,12 @@ SOLVERS = {
         "chebyqmc.solvers.sci.solver:SelectedCI", "chebyqmc.solvers.sci.error_model:StageModel", ("fci",)
     ),
     "contraction": Registration(
-        "chebyqmc.solvers.cc.solver:Contraction", "chebyqmc.solvers.cc.error_model:ContractionModel", ("ccmc", "fci")
+        "chebyqmc.solvers.cc.solver:Contraction",
+        "chebyqmc.solvers.cc.error_model:ContractionModel",
+        ("ccmc", "mr-ccmc", "fci"),
+    ),
+    "staged contraction": Registration(
+        "chebyqmc.solvers.cc.staged:StagedContraction", "chebyqmc.solvers.cc.staged_model:StagedModel", ()
     ),
     "dmrg": Registration("chebyqmc.solvers.dmrg.solver:Dmrg", "chebyqmc.solvers.dmrg.error_model:SweepModel", ("fci",)),
     "walkers": Registration(
@@ -29,6 +34,10 @@ SOLVERS = {
         ("fciqmc", "i-fciqmc", "ccmc", "mr-ccmc", "fci"),
     ),
 }
+
+
+def names_for_decks() -> list[str]:
+    return [name for name, entry in SOLVERS.items() if entry.methods]
 
 
 def load(place: str) -> Any:

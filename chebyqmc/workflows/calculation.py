@@ -80,7 +80,7 @@ def calculate(
                 recorder.remove_set_up()
             stopped_by = loop.run()
             sampling_seconds = time.perf_counter() - loop.began
-            analysis, summary, properties = _conclude(loop, job, stopped_by)
+            analysis, summary, properties = _conclude(loop, job, stopped_by, recorder)
             summary["timings"] = {
                 "setup_seconds": loop.began - started,
                 "sampling_seconds": sampling_seconds,
@@ -106,7 +106,9 @@ def _resume(loop: Loop, workflow: DeckWorkflow, files: ResultFiles, identity: Id
         loop.resume(*loop.perform(lambda: restore_parts(workflow, identity, files.checkpoint)))
 
 
-def _conclude(loop: Loop, job: Job, stopped_by: str) -> tuple[Analysis, dict[str, Any], Properties | None]:
+def _conclude(
+    loop: Loop, job: Job, stopped_by: str, recorder: Recorder
+) -> tuple[Analysis, dict[str, Any], Properties | None]:
     deck, solver, analysis = job.deck, loop.solver, loop.analysis()
     findings = solver.findings(analysis, loop.workflow.goal, stopped_by)
     analysis = with_doubt(analysis, solver.history.comments)
@@ -124,6 +126,7 @@ def _conclude(loop: Loop, job: Job, stopped_by: str) -> tuple[Analysis, dict[str
         stopped_by = stop.reason if isinstance(stop, Stopped) else "memory"
         warnings.append(_NO_PROPERTIES)
     warnings += properties.warnings if properties and job.has_files else []
+    warnings += [] if findings.references is None else recorder.write_references(findings.references, solver.task)
     loop.tell(warnings)
     summary = summarise(deck, solver, analysis, replace(findings, warnings=warnings), stopped_by)
     return analysis, summary | {"properties": properties and properties.summary}, properties

@@ -58,7 +58,8 @@ class Job:
             "method": deck.method.name,
             **(calculation_labels(deck, task) if self.has_files else {}),
         }
-        return replace(task, options=deck.options(), ranks=self.ranks, labels=labels)
+        options = deck.options() | ({"run.target_error": error} if (error := goal_of(deck).target_error) else {})
+        return replace(task, options=options, ranks=self.ranks, labels=labels)
 
 
 class DeckWorkflow(Workflow):

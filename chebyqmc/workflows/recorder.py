@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 from chebyqmc.core.analysis import Analysis
 from chebyqmc.core.machine import Stopped
+from chebyqmc.core.space import Occupations
 from chebyqmc.io.files import AtomicFile, Replacement, WriteError
 from chebyqmc.io.results.checkpoint import write_checkpoint
 from chebyqmc.io.results.files import ResultFiles
@@ -18,7 +19,9 @@ from chebyqmc.io.table import TableWriter
 from chebyqmc.solvers.base import Solver
 from chebyqmc.solvers.history import PART, Row, joined_columns, joined_comments
 from chebyqmc.solvers.loop import Listener
+from chebyqmc.solvers.task import Task
 from chebyqmc.solvers.workflow import Part
+from chebyqmc.workflows.chosen_references import may_replace, references_bytes
 from chebyqmc.workflows.description import describe
 from chebyqmc.workflows.identity import Identity
 from chebyqmc.workflows.job import Job
@@ -102,6 +105,14 @@ class Recorder(Listener):
         if self.files and self.files.set_up.exists():
             with suppress(OSError):
                 self.files.set_up.unlink()
+
+    def write_references(self, references: Occupations, task: Task) -> list[str]:
+        """Returns a warning if another file is in the way."""
+        if self.files and not may_replace(path := self.files.references):
+            return [f"{path} was not written by chebyqmc, and is left as it is, so the references are not saved."]
+        if self.files:
+            self.replacement.write(self.files.references, references_bytes(references, task))
+        return []
 
     def conclude(self, result: Result, analysis: Analysis, properties: Properties | None) -> None:
         if self._writer and self.files:

@@ -11,4 +11,5 @@ class WorkflowEntry(NamedTuple):
 WORKFLOWS = {
     "fci": WorkflowEntry("chebyqmc.workflows.fci.workflow:Fci", "chebyqmc.workflows.fci.error_model:combine"),
     "ccmc": WorkflowEntry("chebyqmc.workflows.coupled_cluster:CoupledCluster"),
+    "mr-ccmc": WorkflowEntry("chebyqmc.workflows.coupled_cluster:CoupledCluster"),
 }

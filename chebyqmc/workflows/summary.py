@@ -47,7 +47,7 @@ def summarise(deck: Deck, solver: Solver, analysis: Analysis, findings: Findings
 
 
 def idle_rank_warnings(deck: Deck, solver: Solver) -> list[str]:
-    other_cure = ", or set method.solver: walkers" * deck.method.is_coupled_cluster
+    other_cure = ", or set method.solver: walkers" * (deck.method.is_coupled_cluster and not deck.method.correction)
     return [_IDLE_RANKS.format(solver.title, other_cure)] * (solver.task.ranks.size > 1 and not solver.uses_ranks)
 
 

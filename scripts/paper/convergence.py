@@ -11,7 +11,7 @@ import numpy as np
 from runs import new_figure, print_table, save
 from scipy.special import factorial
 
-from chebyqmc.solvers.qmc.sampling.projector import chebyshev_weights
+from chebyqmc.solvers.projector import chebyshev_weights
 
 SIZE, ITERATIONS = 100, 3
 ORDERS = [1, 2, 3, 4, 5, 8, 16]

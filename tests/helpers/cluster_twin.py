@@ -3,7 +3,7 @@
 from functools import cache
 
 import numpy as np
-from twin import filled, move
+from twin import filled, move, spin_orbital_integrals
 from twin_cases import Case
 
 from chebyqmc.solvers.cc.amplitudes import Amplitudes
@@ -48,10 +48,15 @@ def corrections(case, amplitudes):
     twin, wavefunction, is_reference = case.twin, case.twin.exponentiate(amplitudes), case.distances == 0
     emptied = np.array([[(twin.primary & ~det) >> bit & 1 for bit in filled(twin.primary)] for det in twin.dets])
     vacancies = (emptied * ((amplitudes * ~is_reference) ** 2 @ emptied)).max(axis=1)
-    first_order = -linked(twin, amplitudes) / (np.maximum(twin.gaps, 0.5) * (1 + vacancies))
-    on_references = wavefunction * is_reference
+    on_references, (one, two) = wavefunction * is_reference, spin_orbital_integrals(twin.model)
+    occupied = np.array([[det >> bit & 1 for bit in range(len(one))] for det in twin.dets])
+    mean_field = np.diag(one) + np.einsum("pkpk->pk", two) @ np.average(occupied, axis=0, weights=on_references**2)
+    gaps = np.maximum((occupied - occupied[0]) @ mean_field, 0.5)
+    first_order = -linked(twin, amplitudes) / (gaps * (1 + vacancies))
     change = sum(first_order[k] * excited(twin, k, on_references) for k in np.flatnonzero(~case.in_space))
-    return (twin.hamiltonian @ (wavefunction * case.in_space)) * change * ~case.in_space / (on_references @ on_references)
+    return (
+        (twin.hamiltonian @ (wavefunction * case.in_space)) * change * ~case.in_space / (on_references @ on_references)
+    )
 
 
 def random_clusters(amplitudes, seed):

@@ -43,6 +43,11 @@ DECKS = {
     "fci by walkers": fci(NITROGEN, "walkers", 12),
     "fciqmc": water("i-fciqmc", iterations=60, properties={"density": 1}),
     "mr-ccmc": water("mr-ccmc", iterations=14),
+    "corrected": {
+        "system": WATER,
+        "method": {"name": "mr-ccmc", "correction": True},
+        "run": {"seed": 1, "iterations": 12},
+    },
 }
 
 
@@ -70,6 +75,9 @@ PHASES = {
     "hand-over to walkers": Phase("fci by walkers", "solvers.qmc.run:Run._make_vectors", 1, "selection"),
     "trial vector": Phase("mr-ccmc", "solvers.qmc.solver:select_trial", 1, None),
     "tables": Phase("mr-ccmc", "solvers.qmc.run:Run._make_vectors", 1, None),
+    "choice of references": Phase("corrected", "solvers.cc.growth:cost_of", 1, None, polls=False),
+    "correction": Phase("corrected", "solvers.cc.correction.sampler:Sampler.sample", 1, "staged contraction"),
+    "next stage": Phase("corrected", "solvers.cc.staged:carried", 1, "staged contraction"),
     "clusters": Phase("mr-ccmc", "solvers.qmc.sampling.composites:Composites.spawn", 12, "walkers"),
     "spawning": Phase("fciqmc", "solvers.qmc.sampling.vector:Vector._spawn", 100, "walkers"),
 }

@@ -28,8 +28,9 @@ system:
 method:
   name: mr-ccmc                   # or fci, ccmc, fciqmc, i-fciqmc, which take no references
   truncation: 2                   # coupled cluster only: 2 for CCSD, 3 for CCSDT
+  # correction: true              # add the second-order energy of what that leaves out
 
-references:
+references:                       # without this section, mr-ccmc chooses its own
   cas: {{electrons: 6, orbitals: 6}}  # a count around the Fermi level, or a list as `check` numbers them
   # screen: true                  # keep only references with the symmetry of the state
 

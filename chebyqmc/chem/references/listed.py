@@ -46,6 +46,13 @@ def listed_determinants(deck: Deck, references: ReferencesSection, primary: NDAr
     return _from_lists(determinants, primary, lambda index, text: origin.error((position(index),), text))
 
 
+def as_lines(references: NDArray[np.bool_]) -> str:
+    """In the form that `references.file` reads."""
+    characters = np.frombuffer(b"0ab2", np.uint8)[references[:, 0] + 2 * references[:, 1].astype(np.uint8)]
+    length = np.flatnonzero(references.any(axis=(0, 1)))[-1] + 1
+    return "".join(f"{line.tobytes().decode()}\n" for line in characters[:, :length])
+
+
 def _too_many(path: Path) -> InputError:
     return InputError(f"{path}: over the limit of {MAX_REFERENCES:,} references; keep the most important")
 

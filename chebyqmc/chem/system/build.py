@@ -43,7 +43,7 @@ def _with_state(deck: Deck, source: Source, threads: int) -> System:
     if deck.density and not source.hamiltonian.restricted:
         raise deck.error("properties.density", "needs the same orbitals for both spins; remove it, or use ROHF")
     with threadpool_limits(1, "blas"):
-        if deck.system.orbitals == "natural" or (deck.method.is_fci and would_gain(source)):
+        if deck.system.orbitals == "natural" or _needs_natural_orbitals(deck, source):
             source, found = in_natural_orbitals(deck, source, threads)
         else:
             found = find_state(deck, source, threads)
@@ -73,13 +73,19 @@ def _with_state(deck: Deck, source: Source, threads: int) -> System:
         core_orbitals=source.core_orbitals,
         reflection=demands_of(deck, source).reflection,
         doubt=state_doubt(deck, source, found, reference),
-        any_irrep=may_change_sector(deck, source) and deck.system.irrep is None,
+        any_irrep=may_change_sector(deck, source) and deck.system.irrep is None and not found.lower,
     )
 
 
-def semicanonical(system: System) -> System:
-    """With the same closed-shell reference, in the orbitals in which coupled cluster converges fastest."""
-    rotation = semicanonical_rotation(system.hamiltonian, system.reference).orbitals
+def _needs_natural_orbitals(deck: Deck, source: Source) -> bool:
+    if deck.chooses_references:
+        return deck.system.orbitals == "hf" and source.hamiltonian.restricted
+    return deck.method.is_fci and would_gain(source)
+
+
+def semicanonical(system: System, groups: NDArray[np.int64] | None = None) -> System:
+    """With the same reference, in the orbitals that suit coupled cluster. Those of different `groups` do not mix."""
+    rotation = semicanonical_rotation(system.hamiltonian, system.reference, groups).orbitals
     return replace(
         system,
         hamiltonian=rotated(system.hamiltonian, rotation),

@@ -65,6 +65,10 @@ def find_state(deck: Deck, source: Source, threads: int, is_lowest_sector: bool 
     spin = kind_of(hamiltonian, states[0]).multiplicity
     alike = [one for one in rivals if is_open and wanted.holds(one.target.irrep, one.target.lz)]
     alike = [one for one in alike if kind_of(hamiltonian, one.state).multiplicity == spin]
+    if deck.states == 1 and (sizes := [len(one.state.dets) for one in alike if one.is_lower]):
+        states[0] = search.grown(target, states[0], max(sizes))  # a sector is left only after an equal effort
+        rivals = [one._replace(is_lower=one.is_lower and one.state.estimate < states[0].estimate) for one in rivals]
+        alike = [one for one in rivals if any(one.state is other.state for other in alike)]
     if (better := _lowest_sector(deck, search, alike, states[0], demands)) is not None:
         left, (target, states) = Rival(target, states[0], False), better
         rivals = rivals_in_other_sectors(search, target, states[0], Care.IGNORE if has_guards else care)
@@ -72,7 +76,8 @@ def find_state(deck: Deck, source: Source, threads: int, is_lowest_sector: bool 
     if has_guards:
         guards = [one.state for one in alike if states[0].doubt and is_level(one.state, states[0], hamiltonian)]
         states += guards[:MOST_GUARDS]
-    level = [one for one in rivals if care is Care.PART and not one.is_lower]
+    unfollowed = [] if better else alike
+    level = [one for one in rivals if care is Care.PART and (not one.is_lower or any(one is own for own in unfollowed))]
     lower = [one for one in rivals if one.is_lower]
     return FoundState(search, target, search.together(target, states), first, lower, level, bool(rivals))
 
@@ -117,6 +122,8 @@ def _lowest_sector(
         is_exact = search.is_small(target, start) and not lowest.doubt
         if is_exact or (rival.is_lower and best is None):
             states = search.lowest(target, [start], deck.states, demands)
+            if deck.states == 1 and states and rival.state.energy < states[0].estimate:  # it was taken further
+                states = [rival.state, *states[1:]] if demands.are_met(search.hamiltonian, rival.state) else states
             margin = search.same_energy if is_exact or not states else -CLEAR * (states[0].doubt + lowest.doubt)
             if len(states) >= deck.states and states[0].estimate < lowest.estimate - margin:
                 best, lowest = (target, states), states[0]

@@ -7,6 +7,7 @@ from chebyqmc.core.analysis.estimates import (
     Extrapolation,
     InitiatorBias,
     PopulationBias,
+    StageEnergy,
     error_budget,
     rounding_error,
 )
@@ -25,6 +26,7 @@ __all__ = [
     "Extrapolation",
     "InitiatorBias",
     "PopulationBias",
+    "StageEnergy",
     "StateTable",
     "brief_energy",
     "combine",

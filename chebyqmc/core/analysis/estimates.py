@@ -66,6 +66,18 @@ class Extrapolation(NamedTuple):
         )
 
 
+class StageEnergy(NamedTuple):
+    """Of coupled cluster on one set of references."""
+
+    number: int
+    references: int
+    active_orbitals: int
+    uncorrected_energy: float
+    energy: float
+    error: float
+    truncation_error: float
+
+
 class Calibrated(NamedTuple):
     """A quantity that is measured on the problem at hand, and the most of it that an error model was tried on."""
 

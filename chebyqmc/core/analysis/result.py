@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from chebyqmc.core.analysis.estimates import Estimate, Extrapolation, InitiatorBias, PopulationBias
+from chebyqmc.core.analysis.estimates import Estimate, Extrapolation, InitiatorBias, PopulationBias, StageEnergy
 
 FORMAT_VERSION = 1
 _ESTIMATE_KEYS = ("energy", "error", "start", "autocorrelation_time", "block_size", "blocking_error")
@@ -37,6 +37,9 @@ class Analysis:
     extrapolations: tuple[Extrapolation, ...] = ()  # of an fci run that has gone on from selected CI, which is first
     origin: str = ""  # how a result with an error budget was made, as the report says it
     states: tuple["StateEstimate", ...] = ()  # if there are several. `reliable` and `warnings` are then of them all
+    uncorrected_energy: float | None = None  # of coupled cluster, where its correction was sampled
+    truncation_error: float | None = None  # the standard error of the distance from full CI, which `error` leaves out
+    stages: tuple[StageEnergy, ...] = ()  # up to the one that gives the result
 
     @classmethod
     def of_extrapolation(
@@ -106,6 +109,9 @@ class Analysis:
             "error_budget": self.error_budget,
             "contracted": self.contracted,
             "initiator_bias": asdict(self.initiator_bias) if self.initiator_bias else None,
+            "uncorrected_energy": self.uncorrected_energy,
+            "truncation_error": self.truncation_error,
+            "stages": [stage._asdict() for stage in self.stages],
             "states": [state.to_dict(self.energy) for state in self.all_states],
         }
 

@@ -43,6 +43,10 @@ def why_not_combined(
 
     The comments of the first release do not describe the Hamiltonian. For such runs the rows must speak.
     """
+    if any(analysis.stages for analysis in analyses):
+        return (
+            "they share their amplitudes and their truncation error; to sample more, resume one with a tighter target"
+        )
     if any(analysis.error_budget and not analysis.contracted for analysis in analyses):
         return "the error of fci is mostly that of its extrapolation, which no mean of seeds shrinks"
     if not all(entry.get("calculation") and "seed" in entry for entry in metadata):

@@ -30,6 +30,9 @@ def format_analysis(analysis: Analysis) -> str:
     labels = [analysis.estimator if analysis.error_budget else f"{analysis.estimator} estimator"]
     labels += ["initiator approximation"] * analysis.initiator + ["NOT RELIABLE"] * (not analysis.reliable)
     lines.append(f"Energy              {format_energy(analysis.energy, analysis.error)}; {', '.join(labels)}")
+    if analysis.truncation_error is not None:
+        distance = f"{analysis.truncation_error:.{_places(analysis.error)}f}"
+        lines.append(f"Truncation error    {distance} hartree (one standard error of the distance from full CI)")
     return "\n".join(lines + _state_lines(analysis) + [f"warning: {warning}" for warning in analysis.warnings])
 
 
@@ -73,7 +76,19 @@ def _energy_lines(analysis: Analysis) -> list[str]:
 
 def _budget_lines(analysis: Analysis, budget: dict[str, float]) -> list[str]:
     parts = ", ".join(f"{name.replace('_', ' ')} {value:.1e}" for name, value in budget.items() if value)
-    return [f"{analysis.origin}. Energies in hartree.", *_energy_lines(analysis), f"Error budget        {parts}"]
+    return [
+        f"{analysis.origin}. Energies in hartree.",
+        *_stage_lines(analysis),
+        *_energy_lines(analysis),
+        f"Error budget        {parts}",
+    ]
+
+
+def _stage_lines(analysis: Analysis) -> list[str]:
+    titles = "stage", "references", "active orbitals", "uncorrected", "corrected", "standard error", "truncation error"
+    rows = [[*map(str, stage[:3]), *(f"{value:.6f}" for value in stage[3:])] for stage in analysis.stages]
+    widths = [max(map(len, column)) for column in zip(titles, *rows, strict=True)]
+    return ["", *("  ".join(map(str.rjust, row, widths)) for row in (titles, *rows))] if rows else []
 
 
 def _walker_lines(analysis: Analysis) -> list[str]:

@@ -20,7 +20,7 @@ from chebyqmc.core.space.bitstrings import (
     unpack,
 )
 from chebyqmc.core.space.problem import Problem
-from chebyqmc.core.space.references import ReferenceSpace
+from chebyqmc.core.space.references import ReferenceSpace, references_up_to, with_all_singles
 from chebyqmc.core.space.shapes import Integers, ShapeTable
 from chebyqmc.core.space.size import excitation_count, sector_size, shell_sizes, space_size, whole_sector
 
@@ -42,6 +42,7 @@ __all__ = [
     "on_one_list",
     "pack",
     "places_in",
+    "references_up_to",
     "representatives",
     "sector_size",
     "set_bits",
@@ -51,4 +52,5 @@ __all__ = [
     "spin_strings",
     "unpack",
     "whole_sector",
+    "with_all_singles",
 ]

@@ -96,10 +96,23 @@ def determinant_of(det: Bits) -> Determinant:
 
 
 def on_one_list(vectors: Sequence[tuple[Bits, Floats]]) -> tuple[Bits, Floats]:
-    """Every determinant of some sparse vectors, in the order of the keys, and the vectors as rows over those."""
+    """Every determinant of some sparse vectors, and the vectors as rows over those."""
     dets = np.vstack([dets for dets, _ in vectors])
-    _, first, places = np.unique(keys(dets), return_index=True, return_inverse=True)
+    order = np.argsort(_digests(dets))
+    is_new = np.append(True, (dets[order[1:]] != dets[order[:-1]]).any(axis=1))[: len(dets)]
+    first, places = order[is_new], np.empty_like(order)
+    places[order] = np.cumsum(is_new) - 1
     rows = np.zeros((len(vectors), len(first)))
     owners = np.repeat(np.arange(len(vectors)), [len(values) for _, values in vectors])
     rows[owners, places] = np.concatenate([values for _, values in vectors])
     return dets[first], rows
+
+
+def _digests(dets: Bits) -> Bits:
+    """One word for each, which sorts far faster than its key."""
+    digests = dets[:, 0]
+    for word in dets.T[1:]:
+        for factor in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
+            digests = (digests ^ digests >> np.uint64(31)) * np.uint64(factor)
+        digests = (digests ^ digests >> np.uint64(29)) + word
+    return digests

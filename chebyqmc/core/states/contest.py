@@ -23,6 +23,7 @@ _PARTNERS = 0.005  # of the doubts: two selections come this close only if symme
 _TERMS_PER_DETERMINANT = 100  # in a second-order energy
 _LEVEL, _LEVEL_IF_OPEN = 0.2, 1.0  # of the doubts: a state that is higher by less may yet be lower
 _FEW_DETERMINANTS = 20  # over those of a state, adds to that: the second order of a small selection is rough
+_UNSEEN = 2.0  # a factor on the doubt
 _RECOUPLING = 0.005  # in the unit: what open shells may gain by another coupling, which second order does not see
 # Two states differ in a few electrons. Beyond this much, in the unit, the second-order energy that they have in common
 # is that of the other electrons, and most of its error cancels.
@@ -37,6 +38,8 @@ def is_level(rival: State, last: State, hamiltonian: Hamiltonian, size: float = 
     shared = max(min(abs(rival.second_order), abs(last.second_order)) - _UNSHARED * hamiltonian.energy_unit, 0)
     margin = (_LEVEL + _FEW_DETERMINANTS / size) * (rival.doubt + last.doubt - 2 * _CANCELLED * shared)
     margin += UNCOUPLED * hamiltonian.energy_unit
+    if rival.outside > _BLIND / 2:  # second order then sees only a part of what it lacks, as among lattice sites
+        margin += _UNSEEN * max(rival.doubt - _UNSEEN * last.doubt, 0)
     # With too few determinants for its open shells, a selection lacks far more than its second-order energy shows.
     if rival.doubt and len(rival.dets) < rival.open_shell_states:
         spins = multiplicity_of(rival.s_squared) - multiplicity_of(last.s_squared) if hamiltonian.restricted else 0

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from chebyqmc.core.hamiltonian import Determinant, Hamiltonian, fock_matrices
 from chebyqmc.core.selection import State, density_matrices
-from chebyqmc.core.space import Floats
+from chebyqmc.core.space import Floats, Integers
 from chebyqmc.core.states.blocks import blocks_of
 from chebyqmc.core.states.kinds import Target
 from chebyqmc.core.states.search import StateSearch
@@ -44,11 +44,14 @@ def band_rotation(hamiltonian: Hamiltonian, electrons: int) -> Rotation:
     return _diagonalising(hamiltonian, -fock_matrices(hamiltonian, evenly)[0])
 
 
-def semicanonical_rotation(hamiltonian: Hamiltonian, closed_shell: Determinant) -> Rotation:
-    """Its Fock matrix becomes diagonal among the filled orbitals, and among the empty ones."""
-    filled = hamiltonian.occupations(closed_shell)
-    fock = fock_matrices(hamiltonian, filled.astype(float))[0] * (filled[0][:, None] == filled[0])
-    return _diagonalising(hamiltonian, np.diag(filled[0] * (1 + 2 * np.linalg.norm(fock))) - fock)
+def semicanonical_rotation(
+    hamiltonian: Hamiltonian, reference: Determinant, groups: Integers | None = None
+) -> Rotation:
+    """Its Fock matrix becomes diagonal among the orbitals that have one occupation, and are of one group."""
+    filled = hamiltonian.occupations(reference)
+    labels = filled.sum(axis=0) + (0 if groups is None else 3 * groups)
+    fock = fock_matrices(hamiltonian, filled.astype(float)).mean(axis=0) * (labels[:, None] == labels)
+    return _diagonalising(hamiltonian, np.diag(labels * (1 + 2 * np.linalg.norm(fock))) - fock)
 
 
 def _diagonalising(hamiltonian: Hamiltonian, matrix: Floats) -> Rotation:

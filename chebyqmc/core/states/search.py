@@ -44,6 +44,7 @@ _FIRST_SIZE, _FIRST_PER_STATE = 200, 100  # determinants
 _SPARE_STATES, _OF_OTHER_KINDS = 3, 5  # that enter the contest: the next lowest, and the lowest of further kinds
 _CROWDED = 0.01  # in the unit: any state this close to those wanted enters too, alone or in a mixture
 _TERMS_PER_MOVE = 20  # in a second-order energy, for each move of the reference
+_MOST_ROUNDS = 3
 _LEADS = 0.8  # of the largest coefficient
 _MOVES_SAMPLED, _MOST_SAMPLES = 1000, 16  # of further configurations, whose second-order energies set the window
 _WIDEST_BEAM = 4000  # configurations
@@ -147,6 +148,15 @@ class StateSearch:
         contender = self.contender(target, self._stored(target, start), np.ones((1, 1)), 1)
         contender.advance(contest.SIZES[1])
         return contender.states[0]
+
+    def grown(self, target: Target, state: State, size: int) -> State:
+        """To at least so many determinants, as far as it can grow."""
+        contender = self.contender(target, state.dets, state.vector[None], len(state.dets))
+        for _ in range(_MOST_ROUNDS):
+            if len(state.dets) < size and state.doubt:
+                contender.advance(size)
+                (state,) = contender.states
+        return state
 
     def contender(self, target: Target, dets: Bits, vectors: Floats, size: int) -> Contender:
         """From at most `size` of these determinants."""

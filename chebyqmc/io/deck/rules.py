@@ -78,10 +78,8 @@ def _check_method(deck: Deck) -> None:
         raise deck.error("method.initiator", f"{name} has no initiator rule; remove the key, or use i-fciqmc")
     if deck.references is not None and name != "mr-ccmc":
         raise deck.error("references", f"{name} has one reference; remove the section, or set method.name to mr-ccmc")
-    if deck.references is None and name == "mr-ccmc":
-        raise deck.error(
-            "method.name", "mr-ccmc needs references, as in `references: {cas: {electrons: 2, orbitals: 2}}`"
-        )
+    if deck.method.correction and not deck.method.is_coupled_cluster:
+        raise deck.error("method.correction", f"{name} is not truncated; remove the key, or use ccmc or mr-ccmc")
 
 
 def _check_fci(deck: Deck) -> None:
@@ -99,13 +97,16 @@ def walker_settings(deck: Deck) -> list[str]:
     keys = [
         f"{name}.{key}" for name, section in sections.items() for key in _given(section, *type(section).model_fields)
     ]
-    return [key for key in keys if key not in ("method.name", "method.truncation", "method.solver", "method.states")]
+    of_any_solver = ("name", "truncation", "correction", "solver", "states")
+    return [key for key in keys if key.removeprefix("method.") not in of_any_solver]
 
 
 def _check_solver(deck: Deck) -> None:
     solver, name = deck.method.solver, deck.method.name
-    if solver and name not in ("ccmc", "fci"):
-        raise deck.error("method.solver", f"only ccmc and fci have a choice, and this is {name}; remove the key")
+    if solver and name not in ("ccmc", "mr-ccmc", "fci"):
+        raise deck.error(
+            "method.solver", f"only ccmc, mr-ccmc and fci have a choice, and this is {name}; remove the key"
+        )
     if solver and name not in (solved := SOLVERS[solver].methods):
         able = " or ".join(other for other, entry in SOLVERS.items() if name in entry.methods)
         raise deck.error("method.solver", f"{solver} solves only {' and '.join(solved)}; use {able}")
@@ -113,6 +114,8 @@ def _check_solver(deck: Deck) -> None:
         raise deck.error("method.solver", "fci finds several states and properties only by selection; remove the key")
     if deck.method.solver == "contraction" and (unused := walker_settings(deck)):
         raise deck.error(unused[0], "applies to walkers, and method.solver is contraction; remove one")
+    if deck.method.correction and (unused := ["method.solver"] * (solver == "walkers") + walker_settings(deck)):
+        raise deck.error(unused[0], "asks for walkers, and method.correction needs contraction; remove one")
 
 
 def _check_states_and_properties(deck: Deck) -> None:
@@ -139,10 +142,12 @@ def _check_references(deck: Deck) -> None:
         return
     _at_most_one(deck, "references", "cas", "determinants", "file")
     _at_most_one(deck, "references", "compress", "two_reference")
+    if references.reduce and (unused := _given(references, "compress", "two_reference", "screen")):
+        raise deck.error(f"references.{unused[0]}", "cannot be used with references.reduce; remove one")
     if references.cas is None:
         if not references.determinants and references.file is None:
             raise deck.error("references", "give a cas, a list of determinants or a file of them")
-        if unused := _given(references, "compress", "two_reference"):
+        if unused := _given(references, "compress", "two_reference") + ["reduce"] * bool(references.reduce):
             raise deck.error(f"references.{unused[0]}", "applies to a CAS only; remove it, or give references.cas")
         return
     _check_cas(deck, "references.cas", references.cas)

@@ -14,7 +14,7 @@ from chebyqmc.errors import InputError
 from chebyqmc.io.deck import values
 from chebyqmc.io.deck.messages import KeyPath, Origin, canonical, quoted
 from chebyqmc.io.deck.values import FLAG, MAX_ORBITALS, choice, integer, real
-from chebyqmc.solvers.registry import SOLVERS
+from chebyqmc.solvers.registry import names_for_decks
 
 MAX_ORDER = 64
 MAX_STATES = 20
@@ -99,7 +99,7 @@ OrbitalChoice = Annotated[
 ]
 _UNIT = choice("angstrom", "bohr", a="angstrom", ang="angstrom", angstroms="angstrom", au="bohr", b="bohr")
 _SYMMETRY = choice("auto", "abelian", "none", true="auto", on="auto", yes="auto", false="none", off="none", no="none")
-_SOLVER = values.Kind(lambda value: choice(*SOLVERS).read(value), choice(*SOLVERS).json_schema)
+_SOLVER = values.Kind(lambda value: choice(*names_for_decks()).read(value), choice(*names_for_decks()).json_schema)
 _EXCITATIONS = choice("heat-bath", "renormalised", renormalized="renormalised")
 
 
@@ -161,11 +161,13 @@ class MethodSection(Section):
     name: Annotated[
         Literal["fci", "fciqmc", "i-fciqmc", "ccmc", "mr-ccmc"], choice("fci", "fciqmc", "i-fciqmc", "ccmc", "mr-ccmc")
     ] = "ccmc"
-    """fci finds the exact energy by itself, i-fciqmc has the initiator rule, and mr-ccmc needs references."""
+    """fci finds the exact energy by itself, i-fciqmc has the initiator rule, and mr-ccmc has several references."""
     truncation: Annotated[int, integer(1, MAX_ELECTRONS)] | None = None
     """Highest excitation level in coupled cluster: 2 (the default) for CCSD, 3 for CCSDT."""
+    correction: Flag | None = None
+    """Add the second-order energy of the excitations that coupled cluster leaves out."""
     solver: Annotated[str, _SOLVER] | None = None
-    """How ccmc or fci is solved, in place of the program's own choice. Selection and dmrg are for fci alone."""
+    """How coupled cluster or fci is solved, in place of the program's choice. Selection and dmrg are for fci."""
     states: Annotated[int, integer(1, MAX_STATES)] | None = None
     """How many of the lowest states of the sector to find: of any spin, unless system.multiplicity is given."""
     initiator: Annotated[float, real(0, 1e12)] | None = None
@@ -200,7 +202,7 @@ class PropertiesSection(Section):
 
 
 class ReferencesSection(Section):
-    """The reference space of mr-ccmc: exactly one of cas, determinants and file."""
+    """The reference space of mr-ccmc: exactly one of cas, determinants and file. Without it, the program chooses."""
 
     cas: Cas | None = None
     """Every determinant of a complete active space."""
@@ -212,6 +214,8 @@ class ReferencesSection(Section):
     """Keep the determinants of CAS(n, n) within n/2 - 2 excitations of its bottom or top one."""
     two_reference: Flag = False
     """Keep only the bottom and top determinants of the CAS, for use with a higher truncation."""
+    reduce: Flag | None = None
+    """Keep only the part of the CAS that matters, which the program chooses and grows in stages."""
     screen: Flag = False
     """Keep only references in the primary reference's symmetry sector."""
     search: Annotated[Literal["auto", "bk-tree", "linear"], choice("auto", "bk-tree", "linear")] = "auto"
@@ -290,6 +294,10 @@ class Deck(Section):
     @property
     def states(self) -> int:
         return self.method.states or 1
+
+    @property
+    def chooses_references(self) -> bool:
+        return self.method.name == "mr-ccmc" and self.references is None
 
     @property
     def density(self) -> int | None:

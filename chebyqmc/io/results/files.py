@@ -35,6 +35,11 @@ class ResultFiles:
         return self.folder / f"{self.stem}.natural.molden"
 
     @property
+    def references(self) -> Path:
+        """It is none of the `paths`, since it may have become the input of a deck."""
+        return self.folder / f"{self.stem}.references.txt"
+
+    @property
     def set_up(self) -> Path:
         return self.folder / f"{self.stem}.setup.npz"
 

@@ -31,7 +31,7 @@ class AmplitudeSizes(NamedTuple):
 
     total: float  # the sum of |t|
     squares: Floats  # the sum of t^2 at each level
-    vacancy: float  # the largest sum of t^2 over the excitations from one spin orbital
+    vacancy: float  # the largest sum of t^2 over the excitations from one spin orbital, unless all theirs are active
     largest: float  # |t| among the doubles
 
 
@@ -41,6 +41,7 @@ class Amplitudes:
     def __init__(self, equations: Equations) -> None:
         self._problem, self._spin_flip, space = equations.problem, equations.layouts.spin_flip, equations.space
         self._layouts = [equations.layout(level) for level in range(1, space.highest_level + 1)]
+        self._has_active = bool(space.active.any())
         self._pieces: list[_Piece] = []
         self.ends = [0]  # of each level, in the vector
         size = 0
@@ -61,7 +62,10 @@ class Amplitudes:
         self.count = size - sum(int((~inside).sum()) for inside in self._inside.values())  # of those in the space
 
     def _is_inside(self, equations: Equations, piece: _Piece) -> NDArray[np.bool_]:
-        layout, (hole_kinds, particle_kinds, is_inside) = self._layouts[piece.level - 1], equations.membership(piece.level)
+        layout, (hole_kinds, particle_kinds, is_inside) = (
+            self._layouts[piece.level - 1],
+            equations.membership(piece.level),
+        )
         holes, particles = (pairs.strings(piece.charge)[0] for pairs in (layout.holes, layout.particles))
         return is_inside[hole_kinds[holes[piece.rows]]][:, particle_kinds[particles]].ravel()
 
@@ -130,10 +134,19 @@ class Amplitudes:
                 total += piece.copies * float(abs(values).sum())
                 largest = max(largest, float(abs(values).max(initial=0))) if piece.level == 2 else largest
                 squares[piece.level] += by_row.sum()
+                if self._has_active:
+                    by_row -= piece.copies * self._active_squares(piece, values)
                 vacancies += np.bincount(holes.ravel(), by_row.repeat(piece.level), len(vacancies))
         if self._spin_flip:
             vacancies = vacancies.reshape(2, -1).mean(axis=0)
         return AmplitudeSizes(total, squares, float(vacancies.max()), largest)
+
+    def _active_squares(self, piece: _Piece, values: Values) -> Floats:
+        layout = self._layouts[piece.level - 1]
+        rows, columns = (
+            pairs.created.inactive[pairs.strings(piece.charge)[0]] == 0 for pairs in (layout.holes, layout.particles)
+        )
+        return (values[:, columns].astype(float) ** 2).sum(axis=1) * rows[piece.rows]
 
     def largest(self, vector: Values, count: int) -> tuple[Bits, Floats]:
         """The reference, and determinants that include those of the `count` largest amplitudes, each with its t.

@@ -1,12 +1,21 @@
-"""The memory that contraction takes, and where walkers are the better choice. No table is built to find out."""
+"""The time and the memory that contraction takes, and where walkers are the better choice. No table is built for that.
+
+The figures are fixed, so that one deck gives one result on any machine.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from chebyqmc.core.space import Problem, excitation_count
+from chebyqmc.solvers.cc.equations import program_of
+from chebyqmc.solvers.cc.space import ClusterSpace
+from chebyqmc.solvers.cc.tensors import Limit, Shape, string_counts
 
-_MOST_BYTES = 14e9  # a fixed number, so that one deck gives one result on any machine
+MOST_BYTES = 14e9
+_SECONDS_PER_MOVE = 4.5e-10  # of an element that symmetry allows, on one core
+_LARGEST_NODES = 3  # are held at a time
 _HIGHEST_LEVEL, _SMALL_SPACE = 4, 1e6  # beyond quadruples few amplitudes matter, and walkers find those
 _MANY_AMPLITUDES, _LONG_MEMORY, _SHORT_MEMORY = 2e7, 8, 4
 _WORKING_VECTORS, _WORKING_TENSORS = 3, 2.5  # beside those of DIIS; a tensor holds both of two mirror images
@@ -28,7 +37,35 @@ def contraction_bytes(problem: Problem) -> float:
 
 def is_affordable(problem: Problem) -> bool:
     is_dense = problem.truncation <= _HIGHEST_LEVEL or excitation_count(problem) < _SMALL_SPACE
-    return is_dense and contraction_bytes(problem) < _MOST_BYTES
+    return is_dense and contraction_bytes(problem) < MOST_BYTES
+
+
+class SpaceCost(NamedTuple):
+    amplitudes: float
+    seconds: float  # of an iteration
+    bytes: float
+
+
+def cost_of(problem: Problem, space: ClusterSpace) -> SpaceCost:
+    """Symmetry is taken to thin every tensor as it thins the excitations of the `problem`, which has one reference."""
+    program, filled = program_of(space, space.highest_level), space.references[0]
+    sides = [(int(own.sum()), int(space.active[own].sum())) for own in (~filled, filled)]
+
+    def elements(shape: Shape, limit: Limit) -> float:
+        parts = zip(sides, shape[:2], shape[2:], limit, strict=True)
+        return math.prod(
+            sum(string_counts(*side, own, most)) * math.comb(side[0], opened) for side, own, opened, most in parts
+        )
+
+    def excitations(highest: int) -> float:
+        return sum(elements(Shape(level, level), space.limit(level)) for level in range(highest + 1))
+
+    allowed = excitation_count(problem) / excitations(problem.truncation)
+    amplitudes, images = allowed * excitations(space.highest_level), 1 + problem.spin_flip
+    largest = allowed * images * max(elements(node.shape, node.limit) for node in program.nodes)
+    vectors = 2 * diis_length(amplitudes) + _WORKING_VECTORS + 2 * _WORKING_TENSORS * images
+    needed = 4 * (vectors * amplitudes + _LARGEST_NODES * largest) + _BYTES_PER_INTEGRAL * _integrals(problem)
+    return SpaceCost(amplitudes, _SECONDS_PER_MOVE * allowed * program.cost, needed)
 
 
 def _integrals(problem: Problem) -> float:

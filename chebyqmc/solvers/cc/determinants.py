@@ -1,13 +1,17 @@
 """From determinants to the elements of tensors, and from the tensors of one space to those of another."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from chebyqmc.core.machine import poll
-from chebyqmc.core.space import Bits, Integers, excitation_levels, set_bits, single_bits
+from chebyqmc.core.space import Bits, Floats, Integers, excitation_levels, set_bits, single_bits
+from chebyqmc.solvers.cc.equations import Equations
 from chebyqmc.solvers.cc.tensors import ExcitationStrings, Numbers, TensorLayout, Values
+
+_LEAST_SHARE = 0.1  # of the largest coefficient: with less on the reference, a wavefunction is no start
 
 
 class Located(NamedTuple):
@@ -34,7 +38,7 @@ def excite(reference: Bits, bits: NDArray) -> tuple[Bits, Integers]:
 def locate(layout: TensorLayout, reference: Bits, dets: Bits) -> Located:
     which = np.flatnonzero(excitation_levels(dets, reference) == layout.shape.holes)
     if not (len(which) and layout.size):
-        return Located(*[np.zeros(0, np.int32)] * 5)
+        return Located(which[:0], which[:0], which[:0], np.zeros(0, np.int32), np.zeros(0, np.int32))
     holes, particles = layout.holes.created, layout.particles.created
     lost = _numbers(holes, set_bits(reference & ~dets[which]))[0]
     gained = _numbers(particles, set_bits(dets[which] & ~reference))[0]
@@ -42,6 +46,27 @@ def locate(layout: TensorLayout, reference: Bits, dets: Bits) -> Located:
     lost, gained = lost[is_held], gained[is_held]
     bits = np.hstack([particles.side.bits[particles.members[gained]], holes.side.bits[holes.members[lost]]])
     return Located(which[is_held], layout.places(lost, gained), excite(reference, bits)[1], lost, gained)
+
+
+def tensors_of(equations: Equations, dets: Bits, coefficients: Floats) -> list[Values]:
+    """The levels of a wavefunction, from the singles up, over the coefficient of the primary reference."""
+    reference, tensors = equations.problem.reference, []
+    leading = coefficients[(dets == reference).all(axis=1)].sum()
+    scale = 1 / leading if abs(leading) > _LEAST_SHARE * abs(coefficients).max() else 0
+    for level in range(1, equations.space.highest_level + 1):
+        tensors.append((layout := equations.layout(level)).zeros())
+        found = locate(layout, reference, dets)
+        tensors[-1][found.places] = scale * found.signs * coefficients[found.which]
+    return tensors
+
+
+def coefficients_on(equations: Equations, tensors: Sequence[Values], dets: Bits) -> Floats:
+    """The way back."""
+    coefficients = (dets == equations.problem.reference).all(axis=1).astype(float)
+    for level, tensor in enumerate(tensors, 1):
+        found = locate(equations.layout(level), equations.problem.reference, dets)
+        coefficients[found.which] = found.signs * tensor[found.places]
+    return coefficients
 
 
 def carried(tensor: Values, old: TensorLayout, new: TensorLayout) -> Values:
@@ -64,6 +89,6 @@ def carried(tensor: Values, old: TensorLayout, new: TensorLayout) -> Values:
 
 
 def _numbers(strings: ExcitationStrings, bits: NDArray) -> tuple[Numbers, NDArray[np.int8]]:
-    places = np.zeros(strings.side.bits.max() + 1, np.int16)
+    places = np.zeros(strings.side.bits.max(initial=0) + 1, np.int16)
     places[strings.side.bits] = np.arange(len(strings.side))
     return strings.signed_numbers(places[bits])

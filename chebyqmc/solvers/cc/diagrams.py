@@ -16,13 +16,13 @@ from itertools import permutations, product
 from typing import NamedTuple
 
 from chebyqmc.core.machine import poll
-from chebyqmc.solvers.cc.tensors import NO_LIMIT, Join, Limit, Shape, string_counts
+from chebyqmc.solvers.cc.tensors import ANY, NO_LIMIT, Join, Limit, Shape, string_counts
 
 _MULTIPLICATIONS_PER_MOVE = 100  # of an element into or out of a matrix, where symmetry blocks are of a usual size
 _SINGLES = ((Join(1, 1, 1),), (Join(1, 1, 0),), (Join(1, 0, 1),))
 _MOST_LINES_FIRST = ((2, 2), (2, 1), (1, 2), (2, 0), (0, 2), (1, 1), (1, 0), (0, 1))
 
-Ending = tuple[int, tuple[Join, ...]]  # the level of a residual, and the joins that are still to come
+Ending = tuple[int, tuple["_Step", ...]]  # the level of a residual, and the steps that are still to come
 Steps = tuple[tuple[Join, ...], ...]  # each is a sum of joins
 
 
@@ -38,6 +38,14 @@ class Node(NamedTuple):
     shape: Shape
     limit: Limit
     terms: tuple[Term, ...]
+
+
+class _Step(NamedTuple):
+    """A join, with the tensor that it is applied to."""
+
+    shape: Shape
+    limit: Limit
+    join: Join
 
 
 class SideSize(NamedTuple):
@@ -99,7 +107,11 @@ class ElementProgram(Program):
     def _couplings(self, shape: Shape, highest_level: int) -> int:
         joins = [Join(*numbers) for numbers in product(range(highest_level + 1), range(3), range(3))]
         blocks = {join: join.before(shape) for join in joins if min(join.gained) >= 0}
-        terms = (Term(1.0, self._number(one, NO_LIMIT, ()), join) for join, one in blocks.items() if any(one) and _is_block(one))
+        terms = (
+            Term(1.0, self._number(one, NO_LIMIT, ()), join)
+            for join, one in blocks.items()
+            if any(one) and _is_block(one)
+        )
         return self._number(shape, NO_LIMIT, tuple(terms))
 
 
@@ -107,66 +119,90 @@ class TensorProgram(Program):
     """For whole residuals, each within the limit of its level, counted from 0.
 
     The joins of a diagram are put in their cheapest order, and diagrams that end in the same joins share those, as in
-    Horner's rule. `cost` counts elements moved, without regard to symmetry.
+    Horner's rule. Under a limit the best order depends on which cluster operator brings the inactive particles, so the
+    diagram is split by that. `cost` counts elements moved, without regard to symmetry.
     """
 
     def __init__(self, limits: Sequence[Limit], particles: SideSize, holes: SideSize) -> None:
         super().__init__()
         self._limits, self._sides, self.cost = limits, (particles, holes), 0.0
-        self._blocks: dict[Ending, tuple[float, Shape]] = {}
-        self._joins_before: dict[Ending, list[Join]] = {}
+        self._blocks: dict[Ending, list[Term]] = {}
+        self._steps_before: dict[Ending, list[_Step]] = {}
         self._costs = cache(self._cost_of)
         for shape, joins in sorted(_diagrams(len(limits) - 1), key=lambda diagram: len(diagram[1])):
-            self._place(shape, joins)
-        self.results = [self._sum(Shape(level, level), (level, ())).source for level in range(len(limits))]
+            poll()
+            level = shape.particles + sum(join.gained.particles for join in joins)
+            for own in self._split(level, joins):
+                self._place(level, shape, own)
+        self.results = [self._sum(Shape(level, level), limit, (level, ())).source for level, limit in enumerate(limits)]
 
-    def _place(self, shape: Shape, joins: tuple[Join, ...]) -> None:
-        poll()
-        level = shape.particles + sum(join.level - join.particles for join in joins)
-        costs = {order: self._added_cost(shape, (level, order)) for order in dict.fromkeys(permutations(joins))}
-        order = min(costs, key=costs.__getitem__)
-        self.cost += costs[order]
-        self._blocks[level, order] = 1 / math.prod(map(math.factorial, Counter(joins).values())), shape
-        for step, join in enumerate(order):
-            known = self._joins_before.setdefault((level, order[step + 1 :]), [])
-            known += [join] * (join not in known)
+    def _split(self, level: int, joins: tuple[Join, ...]) -> list[tuple[Join, ...]]:
+        if (most := self._limits[level].particles) >= level:
+            return [joins]
+        active = self._sides[0].active
+        choices = [
+            [join._replace(inactive=count) for count in range(max(length - active, 0), min(length, most) + 1)]
+            for join, length in ((join, join.gained.particles) for join in joins)
+        ]
+        return sorted({tuple(sorted(own)) for own in product(*choices) if sum(join.inactive for join in own) <= most})
 
-    def _added_cost(self, shape: Shape, ending: Ending) -> float:
-        (level, order), cost = ending, 0.0
-        for step, join in enumerate(order):
-            own, shape = self._costs(shape, join, level)
-            cost += own * (join not in self._joins_before.get((level, order[step + 1 :]), ()))
-        return cost
+    def _place(self, level: int, shape: Shape, joins: tuple[Join, ...]) -> None:
+        orders = [self._steps(level, shape, order) for order in dict.fromkeys(permutations(joins))]
+        cost, steps = min((self._added_cost(level, steps), steps) for steps in orders)
+        self.cost += cost
+        if (block := self._transformed(shape, _SINGLES)) is not None:
+            factor = 1 / math.prod(map(math.factorial, Counter(joins).values()))
+            self._blocks[level, steps] = [Term(factor, block, None)]
+        for number, step in enumerate(steps):
+            known = self._steps_before.setdefault((level, steps[number + 1 :]), [])
+            known += [step] * (step not in known)
 
-    def _cost_of(self, shape: Shape, join: Join, level: int) -> tuple[float, Shape]:
-        after = join.after(shape)
-        lengths = zip(shape[:2], after[2:], join[1:], join.gained[:2], strict=True)
-        sides = zip(self._sides, lengths, self._limits[level], self._limits[join.level], strict=True)
-        *moves, multiplications = (one * other for one, other in zip(*(_work(*side) for side in sides), strict=True))
-        return sum(moves) + multiplications / _MULTIPLICATIONS_PER_MOVE, after
+    def _steps(self, level: int, shape: Shape, order: tuple[Join, ...]) -> tuple[_Step, ...]:
+        """A tensor holds no more inactive particles than it has been given, and than leave room for those to come."""
+        whole, steps = self._limits[level], []
+        most = min(shape.particles, whole.particles - sum(max(join.inactive, 0) for join in order))
+        for join in order:
+            steps.append(_Step(shape, NO_LIMIT if _is_block(shape) else Limit(most, whole.holes), join))
+            shape, most = join.after(shape), most + (join.gained.particles if join.inactive == ANY else join.inactive)
+        return tuple(steps)
 
-    def _sum(self, shape: Shape, ending: Ending) -> Term:
-        """All that is waiting for the joins of `ending`."""
-        level, order = ending
-        terms = []
-        if ending in self._blocks and (block := self._transformed(shape, _SINGLES)) is not None:
-            terms.append(Term(self._blocks[ending][0], block, None))
-        for join in self._joins_before.get(ending, ()):
-            terms.append(self._sum(join.before(shape), (level, (join, *order)))._replace(join=join))
-        return self._sum_of(shape, self._limits[level], terms)
+    def _added_cost(self, level: int, steps: tuple[_Step, ...]) -> float:
+        limits = [*(step.limit for step in steps[1:]), self._limits[level]]
+        return sum(
+            self._costs(step, limits[number])
+            for number, step in enumerate(steps)
+            if step not in self._steps_before.get((level, steps[number + 1 :]), ())
+        )
+
+    def _cost_of(self, step: _Step, limit_after: Limit) -> float:
+        shape, limit, join = step
+        lengths = zip(shape[:2], join.after(shape)[2:], join[1:3], join.gained[:2], strict=True)
+        limits = zip(limit, limit_after, self._limits[join.level], strict=True)
+        sides = map(_work, self._sides, lengths, limits, (join.inactive, ANY))
+        *moves, multiplications = (one * other for one, other in zip(*sides, strict=True))
+        return sum(moves) + multiplications / _MULTIPLICATIONS_PER_MOVE
+
+    def _sum(self, shape: Shape, limit: Limit, ending: Ending) -> Term:
+        """All that is waiting for the steps of `ending`."""
+        (level, later), terms = ending, list(self._blocks.get(ending, ()))
+        for step in self._steps_before.get(ending, ()):
+            terms.append(self._sum(step.shape, step.limit, (level, (step, *later)))._replace(join=step.join))
+        return self._sum_of(shape, limit, terms)
 
 
 @cache
-def _work(side: SideSize, lengths: tuple[int, ...], in_result: int, in_cluster: int) -> tuple[int, int, int, int]:
+def _work(side: SideSize, lengths: tuple[int, ...], limits: tuple[int, ...], taken: int) -> tuple[int, ...]:
     """One side's share of the three matrices of a product, and of its multiplications."""
-    created, still_open, summed, gained = lengths
-    opened, moved = math.comb(side.orbitals, still_open), [0, 0, 0]
+    (created, still_open, summed, gained), (in_source, in_result, in_cluster) = lengths, limits
+    opened = math.comb(side.orbitals, still_open)
+    work: tuple[int, ...] = (0, 0, 0, 0)
     for inactive, columns in enumerate(string_counts(*side, gained, min(in_result, in_cluster))):
-        rows = opened * sum(string_counts(*side, created, in_result - inactive))
-        inner = sum(string_counts(*side, summed, in_cluster - inactive))
-        moved = [moved[0] + inner * columns, moved[1] + rows * columns, moved[2] + rows * inner * columns]
-    left = opened * sum(string_counts(*side, created, in_result)) * math.comb(side.orbitals, summed)
-    return left, moved[0], moved[1], moved[2]
+        if columns and taken in (ANY, inactive):
+            rows = opened * sum(string_counts(*side, created, min(in_source, in_result - inactive)))
+            inner = sum(string_counts(*side, summed, in_cluster - inactive))
+            sums = inner * columns, rows * columns, rows * inner * columns
+            work = (max(work[0], rows * inner), *(one + other for one, other in zip(work[1:], sums, strict=True)))
+    return work
 
 
 def _is_block(shape: Shape) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 from chebyqmc._kernels.tensor_products import Workspace
 from chebyqmc.core.space import Problem
 from chebyqmc.solvers.cc.diagrams import Node, SideSize, TensorProgram
+from chebyqmc.solvers.cc.diis import dot
 from chebyqmc.solvers.cc.integrals import NormalOrdered
 from chebyqmc.solvers.cc.space import ClusterSpace
 from chebyqmc.solvers.cc.tensors import Layouts, Products, Shape, TensorLayout, Values
@@ -30,21 +31,19 @@ class Equations:
         """Of the amplitudes and the residuals."""
         return self.layouts.of(Shape(level, level), self.space.limit(level))
 
-    def evaluate(self, clusters: Clusters, threads: int = 1) -> tuple[float, list[Values]]:
-        """The correlation energy, and a residual for each cluster operator.
+    def evaluate(self, clusters: Clusters, threads: int = 1, highest: int | None = None) -> tuple[float, list[Values]]:
+        """The correlation energy, and a residual for each cluster operator, or for those up to the `highest`.
 
         In a space that is not closed they are <i| H - E |Psi>, which is what the walkers bring to zero there.
         """
         program = self._program(len(clusters))
-        values = self.run(program.nodes, set(program.results), clusters, threads)
+        results = program.results[: 1 + (highest or len(clusters))]
+        values = self.run(program.nodes, set(results), clusters, threads)
         energy, *residuals = (
-            values[number] if number in values else self.layout(level).zeros()
-            for level, number in enumerate(program.results)
+            values[number] if number in values else self.layout(level).zeros() for level, number in enumerate(results)
         )
         if not self.space.is_closed:
-            coefficients = self.exponential(clusters, threads)
-            levels = range(1, len(clusters) + 1)
-            residuals = [residuals[n - 1] + self._product(n, coefficients, residuals, threads) for n in levels]
+            residuals = self._unlinked(self.exponential(clusters, threads), residuals, threads)
         return float(energy[0]), residuals
 
     def run(
@@ -80,7 +79,7 @@ class Equations:
             elif (cluster := clusters[join.level - 1]) is not None:
                 total, is_halved = layout.zeros() if total is None else total, self.layouts.spin_flip
                 layouts = self.layouts.of(*nodes[source][:2]), self.layout(join.level), layout
-                self._products.add(layouts, (values[source], cluster, total), factor, workspace)
+                self._products.add(layouts, (values[source], cluster, total), factor, workspace, join.inactive)
         if is_halved and total is not None:
             layout.symmetrise(total)
         return total
@@ -93,11 +92,35 @@ class Equations:
             coefficients.append(products if cluster is None else products + cluster)
         return coefficients
 
+    def wavefunction(self, clusters: Clusters, threads: int = 1) -> list[Values]:
+        """The part of exp(T)|0> within the space, from the singles up."""
+        return self._masked(self.exponential(clusters, threads))
+
+    def left_over(self, clusters: Clusters, residuals: Sequence[Values], threads: int = 1) -> float:
+        """<Psi| H - E |Psi> / <Psi|Psi>, with the bra and the norm within the space. It is 0 at the solution."""
+        wavefunction, residuals = self.wavefunction(clusters, threads), self._masked(residuals)
+        unlinked = self._unlinked(wavefunction, residuals, threads) if self.space.is_closed else residuals
+        return sum(map(dot, wavefunction, unlinked)) / (1 + sum(map(dot, wavefunction, wavefunction)))
+
+    def _unlinked(self, coefficients: Clusters, residuals: Sequence[Values], threads: int) -> list[Values]:
+        return [own + self._product(level, coefficients, residuals, threads) for level, own in enumerate(residuals, 1)]
+
+    def _masked(self, tensors: Sequence[Values]) -> list[Values]:
+        """In place."""
+        for level, values in enumerate(tensors, 1):
+            layout, (hole_kinds, particle_kinds, is_inside) = self.layout(level), self.membership(level)
+            for charge, block in () if is_inside.all() else layout.parts(values):
+                holes, particles = (pairs.strings(charge)[0] for pairs in (layout.holes, layout.particles))
+                block *= is_inside[hole_kinds[holes]][:, particle_kinds[particles]]
+        return list(tensors)
+
     def logarithm(self, coefficients: Sequence[Values], threads: int = 1) -> list[Values]:
         """The amplitudes that give these coefficients, wherever they are not zero."""
         clusters: list[Values] = []
         for level, own in enumerate(coefficients, 1):
-            clusters.append((own - self._product(level, coefficients, clusters, threads, is_weighted=True)) * (own != 0))
+            clusters.append(
+                (own - self._product(level, coefficients, clusters, threads, is_weighted=True)) * (own != 0)
+            )
         return clusters
 
     def _product(self, level: int, one: Clusters, other: Clusters, threads: int, is_weighted: bool = False) -> Values:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from chebyqmc.solvers.error_model import Comments, ErrorModel
 
 _NEEDED = ["stage", "numerator", "trial_numerator", "residual", "unconverged"]
 _PATIENCE = 25  # iterations, in which the residual must halve
-_ROUNDED = 1e-5  # a relative residual that may be held up by rounding alone
+ROUNDED = 1e-5  # a relative residual that may be held up by rounding alone
 
 NOT_ONE_REFERENCE = (
     f"A double amplitude is above {calibration.LARGEST_AMPLITUDE}, so what coupled cluster leaves out cannot be "
@@ -25,7 +25,7 @@ NOT_ONE_REFERENCE = (
 class ContractionModel(ErrorModel):
     """Its table has the columns of one with walkers too, so that programs written for those can read it."""
 
-    columns = (
+    columns: ClassVar[tuple[str, ...]] = (
         *("iteration", "imaginary_time", "hamiltonian_applications", "stage", "shift"),
         *("numerator", "reference_population", "energy", "trial_numerator", "trial_denominator", "trial_energy"),
         *("population", "states", "residual", "unconverged", "truncation", "lower_energy", "largest_double"),
@@ -34,7 +34,7 @@ class ContractionModel(ErrorModel):
     energy_column = "trial_energy"
 
     def analyse_state(self, frame: pd.DataFrame, comments: Comments, start: int | None) -> Analysis:
-        return _analyse(frame, comments, start)
+        return analyse_iterations(frame, comments, start)
 
     def extrapolations(self, frame: pd.DataFrame, comments: Comments) -> list[Extrapolation]:
         return _truncations(frame, comments)
@@ -45,7 +45,7 @@ def has_stalled(frame: pd.DataFrame) -> bool:
     return len(residuals) > _PATIENCE and 2 * residuals[-_PATIENCE:].min() >= residuals[:-_PATIENCE].min()
 
 
-def _analyse(frame: pd.DataFrame, metadata: Mapping[str, Any], start: int | None) -> Analysis:
+def analyse_iterations(frame: pd.DataFrame, metadata: Mapping[str, Any], start: int | None) -> Analysis:
     """No `start` changes the result, but one past the end is refused, as for any run."""
     require_columns(frame, *_NEEDED)
     if not len(frame) or not np.isfinite(frame[_NEEDED].iloc[-1].to_numpy(dtype=float)).all():
@@ -58,7 +58,7 @@ def _analyse(frame: pd.DataFrame, metadata: Mapping[str, Any], start: int | None
         Estimate(origin + last[name], math.hypot(error, last[name] - last["trial_numerator"]), iteration)
         for name in ("trial_numerator", "numerator")
     )
-    failed, doubt = bool(has_stalled(frame) and last["residual"] > _ROUNDED), None
+    failed, doubt = bool(has_stalled(frame) and last["residual"] > ROUNDED), None
     if failed:
         doubt = "The equations do not converge by contraction. Set method.solver: walkers, or use mr-ccmc or fci."
     elif not last["stage"]:
@@ -97,7 +97,7 @@ def _truncations(frame: pd.DataFrame, metadata: Mapping[str, Any]) -> list[Extra
     for truncation, (share, doubt_of_share) in calibration.REMAINDERS.items():
         if not len(rows := frame[frame["truncation"] == truncation]):
             break
-        plain = _analyse(rows.assign(stage=1), metadata, None)
+        plain = analyse_iterations(rows.assign(stage=1), metadata, None)
         added = plain.energy - rows["lower_energy"].iloc[-1]
         budget = error_budget(
             0, math.hypot(doubt_of_share * added, calibration.OF_LEVEL_BEFORE[truncation] * before), plain.error or 0

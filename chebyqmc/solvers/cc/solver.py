@@ -19,12 +19,11 @@ from chebyqmc.solvers.cc.space import ClusterSpace
 from chebyqmc.solvers.history import Row
 from chebyqmc.solvers.task import Goal
 
-_FINEST_ERROR = 1.5e-7  # hartree: a little above the rounding
+FINEST_ERROR = 1.5e-7  # hartree: a little above the rounding
 _NEGLIGIBLE = 0.2  # beside the error that fci takes for the levels that it cannot reach
 # DIIS finds the root nearest to its start, and walkers the lowest. A root that is unlike the lowest state of a
 # selected CI, or whose reference has little part in that, may be another state's.
-# CCSD underrates the second of two equal configurations, which alone brings the likeness down to about 0.87.
-_LEAST_LIKENESS, _LEAST_SHARE = 0.85, 0.6
+_LEAST_SHARE = 0.6
 _OTHER_ROOT = (
     "CCSD did not settle on the lowest state of a selected CI, so this may be the root of another state. "
     "Compare with method.solver: walkers."
@@ -53,6 +52,10 @@ class Contraction(Solver):
         return self.task.problem()
 
     @property
+    def population(self) -> int:
+        return self.iteration.size
+
+    @property
     def is_affordable(self) -> bool:
         return is_affordable(self.problem)
 
@@ -72,12 +75,17 @@ class Contraction(Solver):
         self.iteration = self._iteration()
         has_settled = self.iteration.settle_doubles(task.threads)
         self.is_on_lowest_state = (
-            has_settled and self.is_led_by_reference and (not start or self.iteration.likeness(start) > _LEAST_LIKENESS)
+            has_settled
+            and self.is_led_by_reference
+            and (not start or self.iteration.likeness(start) > calibration.LEAST_LIKENESS)
         )
-        if task.hamiltonian.restricted:
-            self._s_squared = start.s_squared if start else 0.0 if task.space.spin_flip else None
+        self._note_spin()
         if not self.is_on_lowest_state:
             self.task = replace(task, system=replace(task.system, doubt=task.system.doubt or _OTHER_ROOT))
+
+    def _note_spin(self) -> None:
+        if (task := self.task).hamiltonian.restricted:
+            self._s_squared = task.start.s_squared if task.start else 0.0 if task.space.spin_flip else None
 
     def _iteration(self, convergence: Convergence | None = None, diis: Diis | None = None) -> Iteration:
         held = sum(point.nbytes for point in diis.points + diis.steps) if diis else 0
@@ -95,7 +103,7 @@ class Contraction(Solver):
         arrays: Arrays = {}
         for number, (point, step) in enumerate(zip(diis.points, diis.steps, strict=True)):
             arrays |= {f"contraction/point{number}": point, f"contraction/step{number}": step}
-        settings = {"truncation": self.iteration.truncation, "diis_length": diis.length}
+        settings = {"truncation": self.problem.truncation, "diis_length": diis.length}
         progress = asdict(self.iteration.convergence)
         return Saved({"settings": settings, "progress": progress, "s_squared": self._s_squared}, arrays)
 
@@ -114,14 +122,14 @@ class Contraction(Solver):
             return "wrong_state"
         frame = self.history.frame()
         is_spent = has_stalled(frame) or (frame["stage"].iloc[-1] and _lacks_only_higher_levels(analysis))
-        return "precision" if is_spent or reached_target(analysis, _FINEST_ERROR) else None
+        return "precision" if is_spent or reached_target(analysis, FINEST_ERROR) else None
 
     def forecast(self, goal: Goal) -> Forecast:
-        return Forecast(self.iteration.size, contraction_bytes(self.problem))
+        return Forecast(self.population, contraction_bytes(self.problem))
 
     def describe(self) -> dict[str, Any]:
         """The keys that describe walkers are there, and empty."""
-        options, size = self.task.options, self.iteration.size
+        options, size = self.task.options, self.population
         truncation = options["method.truncation"]
         method = f"{options.get('method.name', 'ccmc')}, truncation {truncation}, by contraction of {size:,} amplitudes"
         own = {"solver": self.name, "truncation": truncation, "amplitudes": size, "s_squared": self._s_squared}

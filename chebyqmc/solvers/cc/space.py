@@ -36,6 +36,7 @@ class ClusterSpace:
         self._flips, self._ranks = (own[(ranks != 1) | ~has_singles] for own in (flips, ranks))
         self.active = self._flips.any(axis=0)
         most = min(int(primary.sum()), int((~primary).sum()))
+        self.highest_reference = int(self._ranks.max())
         self.highest_level = max(min(int(ranks.max()) + truncation, most), 1)
 
     def limit(self, level: int) -> Limit:
@@ -60,7 +61,8 @@ class ClusterSpace:
     def membership(self, layout: TensorLayout) -> Membership:
         sides = layout.holes.created, layout.particles.created
         if layout.shape.holes <= self.whole_level:
-            return Membership(*(np.zeros(len(one), np.int32) for one in sides), np.ones((1, 1), bool))
+            alike = [np.zeros(len(one), np.int32) for one in sides]
+            return Membership(alike[0], alike[1], np.ones((1, 1), bool))
         near = self._flips[abs(self._ranks - layout.shape.holes) <= self.truncation]
         (hole_kinds, to_holes, holes), (particle_kinds, to_particles, particles) = (
             _distances(strings, near) for strings in sides

@@ -56,6 +56,7 @@ _NOISE_SHARE, _MOST_RAISE = 0.007, 2.5  # of the second-order energy; and on the
 _WORTH_REPEATING = 1.4  # times that share
 _FOR_DENSITIES = 0.03  # on the residuals: an energy errs by their square over a gap, and a density matrix in proportion
 _NEAR_OTHERS = 0.1  # the same, while a guard makes that gap small
+_NOTHING = 1e-7  # in the unit, of second-order energy
 _PLUNGE = 8  # the second-order energy usually falls by a factor of 2 or 3 in a stage
 _STAGES_EXTRAPOLATED = 3
 
@@ -144,16 +145,19 @@ class Stages:
         elif not self.last and len(self.dets) > 2 * GROWTH * size:  # no extrapolation may know less than the search
             size = len(self.dets) // GROWTH
         within_reach = max(_NEARLY_WHOLE * size, _SMALL_SECTOR, size)
-        if self.last and not any(self.states[root].second_order for root in self.going_on):
+        if self.last and self._is_closed:
             within_reach = max(within_reach, _AFTER_A_DEAD_END, self.last["states"])
         return round(self.sector) if self._can_list and self.sector <= within_reach else size
 
     @property
     def is_at_dead_end(self) -> bool:
         """The states cannot leave a part of the sector, and the next stage will look at all of it."""
-        last = self.last or {}
-        is_closed = last.get("is_whole") == 0 and not any(self.states[root].second_order for root in self.going_on)
-        return is_closed and self._can_list and self.next_size == round(self.sector)
+        is_part = (self.last or {}).get("is_whole") == 0
+        return is_part and self._is_closed and self._can_list and self.next_size == round(self.sector)
+
+    @property
+    def _is_closed(self) -> bool:
+        return all(abs(self.states[root].second_order) < _NOTHING * self._selector.unit for root in self.going_on)
 
     def s_squared(self, place: int) -> float | None:
         return self.last[of_state("s_squared", place)] if self.last and self.problem.hamiltonian.restricted else None
@@ -201,7 +205,7 @@ class Stages:
     def _with_residual(self, selector: Selector, residual: float) -> Selector:
         return replace(selector, residual=max(residual * (_FOR_DENSITIES if self.density else 1), _TIGHTEST_RESIDUAL))
 
-    def _select(self, before: Solved, size: int) -> Selection:
+    def _following(self) -> Selector:
         """Whole configurations keep the spin pure. A lone state of a higher spin than Ms suggests is left free to give
         way, since a small selection favours it."""
         hamiltonian, selector = self.problem.hamiltonian, self._selector
@@ -212,6 +216,10 @@ class Stages:
         elif hamiltonian.restricted:
             spin_squared = self._cells("s_squared")[0] if self.last else states[0].s_squared
             selector = replace(selector, spin_complete=has_spin(spin_squared, spin_of(self._member.electrons)))
+        return selector
+
+    def _select(self, before: Solved, size: int) -> Selection:
+        selector, states = self._following(), self.going_on
         if self.last is None:
             first = selector.begin(
                 before.dets, before.vectors, size // GROWTH if len(states) == 1 else size, self._kept
@@ -229,9 +237,7 @@ class Stages:
         missing = min(abs(one.energy) for one in second_orders)
         if not self.last or _PLUNGE * missing > abs(self._cells("second_order")).min():
             return None
-        kinds = [kind_of(self.problem.hamiltonian, self.states[root]) for root in sorted(self.going_on)]
-        selector = replace(self._selector, kinds=kinds if len(kinds) > 1 else ())
-        selector = self._with_residual(selector, _NEAR_OTHERS * residual_for(missing / selector.unit))
+        selector = self._with_residual(self._following(), _NEAR_OTHERS * residual_for(missing / self._selector.unit))
         return aligned(selector.diagonalise(selection.dets, selection.vectors), selection)
 
     def _diagonalise_whole(self, before: Solved) -> Whole:

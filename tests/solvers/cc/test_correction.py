@@ -6,7 +6,7 @@ from cluster_twin import as_twin_vector, corrections, posed, random_clusters
 
 from chebyqmc._kernels.correction_terms import EXCITATION
 from chebyqmc.core.space import set_bits
-from chebyqmc.solvers.cc.correction.sampler import LEVELS, Sampler
+from chebyqmc.solvers.cc.correction import Sampler, Tally
 
 CASES = [
     *((model, 2, "single") for model in ("closed", "open", "unrestricted", "lz", "scrambled", "one spin")),
@@ -15,17 +15,23 @@ CASES = [
 ]
 
 
-def sampler_and_twin(model, truncation, references):
+def sampler_and_twin(model, truncation, references, **options):
+    """The amplitudes are random, but have the sizes and most of the signs of real ones."""
     case, equations, amplitudes = posed(model, truncation, references=references)
-    clusters = random_clusters(amplitudes, seed=7)
-    return case, equations, Sampler(equations, clusters), corrections(case, as_twin_vector(case, amplitudes, clusters))
+    levels = equations.space.highest_level
+    first_order = amplitudes.clusters(amplitudes.jacobi_step(equations.evaluate([None] * levels)[1]), levels)
+    clusters = [own + 0.05 * noise for own, noise in zip(first_order, random_clusters(amplitudes, 7), strict=True)]
+    expected = corrections(case, as_twin_vector(case, amplitudes, clusters))
+    return case, equations, Sampler(equations, clusters, **options), expected
 
 
 def all_excitations(case, layouts):
     excitations, reference = np.zeros(len(case.bits), EXCITATION), case.problem.reference
     excitations["level"] = case.twin.levels
     for members, det in zip(excitations["members"][1:], case.bits[1:], strict=True):
-        for own, side, flips in zip(members, (layouts.particles, layouts.holes), (det & ~reference, reference & ~det), strict=True):
+        for own, side, flips in zip(
+            members, (layouts.particles, layouts.holes), (det & ~reference, reference & ~det), strict=True
+        ):
             places = np.flatnonzero(np.isin(side.bits, set_bits(flips[None])))
             own[: len(places)] = places
     return excitations
@@ -34,16 +40,34 @@ def all_excitations(case, layouts):
 @pytest.mark.parametrize(("model", "truncation", "references"), CASES)
 def test_each_term_equals_that_of_the_twin(model, truncation, references):
     case, equations, sampler, expected = sampler_and_twin(model, truncation, references)
-    found = sampler.terms.evaluate(all_excitations(case, equations.layouts), None, np.ones(LEVELS), 2)
+    found = sampler.terms.evaluate(all_excitations(case, equations.layouts), 2)
     assert abs(expected).max() > 1e-6
     np.testing.assert_allclose(found["term"] / sampler.norm, expected, rtol=0, atol=2e-5 * abs(expected).max())
 
 
+def tally_of(sampler, threads=1):
+    tally = Tally()
+    for batch in range(3):
+        tally = sampler.sample(np.random.default_rng(batch), 300_000, tally, threads)
+    return tally
+
+
 @pytest.mark.parametrize(("model", "truncation", "references"), [CASES[k] for k in (0, 2, 3, 6, 8, 11)])
 def test_the_mean_of_the_samples_is_the_sum(model, truncation, references):
-    case, _, sampler, expected = sampler_and_twin(model, truncation, references)
-    draws, chances = 400_000, 0.2 + 0.1 * (np.arange(LEVELS) % 3)
-    batch = sampler.sample(np.random.default_rng(1), draws, chances)
-    errors = np.sqrt((batch.squares - batch.energies**2) / draws)
-    assert np.linalg.norm(errors) < 0.03 * abs(expected).sum()
-    assert (abs(batch.energies - np.bincount(case.twin.levels, expected, LEVELS)) <= 4 * errors + 1e-9).all()
+    _, _, sampler, expected = sampler_and_twin(model, truncation, references)
+    tally = tally_of(sampler)
+    assert tally.errors[1] < 0.03 * abs(expected).sum()
+    assert abs(tally.means[1] - expected.sum()) < 4 * tally.errors[1]
+    assert tally.sizes[1] / tally.draws == pytest.approx(abs(expected).sum(), rel=0.1)
+
+
+@pytest.mark.parametrize("goes_beyond", [True, False])
+def test_the_part_within_a_larger_space_is_summed_apart(goes_beyond, monkeypatch):
+    monkeypatch.setattr("chebyqmc.solvers.cc.correction.sampler._WORK_PER_DRAW", 30.0)  # most are then dropped
+    larger = posed("closed", 2, references="cas")[0]
+    options = {"is_within": larger.problem.contains, "goes_beyond": goes_beyond}
+    _, _, sampler, expected = sampler_and_twin("closed", 2, "single", **options)
+    tally, parts = tally_of(sampler), np.bincount(~larger.in_space, expected) * [1, goes_beyond]
+    assert (tally.errors <= 0.1 * np.bincount(~larger.in_space, abs(expected))).all()
+    assert (abs(tally.means - parts) <= 4 * tally.errors).all()
+    assert all((one == other).all() for one, other in zip(tally, tally_of(sampler, threads=3), strict=True))

@@ -1,21 +1,16 @@
 """The contracted equations equal exp(-T) H exp(T) |0>, as the twin works it out among all determinants."""
 
-from functools import cache
-
 import numpy as np
 import pytest
 from built_systems import build
 from cluster_twin import as_twin_vector, equations_of, linked, posed, random_clusters
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from twin_cases import MODELS, Case
+from twin_cases import MODELS
 
 from chebyqmc.core.space import Problem, ReferenceSpace, excitation_count
-from chebyqmc.solvers.cc.amplitudes import Amplitudes
 from chebyqmc.solvers.cc.determinants import carried
-from chebyqmc.solvers.cc.equations import Equations
 from chebyqmc.solvers.cc.iteration import Iteration
-from chebyqmc.solvers.cc.space import ClusterSpace
 
 
 def assert_equal_to_twin(model, truncation, seed, references="single"):

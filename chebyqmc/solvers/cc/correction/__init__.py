@@ -1,5 +1,5 @@
 """The second-order energy of the excitations that a coupled cluster space leaves out, summed by sampling."""
 
-from chebyqmc.solvers.cc.correction.sampler import Sampler
+from chebyqmc.solvers.cc.correction.sampler import Sampler, Tally
 
-__all__ = ["Sampler"]
+__all__ = ["Sampler", "Tally"]

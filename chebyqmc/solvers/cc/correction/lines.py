@@ -45,7 +45,9 @@ def lines_number(particles: int, holes: int) -> int:
 
 
 def lines_of(layouts: Layouts, lengths: tuple[int, int]) -> Lines:
-    particles, holes = map(_classes, (layouts.particles.strings(lengths[0]).charges, layouts.holes.strings(lengths[1]).charges))
+    particles, holes = map(
+        _classes, (layouts.particles.strings(lengths[0]).charges, layouts.holes.strings(lengths[1]).charges)
+    )
     excess = minus(particles.charges[:, None], holes.charges)
     particle, hole = np.unravel_index(np.argsort(excess, axis=None, kind="stable"), excess.shape)
     runs = np.column_stack([particles.starts[particle], particles.ends[particle], holes.starts[hole], holes.ends[hole]])
@@ -56,8 +58,10 @@ def lines_of(layouts: Layouts, lengths: tuple[int, int]) -> Lines:
         sizes[owner] += (end - first) * (end_hole - first_hole)
     columns = np.empty(len(particles.order), np.int64)
     columns[particles.order] = np.arange(len(columns)) - np.repeat(particles.starts, particles.ends - particles.starts)
-    strings = (order.astype(np.int32) for order in (particles.order, holes.order))
-    return Lines(lengths, labels, np.append(first_run, len(runs)), runs.astype(np.int32), *strings, sizes, rows, columns)
+    strings = particles.order.astype(np.int32), holes.order.astype(np.int32)
+    return Lines(
+        lengths, labels, np.append(first_run, len(runs)), runs.astype(np.int32), *strings, sizes, rows, columns
+    )
 
 
 class Moves(NamedTuple):

@@ -60,7 +60,9 @@ def _group_sums(values: Values) -> Floats:
 
 def _strings_at(layout: TensorLayout, places: Integers) -> tuple[Numbers, Numbers]:
     sides = layout.holes, layout.particles
-    blocks = [(one.start, one.width, *(side.runs[charge].start for side in sides)) for charge, one in layout.blocks.items()]
+    blocks = [
+        (one.start, one.width, *(side.runs[charge].start for side in sides)) for charge, one in layout.blocks.items()
+    ]
     table = np.array(blocks, np.int64).reshape(-1, 4)
     start, width, first_row, first_column = table[np.searchsorted(table[:, 0], places, side="right") - 1].T
     rows, columns = np.divmod(places - start, width)

@@ -5,6 +5,9 @@ has the linked moment M_L = <L| exp(-T) H exp(T) |0>, which gives it a first-ord
 
     dE = <Psi| H dT |C> / <C|C>,    dT = -sum_L M_L / (D_L (1 + v_L)) a_L
 
+D_L is a difference of orbital energies, in the mean field of C. v_L is the largest vacancy among the holes of L: the
+sum of t^2 over the excitations from that hole, other than the references. It keeps dE finite as a bond breaks.
+
 Moments are used as by Kowalski and Piecuch, J. Chem. Phys. 113, 18 (2000), but the bra is our own. Each factor of a
 term belongs to one fragment of a system that has come apart, or cancels against <C|C>, so dE is size extensive.
 """
@@ -16,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from chebyqmc._kernels.correction_terms import EXCITATION
+from chebyqmc._kernels.correction_terms import EXCITATION, HIGHEST
 from chebyqmc.core.space import Floats, pack
 from chebyqmc.solvers.cc.correction.lines import Lines, Moves, lines_number, lines_of, moves_of
 from chebyqmc.solvers.cc.correction.parents import Stored, as_excitations
@@ -27,7 +30,6 @@ from chebyqmc.solvers.cc.space import Membership
 from chebyqmc.solvers.cc.tensors import Numbers, Side, TensorLayout, Values
 
 SMALLEST_GAP = 0.5  # hartree
-NESBET, DAMP = 0.0, 1.0
 _STORED_LINES = 4  # a node with no more than those of H is stored whole
 _TERM = np.dtype([("source", np.int32), ("cluster", np.int32), ("lines", np.int32), ("factor", np.float32)])
 
@@ -49,18 +51,6 @@ class Tables(NamedTuple):
     vacancies: Floats
     smallest_gap: float
     moves: Moves
-    nesbet: float
-
-
-def projected_wavefunction(equations: Equations, clusters: Sequence[Values], threads: int) -> list[Stored]:
-    """The levels of Psi, from 0."""
-    levels = [np.ones(1, np.float32), *equations.exponential(clusters, threads)]
-    for level, values in enumerate(levels):
-        layout, (hole_kinds, particle_kinds, is_inside) = equations.layout(level), equations.membership(level)
-        for charge, block in layout.parts(values) if not is_inside.all() else ():
-            holes, particles = (pairs.strings(charge)[0] for pairs in (layout.holes, layout.particles))
-            block *= is_inside[hole_kinds[holes]][:, particle_kinds[particles]]
-    return [(equations.layout(level), values) for level, values in enumerate(levels)]
 
 
 def tables_of(equations: Equations, clusters: Sequence[Values], wavefunction: list[Stored], threads: int) -> Tables:
@@ -74,13 +64,14 @@ def tables_of(equations: Equations, clusters: Sequence[Values], wavefunction: li
     tensors += [(equations.layout(level), cluster) for level, cluster in enumerate(clusters, 1)]
     places = {number: len(tensors) + place for place, number in enumerate(wanted)}
     tensors += [(layouts.of(nodes[number].shape), values.get(number)) for number in wanted]
-    rows, terms = [], []
+    rows = []
+    terms: list[tuple[int, int, int, float]] = []
     for number, node in enumerate(nodes):
         own = _terms(nodes, node, 0 if number in program.couplings else highest)
         rows.append((places.get(number, -1), lines_number(*node.shape[2:]), len(terms), len(terms) + len(own)))
         terms += own
     references, coefficients, vacancies = _references(equations, clusters, wavefunction)
-    fock = np.diag(equations.integrals.fock)
+    fock = _mean_field_energies(equations, references, coefficients)
     return Tables(
         sides=(layouts.particles, layouts.holes),
         lines=[lines_of(layouts, lengths) for lengths in product(range(3), range(3))],
@@ -93,10 +84,9 @@ def tables_of(equations: Equations, clusters: Sequence[Values], wavefunction: li
         references=references,
         coefficients=coefficients,
         energies=(fock[layouts.particles.bits], -fock[layouts.holes.bits]),
-        vacancies=DAMP * vacancies,
+        vacancies=vacancies,
         smallest_gap=SMALLEST_GAP * equations.problem.hamiltonian.energy_unit,
         moves=moves_of(equations),
-        nesbet=NESBET,
     )
 
 
@@ -111,7 +101,12 @@ def _stored_nodes(program: ElementProgram) -> set[int]:
 
 def _terms(nodes: Sequence[Node], node: Node, tensor_before_first: int) -> list[tuple[int, int, int, float]]:
     return [
-        (source, tensor_before_first + join.level, lines_number(*join[1:]), factor * join.sign(nodes[source].shape))
+        (
+            source,
+            tensor_before_first + join.level,
+            lines_number(join.particles, join.holes),
+            factor * join.sign(nodes[source].shape),
+        )
         if join
         else (source, -1, 0, factor)
         for factor, source, join in node.terms
@@ -133,3 +128,20 @@ def _references(
             squares[layout.holes.strings(charge)[0]] += np.vecdot(block, block)
         vacancies += np.bincount(holes.members.ravel(), squares.repeat(holes.length), len(vacancies))
     return np.concatenate(references), np.concatenate(coefficients), vacancies
+
+
+def _mean_field_energies(equations: Equations, references: NDArray, coefficients: Floats) -> Floats:
+    """By the bits of a determinant, in the field of the occupations of C. A broken bond then has no gap."""
+    energies, half = np.diag(equations.integrals.fock).copy(), 32 * len(equations.problem.reference)
+    pairs, weights = equations.problem.hamiltonian.pair_energies(), coefficients**2 / (coefficients @ coefficients)
+    changes, is_member = np.zeros(2 * half), np.arange(HIGHEST) < references["level"][:, None]
+    for side, members, sign in zip(
+        (equations.layouts.particles, equations.layouts.holes),
+        references["members"].swapaxes(0, 1),
+        (1, -1),
+        strict=True,
+    ):
+        np.add.at(changes, side.bits[members[is_member]], sign * np.repeat(weights, references["level"]))
+    orbitals = pairs.shape[1]
+    energies.reshape(2, half)[:, :orbitals] += np.tensordot(pairs, changes.reshape(2, half)[:, :orbitals])
+    return energies

@@ -45,21 +45,22 @@ class Axis(NamedTuple):
         return np.column_stack([np.searchsorted(self.excess, excess, side) for side in ("left", "right")])
 
 
-def axis_of(holes: SortedPairs, particles: SortedPairs, is_halved: bool) -> Axis:
+def axis_of(holes: SortedPairs, particles: SortedPairs, is_halved: bool, as_columns: bool) -> Axis:
+    """Runs with the same particle strings stand together. Columns are first sorted by their inactive members."""
     hole, particle = (index.ravel() for index in np.indices((len(holes.starts), len(particles.starts))))
     excess = minus(particles.charges[particle], holes.charges[hole])
     weights = _weights(excess, holes.charges[hole], holes.part[hole]) if is_halved else np.ones_like(excess)
-    order = np.lexsort((holes.inactive[hole], particles.inactive[particle], excess))
-    order = order[weights[order] > 0]
+    order = np.flatnonzero(weights)
     hole, particle = hole[order], particle[order]
     cells = (holes.starts[hole], holes.sizes[hole], particles.starts[particle], particles.sizes[particle])
     runs = np.column_stack([*cells, weights[order], holes.inactive[hole], particles.inactive[particle], excess[order]])
     runs = _cut(runs, 2, MOST_PARTICLES_IN_RUN)
     runs = _cut(runs, 0, np.maximum(_MOST_IN_RUN // runs[:, 3], 1))
+    runs = runs[np.lexsort((runs[:, 2], as_columns * runs[:, 5], runs[:, 6], runs[:, 7]))]
     return Axis(holes, particles, np.ascontiguousarray(runs[:, :-1], np.int32), runs[:, -1].copy())
 
 
-def _weights(excess: Integers, charges: Integers, part: NDArray[np.int8]) -> Integers:
+def _weights(excess: Integers, charges: NDArray, part: NDArray) -> Integers:
     """One of each two mirror images stands for both: by the Ms of the whole, that of the holes, or their `part`."""
     of_holes = np.where(twice_ms(charges) == 0, 2 - part, 2 * (twice_ms(charges) > 0))
     return np.where(twice_ms(excess) == 0, of_holes, 2 * (twice_ms(excess) < 0))

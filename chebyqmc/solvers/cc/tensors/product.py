@@ -21,6 +21,7 @@ from chebyqmc.solvers.cc.tensors.strings import starts_of_runs
 # The elements of a tile, which should stay in the cache; its fewest rows, most summed strings and fewest columns.
 _TILING = (1 << 17, 768, 2048, 192)
 _WORTH_THREADS = 1 << 15  # elements of the three tensors
+ANY = -1
 
 
 class Join(NamedTuple):
@@ -29,6 +30,7 @@ class Join(NamedTuple):
     level: int
     particles: int
     holes: int
+    inactive: int = ANY  # takes only the part of it with so many inactive ones among its other particles
 
     @property
     def gained(self) -> Shape:
@@ -70,34 +72,45 @@ class Products:
         tensors: tuple[Values, Values, Values],
         factor: float,
         workspace: Workspace,
+        inactive: int = ANY,
     ) -> None:
-        """The three are W, T and Z."""
-        if plan := self._planned(*layouts):
+        """The three are W, T and Z. `inactive` is that of the join."""
+        if plan := self._planned(*layouts, inactive):
             threads = workspace.threads if sum(map(len, tensors)) > _WORTH_THREADS else 1
             plan[0].add(*tensors, plan[1] * factor, workspace, threads)
 
     def _plan(
-        self, tensor: TensorLayout, cluster: TensorLayout, result: TensorLayout
+        self, tensor: TensorLayout, cluster: TensorLayout, result: TensorLayout, inactive: int
     ) -> tuple[TiledProduct, int] | None:
         if not (tensor.size and cluster.size and result.size):
             return None
         shape, after = tensor.shape, result.shape
-        join = Join(cluster.shape.holes, shape.open_particles - after.open_particles, shape.open_holes - after.open_holes)
+        join = Join(
+            cluster.shape.holes, shape.open_particles - after.open_particles, shape.open_holes - after.open_holes
+        )
         rows = self._axis(Shape(*shape[:2], *after[2:]), tensor.limit, [result])
         summed = self._axis(Shape(join.particles, join.holes), cluster.limit, [cluster])
         least = Limit(*map(min, cluster.limit, result.limit))
-        columns = self._axis(join.gained, least, [cluster, result], self._layouts.spin_flip)
+        columns = self._axis(join.gained, least, [cluster, result], inactive)
         firsts = starts_of_runs(columns.excess, *columns.runs[:, -2:].T)
-        excess, own = minus(0, columns.excess[firsts]), np.column_stack([firsts, np.append(firsts, len(columns.runs))[1:]])
+        excess, own = (
+            minus(0, columns.excess[firsts]),
+            np.column_stack([firsts, np.append(firsts, len(columns.runs))[1:]]),
+        )
         sectors = np.stack([rows.runs_with(excess), summed.runs_with(excess), own], axis=1)
-        sectors = sectors[(sectors[..., 0] < sectors[..., 1]).all(axis=1)].astype(np.int32)
+        is_wanted = (columns.runs[firsts, -1] == inactive) | (inactive == ANY)
+        sectors = sectors[is_wanted & (sectors[..., 0] < sectors[..., 1]).all(axis=1)].astype(np.int32)
         if not len(sectors):
             return None
         matrices = (rows, summed), (summed, columns), (rows, columns)
         views = [
             _unfolding(layout, *axes, lengths, joins_created)
             for layout, axes, lengths, joins_created in zip(
-                (tensor, cluster, result), matrices, (join[1:], join.gained, join.gained), (False, True, True), strict=True
+                (tensor, cluster, result),
+                matrices,
+                (join[1:3], join.gained, join.gained),
+                (False, True, True),
+                strict=True,
             )
         ]
         # The axis with more particle strings is the contiguous one, since the kernel's inner loops run along it.
@@ -105,12 +118,13 @@ class Products:
         runs, most = [rows.runs, summed.runs, columns.runs], [result.limit[::-1], cluster.limit[::-1]]
         return TiledProduct(views, by_columns, runs, sectors, most, _TILING), join.sign(shape)
 
-    def _axis(self, shape: Shape, limit: Limit, wholes: list[TensorLayout], is_halved: bool = False) -> Axis:
-        """`wholes` are the tensors whose created strings it is a part of."""
-        layout = self._layouts.of(shape, limit)
+    def _axis(self, shape: Shape, limit: Limit, wholes: list[TensorLayout], inactive: int | None = None) -> Axis:
+        """`wholes` are the tensors whose created strings it is a part of. Only the columns have an `inactive`."""
+        layout, as_columns, is_split = self._layouts.of(shape, limit), inactive is not None, inactive not in (None, ANY)
+        is_halved = as_columns and self._layouts.spin_flip
         holes = self._sorted(layout.holes, any(_is_limited(one.holes) for one in wholes), is_halved)
-        particles = self._sorted(layout.particles, any(_is_limited(one.particles) for one in wholes), False)
-        return self._axes(holes, particles, is_halved)
+        particles = self._sorted(layout.particles, is_split or any(_is_limited(one.particles) for one in wholes), False)
+        return self._axes(holes, particles, is_halved, as_columns)
 
 
 def _is_limited(pairs: StringPairs) -> bool:

@@ -1,8 +1,8 @@
 """A vector of walkers, and the Monte Carlo step that applies 1 - w (H - S) to it."""
 
+from chebyqmc.solvers.projector import chebyshev_weights
 from chebyqmc.solvers.qmc.sampling.composites import holds_active_space
 from chebyqmc.solvers.qmc.sampling.gaps import Gaps, spawn_rate, spawn_sizes
-from chebyqmc.solvers.qmc.sampling.projector import chebyshev_weights
 from chebyqmc.solvers.qmc.sampling.routes import LARGEST_TABLE_BYTES, heat_bath_fits, table_bytes
 from chebyqmc.solvers.qmc.sampling.start import first_wavefunction, from_mp1, from_trial
 from chebyqmc.solvers.qmc.sampling.store import Wavefunction, shard_bits_for, with_core_first

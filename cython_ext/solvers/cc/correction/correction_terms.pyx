@@ -2,13 +2,13 @@
 equations, and makes the tables. Each term is worked out by itself, so any number of threads gives the same bits.
 """
 from cython.parallel cimport prange, threadid
-from libc.stdint cimport int16_t, int32_t, int64_t, uint8_t, uint32_t
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t
 from libc.stdlib cimport calloc, free
 
 from excitation_tensors cimport (HIGHEST_LEVEL, HOLES, PARTICLES, Excitation, Lines, Membership, Part, Side, Tensor,
-                                 View, element, string_of)
+                                 View, all_of, element, string_of)
 from intrinsics cimport is_raised, lowest_bit, popcount, unwrap
-from moments cimport (Evaluation, Node, Program, Term, everything, node_view, split_sign, sum_with_importance, turn_to)
+from moments cimport (Evaluation, Node, Program, Term, node_view, split_sign, sum_with_importance, turn_to)
 from part_memory cimport release
 from slater_condon cimport Integrals, triangle
 from stopping cimport poll, stop_flag
@@ -19,14 +19,14 @@ import numpy as np
 
 HIGHEST = HIGHEST_LEVEL
 EXCITATION = np.dtype([("level", np.int32), ("members", np.int16, (2, HIGHEST_LEVEL))])
-OUTCOME = np.dtype([(name, float) for name in ("term", "importance", "inverse_chance", "work")])
+OUTCOME = np.dtype([(name, float) for name in ("term", "importance", "work")])
 
 cdef enum:
     DEEPEST = 16  # joins within joins
 
 
 ctypedef struct Outcome:
-    double term, importance, inverse_chance, work
+    double term, importance, work
 
 
 ctypedef struct Correction:
@@ -41,7 +41,7 @@ ctypedef struct Correction:
     Py_ssize_t reference_count
     const double* energies[2]  # [orbital]: of making the particle or the hole
     const double* vacancies  # [hole]
-    double smallest_gap, nesbet
+    double smallest_gap
 
 
 cdef class CorrectionTerms:
@@ -69,15 +69,24 @@ cdef class CorrectionTerms:
         own.moments, own.couplings = <int32_t*>start_of(tables.moments), <int32_t*>start_of(tables.couplings)
         own.references, own.reference_count = <Excitation*>start_of(tables.references), len(tables.references)
         own.coefficients, own.vacancies = <double*>start_of(tables.coefficients), <double*>start_of(tables.vacancies)
-        own.highest_level, own.smallest_gap, own.nesbet = len(tables.memberships) - 1, tables.smallest_gap, tables.nesbet
+        own.highest_level, own.smallest_gap = len(tables.memberships) - 1, tables.smallest_gap
         own.moves = as_moves(tables.moves)
         weigh_moves(&own.moves)
 
-    def evaluate(self, excitations, const double[:, ::1] fractions, const double[::1] chances, int threads):
-        """With `fractions`, four random numbers for each, the excitations are parents, and are moved in place first.
+    def move(self, excitations, const double[:, ::1] fractions):
+        """In place, each by three random numbers. Returns what `draw_move` does, or 0 for those left in the space."""
+        cdef Excitation* drawn = <Excitation*>start_of(excitations)
+        cdef double[::1] totals = np.empty(len(excitations))
+        cdef Py_ssize_t k
+        with nogil:
+            for k in range(totals.shape[0]):
+                totals[k] = draw_move(&self.own.moves, drawn + k, &fractions[k, 0])
+                if totals[k] and is_inside(&self.own, drawn + k, all_of(drawn + k)):
+                    totals[k] = 0
+        return np.asarray(totals)
 
-        Each is then kept with the chance of its level. Those in the space, and those not kept, give zeros.
-        """
+    def evaluate(self, excitations, int threads):
+        """Those in the space, or too high to be reached from it, give zeros."""
         outcomes = np.zeros(len(excitations), OUTCOME)
         cdef Outcome* found = <Outcome*>start_of(outcomes)
         cdef Excitation* drawn = <Excitation*>start_of(excitations)
@@ -86,20 +95,21 @@ cdef class CorrectionTerms:
         cdef uint32_t[:, :, ::1] parts = np.empty((threads, 2, DEEPEST * masks), np.uint32)
         cdef const int* flag = stop_flag()
         cdef Py_ssize_t count = len(excitations)
-        cdef bint is_drawn = fractions is not None, has_run_out = False
+        cdef bint has_run_out = False
         cdef Evaluation* jobs = <Evaluation*>calloc(threads, sizeof(Evaluation))
         if jobs == NULL:
             raise MemoryError
         for k in range(2 * threads):
-            jobs[k // 2].program = &self.own.program
-            jobs[k // 2].charges[k % 2], jobs[k // 2].parts[k % 2] = &charges[k // 2, k % 2, 0], &parts[k // 2, k % 2, 0]
-        for k in prange(count, nogil=True, num_threads=threads, schedule="dynamic", chunksize=16):
+            jobs[k // 2].program, jobs[k // 2].matrices.round = &self.own.program, 1
+            jobs[k // 2].charges[k % 2] = &charges[k // 2, k % 2, 0]
+            jobs[k // 2].parts[k % 2] = &parts[k // 2, k % 2, 0]
+        for k in prange(count, nogil=True, num_threads=threads, schedule="dynamic", chunksize=4):
             if not is_raised(flag):
-                take_sample(&self.own, jobs + threadid(), drawn + k, &fractions[k, 0] if is_drawn else NULL,
-                            &chances[0], found + k)
+                evaluate_term(&self.own, jobs + threadid(), drawn + k, found + k)
         for k in range(threads):
-            has_run_out |= jobs[k].memory.has_run_out
+            has_run_out |= jobs[k].memory.has_run_out or jobs[k].matrices.has_run_out
             release(&jobs[k].memory)
+            release(&jobs[k].matrices)
         free(jobs)
         poll()
         if has_run_out:
@@ -107,20 +117,16 @@ cdef class CorrectionTerms:
         return outcomes
 
 
-cdef void take_sample(const Correction* own, Evaluation* job, Excitation* excitation, const double* fractions,
-                      const double* chances, Outcome* outcome) noexcept nogil:
-    cdef double coupling, total = draw_move(&own.moves, excitation, fractions) if fractions else 1
-    cdef Part whole
-    whole.masks[0] = whole.masks[1] = (1 << excitation.level) - 1
-    if total == 0 or excitation.level > own.highest_level + 2 or is_inside(own, excitation, whole):
-        return
-    if fractions and fractions[3] >= chances[excitation.level]:
+cdef void evaluate_term(const Correction* own, Evaluation* job, const Excitation* excitation,
+                        Outcome* outcome) noexcept nogil:
+    cdef double coupling
+    if excitation.level > own.highest_level + 2 or is_inside(own, excitation, all_of(excitation)):
         return
     turn_to(job, excitation)
     job.work = 0
     sum_with_importance(job, own.couplings[excitation.level], &coupling, &outcome.importance)
     outcome.term = coupling * first_order_coefficient(own, job)
-    outcome.inverse_chance, outcome.work = total / chances[excitation.level], job.work
+    outcome.work = job.work
 
 
 cdef bint is_inside(const Correction* own, const Excitation* whole, Part part) noexcept nogil:
@@ -139,7 +145,7 @@ cdef bint is_inside(const Correction* own, const Excitation* whole, Part part) n
 cdef double first_order_coefficient(const Correction* own, Evaluation* job) noexcept nogil:
     """<K|dT|C>: each reference within K, times the first-order amplitude of the rest."""
     cdef Py_ssize_t k
-    cdef Part rest, whole = everything(job)
+    cdef Part rest, whole = all_of(&job.whole)
     cdef View moment
     cdef int level
     cdef double total = 0
@@ -169,21 +175,14 @@ cdef bint without(const Excitation* whole, const Excitation* part, Part* rest) n
 
 cdef double denominator(const Correction* own, const Excitation* whole, Part part) noexcept nogil:
     cdef double gap = 0, vacancy = 0
-    cdef int side, orbital, k, count = 0
+    cdef int side, orbital
     cdef uint32_t mask
-    cdef int bits[2 * HIGHEST_LEVEL]
-    cdef int signs[2 * HIGHEST_LEVEL]
     for side in range(2):
         mask = part.masks[side]
         while mask:
             orbital, mask = whole.members[side][lowest_bit(mask)], mask & (mask - 1)
             gap += own.energies[side][orbital]
             vacancy = max(vacancy, own.vacancies[orbital]) if side == HOLES else vacancy
-            bits[count], signs[count] = own.program.sides[side].bits[orbital], 1 - 2 * side
-            for k in range(count):
-                gap += own.nesbet * signs[k] * signs[count] * own.moves.integrals.pair_energy[
-                    bits[k] * 64 * own.moves.integrals.words + bits[count]]
-            count += 1
     return max(gap, own.smallest_gap) * (1 + vacancy)
 
 
@@ -219,7 +218,7 @@ cdef Tensor as_tensor(stored) except *:
 
 cdef Side as_side(given) except *:
     cdef Side side
-    side.charges, side.bits = <int64_t*>start_of(given.charges), <int64_t*>start_of(given.bits)
+    side.charges = <int64_t*>start_of(given.charges)
     side.pairs, side.orbitals = <int32_t*>start_of(given.products(1, 1, 2)[1]), len(given)
     for length in range(3):
         side.opened[length] = <Strings*>unwrap(given.strings(length).numbering)
@@ -231,7 +230,8 @@ cdef Lines as_lines(given) except *:
     lines.lengths, lines.excesses, lines.hole_strings = given.lengths, len(given.excess), given.rows.shape[1]
     lines.excess, lines.first_run = <int64_t*>start_of(given.excess), <int64_t*>start_of(given.first_run)
     lines.runs, lines.sizes = <int32_t*>start_of(given.runs), <int64_t*>start_of(given.sizes)
-    lines.strings[PARTICLES], lines.strings[HOLES] = <int32_t*>start_of(given.particles), <int32_t*>start_of(given.holes)
+    lines.strings[PARTICLES] = <int32_t*>start_of(given.particles)
+    lines.strings[HOLES] = <int32_t*>start_of(given.holes)
     lines.rows, lines.columns = <int64_t*>start_of(given.rows), <int64_t*>start_of(given.columns)
     return lines
 

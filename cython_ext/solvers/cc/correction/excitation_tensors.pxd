@@ -21,13 +21,12 @@ ctypedef struct Part:
 
 ctypedef struct Side:
     const int64_t* charges  # [orbital]
-    const int64_t* bits  # [orbital]: its place in a determinant
     const Strings* opened[3]  # by their length
     const int32_t* pairs  # [one, other]: +-(1 + the number of the product of two strings of length 1), or 0
     Py_ssize_t orbitals
 
 
-ctypedef struct Lines:  # the pairs of open strings of two lengths, by their excess: the particles' charge less the holes'
+ctypedef struct Lines:  # pairs of open strings, by their excess: the particles' charge less the holes'
     int lengths[2]
     Py_ssize_t excesses, hole_strings
     const int64_t* excess  # ascending
@@ -76,14 +75,19 @@ cdef inline int64_t minus(int64_t one, int64_t other) noexcept nogil:
 
 cdef inline Py_ssize_t place_of(const int64_t* ascending, Py_ssize_t count, int64_t value) noexcept nogil:
     """-1 if it is absent."""
-    cdef Py_ssize_t middle, low = 0, high = count
-    while low < high:
-        middle = (low + high) >> 1
-        if ascending[middle] < value:
-            low = middle + 1
-        else:
-            high = middle
-    return low if low < count and ascending[low] == value else -1
+    cdef Py_ssize_t half, low = 0
+    if count == 0:
+        return -1
+    while count > 1:
+        half = count >> 1
+        low, count = low + half * (ascending[low + half] <= value), count - half
+    return low if ascending[low] == value else -1
+
+
+cdef inline Part all_of(const Excitation* whole) noexcept nogil:
+    cdef Part part
+    part.masks[PARTICLES] = part.masks[HOLES] = (1 << whole.level) - 1
+    return part
 
 
 cdef inline int members_of(const Excitation* whole, int side, uint32_t mask, int16_t* members) noexcept nogil:

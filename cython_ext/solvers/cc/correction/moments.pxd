@@ -6,8 +6,8 @@ from libc.stdint cimport int16_t, int32_t, int64_t, uint32_t, uint64_t
 from libc.stdlib cimport abs
 from libc.string cimport memset
 
-from excitation_tensors cimport (HIGHEST_LEVEL, HOLES, PARTICLES, Excitation, Lines, Part, Side, Tensor, View, element,
-                                 members_of, minus, passings, place_of, plus, view_of)
+from excitation_tensors cimport (HIGHEST_LEVEL, HOLES, PARTICLES, Excitation, Lines, Part, Side, Tensor, View, all_of,
+                                 element, members_of, minus, passings, place_of, plus, view_of)
 from intrinsics cimport lowest_bit, popcount
 from part_memory cimport Known, Memory, forget, key_of, make_room, recall, remember
 from strings cimport Strings, count_up_to, inactive_members, number_of_product
@@ -40,6 +40,8 @@ ctypedef struct Evaluation:
     const Program* program
     Excitation whole
     Memory memory
+    Memory matrices  # that serve every excitation
+    uint32_t inactive[2]  # the masks of those members
     int64_t* charges[2]  # [mask]
     uint32_t* parts[2]  # room for the masks that are being gone through
     double work  # in elements
@@ -57,6 +59,8 @@ cdef inline void turn_to(Evaluation* job, const Excitation* whole) noexcept nogi
     forget(&job.memory)
     for side in range(2):
         job.charges[side][0] = 0
+        job.inactive[side] = ~0U << whole.level - inactive_members(job.program.sides[side].opened[0],
+                                                                   whole.members[side], whole.level)
         for mask in range(1, 1 << whole.level):
             job.charges[side][mask] = plus(job.charges[side][mask & (mask - 1)],
                                            job.program.sides[side].charges[whole.members[side][lowest_bit(mask)]])
@@ -71,13 +75,15 @@ cdef inline Py_ssize_t excess_of(const Evaluation* job, const Lines* lines, Part
 cdef inline Known cluster_elements(Evaluation* job, const Term* term, Part part) noexcept nogil:
     """The list of T[S1 C] that are not zero, where C is the part."""
     cdef uint64_t key = key_of(job.program.node_count + 9 * term.cluster + term.lines, part)
-    cdef Known known
-    if recall(&job.memory, key, &known):
-        return known
     cdef const Lines* lines = job.program.lines + term.lines
     cdef const Tensor* tensor = job.program.tensors + term.cluster
+    cdef Known known
     cdef Py_ssize_t excess = excess_of(job, lines, part, True)
-    if excess < 0 or not make_room(&job.memory, lines.sizes[excess] * sizeof(Joined)):
+    if excess < 0:
+        return Known(0, 0, 0, 0)
+    if recall(&job.memory, key, &known):
+        return known
+    if not make_room(&job.memory, lines.sizes[excess] * sizeof(Joined)):
         return remember(&job.memory, key, 0, 0)
     cdef int64_t start = job.memory.store.size
     cdef uint32_t count = _gather(job, tensor, lines, excess, part, <Joined*>(job.memory.store.data + start))
@@ -178,16 +184,21 @@ cdef inline Known _sum_terms(Evaluation* job, int32_t number, Part part, Py_ssiz
         term = job.program.terms + k
         if term.cluster < 0:
             if node_view(job, term.source, part, &source):
-                _contract(job, lines, excess, job.program.lines, &one, 1, &source, term.factor, start)
+                _contract(job, lines, excess, job.program.lines, &one, 1, &source, term.factor,
+                          <float*>(job.memory.store.data + start))
                 is_used = True
             continue
         begin_splits(job, term, part, &splits)
         while next_split(job, term, &splits, &kept, &cluster):
-            if node_view(job, term.source, kept, &source):
+            if not node_view(job, term.source, kept, &source):
+                continue
+            is_used = True
+            if kept.masks[0] | kept.masks[1] == 0 and job.program.nodes[term.source].tensor >= 0:
+                _multiply(job, k, lines, excess, cluster, &source, split_sign(part, kept) * term.factor, start)
+            else:
                 _contract(job, lines, excess, job.program.lines + term.lines,
                           <Joined*>(job.memory.store.data + cluster.start), cluster.count, &source,
-                          split_sign(part, kept) * term.factor, start)
-                is_used = True
+                          split_sign(part, kept) * term.factor, <float*>(job.memory.store.data + start))
     return remember(&job.memory, key_of(number, part), start, is_used)
 
 
@@ -209,7 +220,8 @@ cdef inline void begin_splits(Evaluation* job, const Term* term, Part part, Spli
         splits.gained[side], splits.count[side], splits.next[side], mask = job.parts[side], 0, 0, part.masks[side]
         while cluster.values != NULL:
             job.parts[side][splits.count[side]] = mask
-            splits.count[side] += popcount(mask) == size
+            splits.count[side] += (popcount(mask) == size
+                                   and popcount(mask & job.inactive[side]) <= cluster.created[side].most_inactive)
             if mask == 0:
                 break
             mask = (mask - 1) & part.masks[side]
@@ -244,15 +256,19 @@ cdef inline float split_sign(Part whole, Part kept) noexcept nogil:
 
 cdef inline void _contract(Evaluation* job, const Lines* left, Py_ssize_t excess, const Lines* joined,
                            const Joined* cluster, Py_ssize_t count, const View* source, float factor,
-                           int64_t start) noexcept nogil:
-    """Z[S2] += factor x the sum over S1 of W[S2 S1] T[S1], where Z stands at `start` in the store."""
-    cdef float* result = <float*>(job.memory.store.data + start)
-    cdef const Side* sides = job.program.sides
+                           float* result) noexcept nogil:
+    """Z[S2] += factor x the sum over S1 of W[S2 S1] T[S1]"""
     cdef const int32_t* run
     cdef Py_ssize_t k, i, j, m
     cdef int32_t holes, particles, hole_product, product
     cdef float total
     job.work += 10 + count * left.sizes[excess]
+    if left.lengths[PARTICLES] + left.lengths[HOLES] == 0:
+        total = 0
+        for m in range(count):
+            total += cluster[m].value * element(source, cluster[m].particles, cluster[m].holes)
+        result[0] += factor * total
+        return
     for k in range(left.first_run[excess], left.first_run[excess + 1]):
         run = left.runs + 4 * k
         for i in range(run[2], run[3]):
@@ -260,10 +276,8 @@ cdef inline void _contract(Evaluation* job, const Lines* left, Py_ssize_t excess
             for j in range(run[0], run[1]):
                 particles, total = left.strings[PARTICLES][j], 0
                 for m in range(count):
-                    hole_product = _open_product(sides + HOLES, left.lengths[HOLES], joined.lengths[HOLES], holes,
-                                                 cluster[m].holes)
-                    product = _open_product(sides + PARTICLES, left.lengths[PARTICLES], joined.lengths[PARTICLES],
-                                            particles, cluster[m].particles)
+                    hole_product = _open_product(job, HOLES, left, joined, holes, cluster[m].holes)
+                    product = _open_product(job, PARTICLES, left, joined, particles, cluster[m].particles)
                     if product and hole_product:
                         total += _sign(product * hole_product) * cluster[m].value * element(
                             source, abs(product) - 1, abs(hole_product) - 1)
@@ -271,9 +285,43 @@ cdef inline void _contract(Evaluation* job, const Lines* left, Py_ssize_t excess
                 result += 1
 
 
-cdef inline int32_t _open_product(const Side* side, int length, int other_length, int32_t one,
+cdef inline void _multiply(Evaluation* job, int number, const Lines* left, Py_ssize_t excess, Known cluster,
+                           const View* source, float factor, int64_t start) noexcept nogil:
+    """The same for a source that creates nothing, whose rows W[. S1] are kept as they are first needed."""
+    cdef const Lines* joined = job.program.lines + job.program.terms[number].lines
+    cdef const Joined* elements = <Joined*>(job.memory.store.data + cluster.start)
+    cdef float* result = <float*>(job.memory.store.data + start)
+    cdef Py_ssize_t m, k, size = left.sizes[excess]
+    cdef Py_ssize_t own = place_of(joined.excess, joined.excesses, minus(0, left.excess[excess]))
+    cdef uint64_t key = (<uint64_t>job.program.terms[number].source * 9 + job.program.terms[number].lines) << 32 | own
+    cdef Known matrix
+    cdef Joined unit
+    cdef float* row
+    cdef float weight
+    cdef double work = job.work
+    if not recall(&job.matrices, key, &matrix):
+        k = joined.sizes[own] * (1 + size) * sizeof(float)
+        if not make_room(&job.matrices, k):
+            return
+        memset(job.matrices.store.data + job.matrices.store.size, 0, k)
+        matrix = remember(&job.matrices, key, job.matrices.store.size, 1)
+        job.matrices.store.size += k
+    for m in range(cluster.count if matrix.count else 0):
+        k = joined.rows[own * joined.hole_strings + elements[m].holes] + joined.columns[elements[m].particles]
+        row, weight = <float*>(job.matrices.store.data + matrix.start) + k * (1 + size), factor * elements[m].value
+        if row[size] == 0:  # this marks a row that has been filled
+            unit, row[size] = Joined(elements[m].particles, elements[m].holes, 1), 1
+            _contract(job, left, excess, joined, &unit, 1, source, 1, row)
+        for k in range(size):
+            result[k] += weight * row[k]
+    job.work = work + cluster.count * (1 + size / 16.0)
+
+
+cdef inline int32_t _open_product(const Evaluation* job, int side, const Lines* left, const Lines* joined, int32_t one,
                                   int32_t other) noexcept nogil:
-    return side.pairs[one * side.orbitals + other] if length and other_length else 1 + one + other
+    if left.lengths[side] and joined.lengths[side]:
+        return job.program.sides[side].pairs[one * job.program.sides[side].orbitals + other]
+    return 1 + one + other
 
 
 cdef inline void sum_with_importance(Evaluation* job, int32_t number, double* total, double* weight) noexcept nogil:
@@ -281,7 +329,7 @@ cdef inline void sum_with_importance(Evaluation* job, int32_t number, double* to
     cdef const Node* node = job.program.nodes + number
     cdef const Term* term
     cdef const Joined* joined
-    cdef Part kept, whole = everything(job)
+    cdef Part kept, whole = all_of(&job.whole)
     cdef Splits splits
     cdef Known cluster
     cdef View source
@@ -299,9 +347,3 @@ cdef inline void sum_with_importance(Evaluation* job, int32_t number, double* to
                     total[0] += factor * product
                     weight[0] += importance(product)
                 job.work += 2 * cluster.count
-
-
-cdef inline Part everything(const Evaluation* job) noexcept nogil:
-    cdef Part whole
-    whole.masks[0] = whole.masks[1] = (1 << job.whole.level) - 1
-    return whole

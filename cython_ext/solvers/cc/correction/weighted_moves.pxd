@@ -22,10 +22,13 @@ ctypedef struct Moves:
 
 
 cdef inline double scan_targets(const Moves* moves, int p, int q, int r, double until, int* s) noexcept nogil:
-    """The summed importance of the terms with a second target s below r. It stops at the s where that passes `until`."""
+    """The summed importance of the terms with a second target s below r. It stops at the s where that passes `until`.
+
+    Diagonal terms are the largest, and are left out, since they lead nowhere.
+    """
     s[0] = -1
     if p == q:
-        return importance(moves.fock[p * moves.orbitals + r])
+        return importance(moves.fock[p * moves.orbitals + r]) * (r != p)
     cdef int64_t charge = minus(plus(moves.charges[p], moves.charges[q]), moves.charges[r])
     cdef Py_ssize_t k, own = place_of(moves.class_charges, moves.classes, charge)
     cdef double weight, total = 0
@@ -36,7 +39,7 @@ cdef inline double scan_targets(const Moves* moves, int p, int q, int r, double 
             break
         weight = importance(antisymmetrised(moves.integrals, moves.bits[p], moves.bits[q], moves.bits[r],
                                             moves.bits[moves.by_charge[k]]))
-        if weight:
+        if weight and (r != p or moves.by_charge[k] != q):
             total, s[0] = total + weight, moves.by_charge[k]
     return total
 

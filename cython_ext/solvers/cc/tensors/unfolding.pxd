@@ -43,41 +43,44 @@ ctypedef struct Matrix:
 ctypedef struct Patch:  # those of sign +1 fill it from the front, and those of sign -1 from the back
     int64_t place[PATCH]  # within a row of the tensor
     int32_t cell[PATCH]
-    int end_of_plus, first_minus
+    int end_of_plus, first_minus  # the first is -1 until it is located
 
 
 cdef inline void locate(const Unfolding* view, const Run* u, const Run* v, const Py_ssize_t* strides,
                         Patch* patch) noexcept nogil:
-    cdef Py_ssize_t i, j
+    cdef Py_ssize_t i, j, down = strides[0], across = strides[1], classes = view.classes, count = v.particles
+    cdef bint joins_created = view.joins_created
     cdef int slot, plus = 0, minus = PATCH
+    cdef const int64_t* origin = view.origin
+    cdef const int32_t* charge_class = view.charge_class
     cdef const int32_t* products
     cdef const int32_t* added = view.particles.added + v.first_particle
     cdef int32_t kept, created, opened, product
     for i in range(u.particles):
         kept = view.particles.kept[u.first_particle + i]
         products = view.particles.products + view.particles.starts[view.particles.joined[u.first_particle + i]]
-        for j in range(v.particles):
+        for j in range(count):
             product = products[added[j]]
             if product:
-                created = abs(product) - 1 if view.joins_created else kept
-                opened = kept if view.joins_created else abs(product) - 1
+                created = abs(product) - 1 if joins_created else kept
+                opened = kept if joins_created else abs(product) - 1
                 minus -= product < 0
                 slot = plus if product > 0 else minus
                 plus += product > 0
-                patch.place[slot] = view.origin[opened * view.classes + view.charge_class[created]] + created
-                patch.cell[slot] = i * strides[0] + j * strides[1]
+                patch.place[slot] = origin[opened * classes + charge_class[created]] + created
+                patch.cell[slot] = i * down + j * across
     patch.end_of_plus, patch.first_minus = plus, minus
 
 
 cdef inline void move_patch(const Patch* patch, float* row, float* cells, float factor, bint adding) noexcept nogil:
-    cdef int k
+    cdef int k, end = patch.end_of_plus
     if adding:
-        for k in range(patch.end_of_plus):
+        for k in range(end):
             row[patch.place[k]] += factor * cells[patch.cell[k]]
         for k in range(patch.first_minus, PATCH):
             row[patch.place[k]] -= factor * cells[patch.cell[k]]
     else:
-        for k in range(patch.end_of_plus):
+        for k in range(end):
             cells[patch.cell[k]] = factor * row[patch.place[k]]
         factor = -factor
         for k in range(patch.first_minus, PATCH):
@@ -85,13 +88,9 @@ cdef inline void move_patch(const Patch* patch, float* row, float* cells, float 
 
 
 cdef inline void move_runs(const Unfolding* view, float* tensor, float* corner, const Py_ssize_t* strides,
-                           const Run* u, const Run* v, float factor, bint adding) noexcept nogil:
-    cdef Patch patch
+                           const Run* u, const Run* v, Patch* patch, float factor, bint adding) noexcept nogil:
     cdef Py_ssize_t i, j, start, kept, product
     cdef const int32_t* products
-    locate(view, u, v, strides, &patch)
-    if patch.end_of_plus == 0 and patch.first_minus == PATCH:
-        return
     for i in range(u.holes):
         kept = view.holes.kept[u.first_hole + i]
         products = view.holes.products + view.holes.starts[view.holes.joined[u.first_hole + i]]
@@ -99,27 +98,46 @@ cdef inline void move_runs(const Unfolding* view, float* tensor, float* corner, 
             product = products[view.holes.added[v.first_hole + j]]
             if product == 0:
                 continue
+            if patch.end_of_plus < 0:
+                locate(view, u, v, strides, patch)
             if view.joins_created:
                 start = view.row_start[kept * view.hole_strings + abs(product) - 1]
             else:
                 start = view.row_start[(abs(product) - 1) * view.hole_strings + kept]
-            move_patch(&patch, tensor + start, corner + i * u.particles * strides[0] + j * v.particles * strides[1],
+            move_patch(patch, tensor + start, corner + i * u.particles * strides[0] + j * v.particles * strides[1],
                        factor if product > 0 else -factor, adding)
+
+
+cdef inline Py_ssize_t end_of_group(const Matrix* matrix, int axis, Py_ssize_t first) noexcept nogil:
+    """Of the runs that have the same particle strings."""
+    cdef Py_ssize_t end = first + 1
+    while (end < matrix.run_count[axis]
+           and matrix.runs[axis][end].first_particle == matrix.runs[axis][first].first_particle):
+        end += 1
+    return end
 
 
 cdef inline void move(const Unfolding* view, float* tensor, const Matrix* matrix, float factor,
                       bint adding) noexcept nogil:
     """Adds factor x the matrix to the tensor. Or else fills a zeroed matrix, and applies the columns' weights."""
+    cdef Patch patch
     cdef const Run* u
     cdef const Run* v
-    cdef Py_ssize_t i, j, row = 0, column
-    cdef Py_ssize_t strides[2]
+    cdef Py_ssize_t i, j, row = 0, column = 0
+    cdef Py_ssize_t[2] strides, first, end, corner
     strides[0], strides[1] = 1 if matrix.by_columns else matrix.size[1], matrix.size[0] if matrix.by_columns else 1
-    for i in range(matrix.run_count[0]):
-        u, column = matrix.runs[0][i], 0
-        for j in range(matrix.run_count[1]):
-            v = matrix.runs[1][j]
-            move_runs(view, tensor, matrix.cells + row * strides[0] + column * strides[1], strides, u, v,
-                      factor if adding else factor * v.weight, adding)
-            column += v.holes * v.particles
-        row += u.holes * u.particles
+    first[0] = corner[0] = 0
+    while first[0] < matrix.run_count[0]:
+        end[0], first[1], corner[1] = end_of_group(matrix, 0, first[0]), 0, 0
+        while first[1] < matrix.run_count[1]:
+            end[1], patch.end_of_plus, row = end_of_group(matrix, 1, first[1]), -1, corner[0]
+            for i in range(first[0], end[0]):
+                u, column = matrix.runs[0][i], corner[1]
+                for j in range(first[1], end[1]):
+                    v = matrix.runs[1][j]
+                    move_runs(view, tensor, matrix.cells + row * strides[0] + column * strides[1], strides, u, v,
+                              &patch, factor if adding else factor * v.weight, adding)
+                    column += v.holes * v.particles
+                row += u.holes * u.particles
+            first[1], corner[1] = end[1], column
+        first[0], corner[0] = end[0], row

@@ -14,7 +14,7 @@ from chebyqmc.chem.references.build import build_reference_space
 from chebyqmc.chem.system.build import build_system
 from chebyqmc.core.space.problem import Problem
 from chebyqmc.io.deck import load_deck
-from chebyqmc.solvers.qmc.sampling.projector import chebyshev_weights
+from chebyqmc.solvers.projector import chebyshev_weights
 from chebyqmc.solvers.qmc.steering.spectrum import estimate_spectral_range
 
 SAFETY_FACTOR = 1.1

@@ -1,0 +1,194 @@
+"""From the table of a staged contraction to its energy, its error and its distance from full CI.
+
+docs/multireference.md explains and calibrates the rules.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from chebyqmc.core.analysis import Analysis, Calibrated, Extrapolation, StageEnergy, error_budget, number_in
+from chebyqmc.errors import InputError
+from chebyqmc.solvers.cc import calibration
+from chebyqmc.solvers.cc.error_model import ROUNDED, ContractionModel, analyse_iterations, has_stalled
+from chebyqmc.solvers.error_model import Comments, unit_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from chebyqmc.core.analysis.figure import PlottedRun
+
+# The first three are of the given space's excitations that the stage lacks, and the next of all the others.
+SAMPLED_COLUMNS = (
+    *("remainder", "remainder_error", "gross_remainder", "correction", "correction_error", "gross_correction"),
+    *("draws", "terms", "vacancy"),
+)
+_OWN_COLUMNS = ("reference_stage", "references", "active_orbitals", "likeness", *SAMPLED_COLUMNS)
+_FEWEST_TERMS, _ENOUGH_DRAWS = 2000, 4e5  # so many draws that find fewer terms show that there is next to nothing
+_ABOVE_BOUND = 0.05  # of the correlation energy: coupled cluster may truly lie a little above a selected CI
+_TO_FCI = "Compare with method: {name: fci}."
+
+
+class Stage(NamedTuple):
+    """By its last row. Energies are totals."""
+
+    last: pd.Series
+    origin: float
+    is_settled: bool
+    has_failed: bool
+    uncorrected: float
+    corrected: float
+    unconverged: float
+    noise: float  # of all that is sampled
+    gross: float  # the same, of the summed sizes of the terms
+    remainder: float  # the doubt about the excitations of the given space that it lacks
+    truncation_error: float
+
+
+class StagedModel(ContractionModel):
+    columns, required = (*ContractionModel.columns, *_OWN_COLUMNS), (*ContractionModel.required, *_OWN_COLUMNS)
+
+    def analyse_state(self, frame: pd.DataFrame, comments: Comments, start: int | None) -> Analysis:
+        """A stage stands until a later one has a trusted result."""
+        whole = analyse_iterations(frame, comments, start)
+        stages = stages_of(frame, comments)
+        doubts = [_doubt(stage, comments) for stage in stages]
+        best = min(reversed(range(len(stages))), key=lambda number: doubts[number] is not None)
+        stage, doubt, is_corrected = stages[best], doubts[best], _is_set(comments, "corrected")
+        is_wrong = stage.has_failed or bool(stage.is_settled and _other_state(stage, comments))
+        common: dict[str, Any] = {"method": str(comments.get("method", "mr-ccmc")), "wrong_state": is_wrong}
+        if len(stages) == 1 and math.isnan(stage.last["draws"]):
+            warnings = (doubt,) if doubt else whole.warnings
+            return replace(whole, reliable=not warnings, warnings=warnings, **common)
+        noise = stage.noise if is_corrected else float(stage.last["remainder_error"])
+        energy, name = (stage.corrected, "corrected") if is_corrected else (stage.uncorrected, "uncorrected")
+        span = int(frame["iteration"][frame["reference_stage"] == best + 1].iloc[0]), int(stage.last["iteration"])
+        origin = (
+            f"Coupled cluster by contraction{', with its sampled correction' * is_corrected}, from stage {best + 1}"
+        )
+        budget = error_budget(noise, stage.remainder, stage.unconverged)
+        result = Extrapolation(name, *span, stage.uncorrected, energy, budget, doubt, origin)
+        analysis = replace(Analysis.of_extrapolation(result, comments, whole.iterations), **common)
+        shown = [(number, one) for number, one in enumerate(stages[: best + 1]) if one.is_settled or number == best]
+        analysis = replace(analysis, stages=tuple(_as_shown(number + 1, one) for number, one in shown))
+        return _with_truncation_error(analysis, stage, comments) if _is_set(comments, "sampled_beyond") else analysis
+
+    def extrapolations(self, frame: pd.DataFrame, comments: Comments) -> list[Extrapolation]:
+        return []
+
+    def draw(self, runs: "Sequence[PlottedRun]") -> "Figure":
+        from chebyqmc.solvers.cc.picture import draw_stages
+
+        return draw_stages(runs) if all(run.analysis.stages for run in runs) else super().draw(runs)
+
+
+def stages_of(frame: pd.DataFrame, comments: Comments) -> list[Stage]:
+    needed = frame[[name for name in _OWN_COLUMNS if name not in ("likeness", "draws")]].to_numpy(dtype=float)
+    if not np.isfinite(needed).all() or list(numbers := frame["reference_stage"].unique()) != [
+        *range(1, len(numbers) + 1)
+    ]:
+        raise InputError("a cell of the stages or of the correction is lost. Use the original CSV.")
+    stages: list[Stage] = []
+    origin = float(comments["reference_energy"])
+    for _, rows in frame.groupby("reference_stage"):
+        last = rows.iloc[-1]
+        uncorrected = origin + last["trial_numerator"] + last["remainder"]
+        corrected, gross = uncorrected + last["correction"], last["gross_remainder"] + last["gross_correction"]
+        noise, is_lost = math.hypot(last["remainder_error"], last["correction_error"]), has_failed(rows)
+        unconverged = math.hypot(last["unconverged"], last["residual"] * (corrected - origin - last["trial_numerator"]))
+        changes = [_change(before, corrected, math.hypot(noise, unconverged)) for before in stages[-1:]]
+        truncation_error = math.hypot(
+            calibration.OF_GROSS * gross, *(calibration.OF_STAGE_CHANGE * one for one in changes)
+        )
+        is_settled = bool(last["residual"] <= calibration.CALIBRATED or last["draws"] > 0) and not is_lost
+        errors = (
+            unconverged,
+            noise,
+            float(gross),
+            calibration.OF_GROSS * float(last["gross_remainder"]),
+            truncation_error,
+        )
+        stages.append(Stage(last, origin, is_settled, is_lost, float(uncorrected), float(corrected), *errors))
+    return stages
+
+
+def _change(before: Stage, energy: float, error: float) -> float:
+    """Less what their own errors explain."""
+    explained = error**2 + before.noise**2 + before.unconverged**2
+    return math.sqrt(max((energy - before.corrected) ** 2 - explained, 0)) * before.is_settled
+
+
+def has_failed(frame: pd.DataFrame, at_any_residual: bool = False) -> bool:
+    """Whether the iterations of the last stage make no headway."""
+    rows = frame[frame["reference_stage"] == frame["reference_stage"].iloc[-1]]
+    iterations, residual = rows.drop_duplicates("hamiltonian_applications"), rows["residual"].iloc[-1]
+    is_large = residual > (0 if at_any_residual else max(ROUNDED, calibration.CALIBRATED))
+    return bool(residual >= calibration.DIVERGED or (is_large and has_stalled(iterations)))
+
+
+def has_enough_samples(row: "pd.Series | Mapping[str, Any]", share: float = 1.0) -> bool:
+    """For an error that can be trusted, although a few terms are far larger than the rest."""
+    return bool(
+        math.isnan(row["draws"]) or row["terms"] >= share * _FEWEST_TERMS or row["draws"] >= share * _ENOUGH_DRAWS
+    )
+
+
+def _doubt(stage: Stage, comments: Comments) -> str | None:
+    if stage.has_failed:
+        return f"The equations do not converge by contraction, and may need more references. {_TO_FCI}"
+    if not stage.is_settled:
+        return "The amplitudes are too far from converged to trust the error bar. Run longer."
+    if doubt := _other_state(stage, comments):
+        return doubt
+    is_final = _is_set(comments, "corrected") or stage.last["gross_remainder"] > 0
+    if not has_enough_samples(stage.last, 1.0 if is_final else 0.3):
+        return "The correction has too few samples to trust the error bar. Run longer."
+    if comments.get("rounding", 0.0) > math.hypot(stage.unconverged, stage.noise):
+        return "The table has lost digits that are worth more than the error bar. Use the original CSV."
+    return None
+
+
+def _other_state(stage: Stage, comments: Comments) -> str | None:
+    if stage.last["likeness"] < calibration.LEAST_LIKENESS:
+        return f"The solution is unlike the lowest state of a selected CI, and may be that of another. {_TO_FCI}"
+    bound, allowed = number_in(comments, "variational_energy"), _ABOVE_BOUND * abs(stage.corrected - stage.origin)
+    is_judged = _is_set(comments, "sampled_beyond") and has_enough_samples(stage.last, 0.3)
+    if (
+        is_judged
+        and stage.corrected - allowed - 4 * math.hypot(stage.noise, stage.truncation_error, stage.unconverged) > bound
+    ):
+        return f"The energy lies above a variational one, {bound:.6f} hartree, so it is not the lowest. {_TO_FCI}"
+    return None
+
+
+def _with_truncation_error(analysis: Analysis, stage: Stage, comments: Comments) -> Analysis:
+    """Past what it was calibrated on, it grows in proportion. Without the correction, that is a part of it."""
+    ranges = (
+        Calibrated("the sum of the correction's terms", stage.gross, calibration.TRIED_GROSS * unit_of(comments)),
+        Calibrated(
+            "the largest vacancy outside the references", float(stage.last["vacancy"]), calibration.TRIED_VACANCY
+        ),
+    )
+    farthest = max(ranges, key=lambda one: one.excess)
+    error = math.hypot(farthest.excess * stage.truncation_error, analysis.energy - stage.corrected)
+    caveat = (
+        f"The truncation error is widened by a factor of {farthest.excess:.2f}, and is only a guess, since "
+        f"{farthest.name} is {farthest.measured:.2g}, and was {farthest.most:.2g} at most in the calibration. "
+        "More references would help."
+    )
+    warnings = (*analysis.warnings, *[caveat] * (farthest.excess > 1))
+    return replace(analysis, uncorrected_energy=stage.uncorrected, truncation_error=error, warnings=warnings)
+
+
+def _as_shown(number: int, stage: Stage) -> StageEnergy:
+    counts = int(stage.last["references"]), int(stage.last["active_orbitals"])
+    error = math.hypot(stage.noise, stage.unconverged)
+    return StageEnergy(number, *counts, stage.uncorrected, stage.corrected, error, stage.truncation_error)
+
+
+def _is_set(comments: Comments, key: str) -> bool:
+    return str(comments.get(key)).lower() == "true"

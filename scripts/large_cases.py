@@ -1,0 +1,96 @@
+"""Molecules in real bases, with published near-exact energies in hartree, and how far each may be off.
+
+The 3d atoms and oxides are the SHCI of Williams et al., Phys. Rev. X 10, 011041 (2020), with Trail and Needs'
+potentials and bases, from a JSON file of the user's. The molecules at equilibrium are the SHCI of Yao et al., J. Chem.
+Phys. 153, 124117 (2020), and the stretched ones are Arrow's, from the QB-GSEE benchmark. Cyclobutadiene is the
+free-projection AFQMC of Mahajan and Sharma, J. Chem. Theory Comput. 17, 4786 (2021), and O3 and FOOF are the high-order
+coupled cluster that Mahajan et al. compare with. H10 is from Motta et al., Phys. Rev. X 7, 031059 (2017).
+"""
+
+import json
+from pathlib import Path
+from typing import NamedTuple
+
+from fci_cases import HELD_OUT, TUNED, WELL_BEHAVED, WELL_BEHAVED_HELD_OUT
+
+
+class Published(NamedTuple):
+    system: dict
+    energy: float
+    allowance: float = 5e-5
+
+    @property
+    def needs_file(self) -> bool:
+        return self.system["basis"] == "vdz"
+
+    def section(self, trail_needs: Path | None) -> dict:
+        """The file holds, for each element, the texts `ecp` and `vdz` in NWChem's format."""
+        if not (self.needs_file and trail_needs):
+            return self.system
+        texts, elements = (
+            json.loads(trail_needs.read_text()),
+            [atom.split()[0] for atom in self.system["atoms"].split(";")],
+        )
+        return self.system | {
+            key: {one: texts[one][name] for one in elements} for key, name in (("basis", "vdz"), ("ecp", "ecp"))
+        }
+
+
+def _system(atoms: str, basis: str, frozen_core: int = 0, multiplicity: int = 1, unit: str = "angstrom") -> dict:
+    return {"atoms": atoms, "basis": basis, "frozen_core": frozen_core, "multiplicity": multiplicity, "unit": unit}
+
+
+def _pair(element: str, half_length: float) -> str:
+    return f"{element} 0 0 -{half_length}; {element} 0 0 {half_length}"
+
+
+def _oxide(metal: str, length: float, multiplicity: int) -> dict:
+    return _system(f"{metal} 0 0 0; O 0 0 {length}", "vdz", multiplicity=multiplicity)
+
+
+def _cyclobutadiene(x: float, y: float) -> dict:
+    corners, bond = ((1, 1), (-1, 1), (-1, -1), (1, -1)), 0.76296822
+    atoms = (f"C {a * x} {b * y} 0; H {a * (x + bond):.8f} {b * (y + bond):.8f} 0" for a, b in corners)
+    return _system("; ".join(atoms), "cc-pvdz", 4)
+
+
+def _h10(spacing: float) -> dict:
+    return _system("; ".join(f"H 0 0 {spacing * k:.1f}" for k in range(10)), "cc-pvdz", unit="bohr")
+
+
+def _small(*names: str) -> dict[str, Published]:
+    return {name: Published(*(TUNED | HELD_OUT | WELL_BEHAVED | WELL_BEHAVED_HELD_OUT)[name]) for name in names}
+
+
+_WATER = "H -1.43082 0 -0.8863; H 1.43082 0 -0.8863; O 0 0 0.22157"
+_OZONE = "O 0 0 0.441224; O 0 1.082525 -0.220612; O 0 -1.082525 -0.220612"
+_FOOF = "F .55571 1.384434 -.493986; O .55571 .268181 .555734; O -.55571 -.268181 .555734; F -.55571 -1.384434 -.493986"
+_METHANE = "C 0 0 0; H d -d -d; H -d d -d; H -d -d d; H d d d".replace("d", "1.18497")
+
+# The truncation error was fitted to the first set, and the second was run afterwards.
+FITTED = {
+    **_small("C2/cc-pVDZ", "H2O/cc-pVDZ, 2 Re", "N2/cc-pVDZ", "N2/cc-pVDZ, 4.2 bohr", "CO/cc-pVDZ", "HF/aug-cc-pVDZ"),
+    **_small("H2S/cc-pVDZ", "LiF/cc-pVDZ", "BH/cc-pVDZ, 2 Å"),
+    "H2O/cc-pVTZ": Published(_system(_WATER, "cc-pvtz", 1, unit="bohr"), -76.33261, 1e-4),
+    "F2/cc-pVTZ": Published(_system(_pair("F", 1.33396), "cc-pvtz", 2, unit="bohr"), -199.297623, 1e-4),
+    "O/cc-pVTZ": Published(_system("O 0 0 0", "cc-pvtz", 1, 3), -74.974169, 1e-5),
+    "H10/cc-pVDZ, 2.4 bohr": Published(_h10(2.4), -5.4761, 3e-4),
+    "O3/cc-pVDZ": Published(_system(_OZONE, "cc-pvdz", 3), -224.9148, 1e-3),
+    "stretched N2/cc-pVTZ": Published(_system(_pair("N", 1.03708), "cc-pvtz"), -109.072662, 2e-4),
+    "cyclobutadiene, rectangle": Published(_cyclobutadiene(0.685, 0.7875), -154.2458, 1e-3),
+    "TiO/vdz": Published(_oxide("Ti", 1.623, 3), -73.90375, 3e-4),
+}
+NOT_FITTED = {
+    **_small("NO+/cc-pVDZ", "OH-/cc-pVDZ", "BF/cc-pVDZ", "Ar/cc-pVTZ"),
+    "N2/cc-pVTZ": Published(_system(_pair("N", 1.03708), "cc-pvtz", 2, unit="bohr"), -109.375299, 1e-4),
+    "F/cc-pVTZ": Published(_system("F 0 0 0", "cc-pvtz", 1, 2), -99.620536, 1e-5),
+    "CH4/cc-pVDZ": Published(_system(_METHANE, "cc-pvdz", 1, unit="bohr"), -40.387374, 1e-4),
+    "CO2/cc-pVDZ": Published(_system(f"C 0 0 0; {_pair('O', 2.19208)}", "cc-pvdz", 3, unit="bohr"), -188.149538, 1e-4),
+    "stretched H2O/cc-pVTZ": Published(_system(_WATER, "cc-pvtz"), -76.061197, 2e-4),
+    "stretched F2/cc-pVTZ": Published(_system(_pair("F", 1.33396), "cc-pvtz"), -199.265874, 2e-4),
+    "Cr/vdz": Published(_system("Cr 0 0 0", "vdz", multiplicity=7), -86.61203, 1e-4),
+    "FOOF/cc-pVDZ": Published(_system(_FOOF, "cc-pvdz", 4), -349.0621, 1e-3),
+    "cyclobutadiene, square": Published(_cyclobutadiene(0.735, 0.735), -154.2321, 1e-3),
+    "CrO/vdz": Published(_oxide("Cr", 1.621, 5), -102.55837, 3e-4),
+}
+CASES = FITTED | NOT_FITTED

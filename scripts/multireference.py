@@ -1,0 +1,221 @@
+"""Corrected MR-CCMC from a minimal deck: its calibration, its rivals, the C2 curve and its projectors.
+
+Each command prints a Markdown table of docs/multireference.md. Times are CPU seconds of a whole run on one thread.
+"""
+
+import itertools
+import json
+import math
+import subprocess
+import sys
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import click
+import numpy as np
+import pandas as pd
+from arrow import timed
+from cases import C2_OCCUPATION
+from fci_cases import TUNED
+from large_cases import CASES, FITTED, NOT_FITTED
+from matplotlib.figure import Figure
+from threadpoolctl import threadpool_limits
+from whole_runs import FILE, saved, whole_run
+
+import chebyqmc
+from chebyqmc.io.deck import load_deck
+from chebyqmc.solvers.cc.diis import Diis
+from chebyqmc.solvers.cc.iteration import SPECTRAL_RANGE, Iteration
+from chebyqmc.solvers.projector import chebyshev_weights
+from chebyqmc.workflows.job import Job, workflow_of
+
+CORRECTED = {"name": "mr-ccmc", "correction": True}
+ACTIVE_SPACES = {"O3/cc-pVDZ": (12, 9), "stretched N2/cc-pVTZ": (6, 6)}  # for NEVPT2
+RIVALS = ("CCSD(T)", "NEVPT2", "CCSDT(Q)", "CC(P;Q)")
+trail_needs_option = click.option("--trail-needs", type=FILE, help="Potentials and bases, as large_cases.py describes.")
+
+
+@click.group(help=__doc__)
+def main() -> None:
+    threadpool_limits(1)
+
+
+def run(system: dict, method: dict = CORRECTED, target: float = 3e-4, seed: int = 1) -> tuple[dict, float]:
+    with tempfile.TemporaryDirectory() as folder:
+        deck = saved({"system": system, "method": method, "run": {"target_error": target, "seed": seed}}, Path(folder))
+        return whole_run(deck, Path(folder), "--threads=1")
+
+
+def cells(*values: object) -> None:
+    print(f"| {' | '.join(map(str, values))} |", flush=True)
+
+
+@main.command()
+@trail_needs_option
+@click.option("--processes", default=1, show_default=True)
+@click.argument("names", nargs=-1, type=click.Choice(list(CASES)))
+def calibrate(trail_needs: Path | None, processes: int, names: tuple[str, ...]) -> None:
+    """The distance from full CI, over the error, the truncation error and the published value's own together."""
+    chosen = [name for name in names or CASES if trail_needs or not CASES[name].needs_file]
+    misses: dict[str, list[list[float]]] = {}
+    cells("system", "references", "uncorrected", "corrected", "truncation error", "miss", "CPU s")
+    with ThreadPoolExecutor(processes) as pool:
+        runs = pool.map(lambda name: run(CASES[name].section(trail_needs)), chosen)
+        for name, (summary, seconds) in zip(chosen, runs, strict=True):
+            (_, exact, allowance), stages = CASES[name], summary["stages"]
+            errors = [math.hypot(one["error"], one["truncation_error"], allowance) for one in stages]
+            misses[name] = [(one["energy"] - exact) / error for one, error in zip(stages, errors, strict=True)]
+            corrected = f"{1e3 * (summary['energy'] - exact):+.2f}({1e5 * summary['error']:.0f})"
+            cells(
+                *(name + ", not reliable" * (not summary["reliable"]), stages[-1]["references"]),
+                *(f"{1e3 * (summary['uncorrected_energy'] - exact):+.1f}", corrected),
+                *(f"{1e3 * summary['truncation_error']:.2f}", f"{misses[name][-1]:+.1f}", f"{seconds:.0f}"),
+            )
+    for title, members in (("fitted", FITTED), ("held out", NOT_FITTED)):
+        for kind, taken in (("results", slice(-1, None)), ("stages", slice(None))):
+            if len(own := np.abs([miss for name in members for miss in misses.get(name, [])[taken]])):
+                shares = f"{(own < 2).mean():.0%} within 2, rms {np.mean(own**2) ** 0.5:.1f}, worst {own.max():.1f}"
+                print(f"{title}: {len(own)} {kind}, {shares}")
+
+
+@main.command()
+@click.option("--seeds", default=40, show_default=True)
+def noise(seeds: int) -> None:
+    """The scatter over seeds, over the error that they report, on one set of references."""
+    cells("system", "method", "scatter / error", "within two errors", "worst")
+    for name, method in (("H2O/cc-pVDZ, 2 Re", CORRECTED), ("C2/cc-pVDZ", {"name": "ccmc", "correction": True})):
+        sections = {"system": TUNED[name][0], "method": method}
+        sections |= {"references": {"cas": {"electrons": 4, "orbitals": 4}}} if method is CORRECTED else {}
+        results = [chebyqmc.run(sections | {"run": {"target_error": 5e-4, "seed": seed}}) for seed in range(seeds)]
+        energies = np.array([result.energy for result in results])
+        misses = (energies - energies.mean()) / [result.summary["error_budget"]["statistical"] for result in results]
+        cells(
+            name,
+            method["name"],
+            f"{misses.std(ddof=1):.2f}",
+            f"{(abs(misses) < 2).mean():.0%}",
+            f"{abs(misses).max():.1f}",
+        )
+
+
+@main.command()
+@trail_needs_option
+@click.option("--ccpy", type=click.Path(exists=True, dir_okay=False), help="A Python that has CCpy.")
+@click.option("--limit", default=600.0, show_default=True, help="Seconds after which a rival is stopped.")
+@click.option("--chart", type=click.Path(path_type=Path))
+@click.argument("names", nargs=-1, type=click.Choice(list(CASES)))
+def rivals(
+    trail_needs: Path | None, ccpy: str | None, limit: float, chart: Path | None, names: tuple[str, ...]
+) -> None:
+    """Error against time. Each of our stages counts with the time at which it was left."""
+    names = names or tuple(ACTIVE_SPACES)
+    figure = Figure(figsize=(5 * len(names), 4), layout="constrained")
+    cells("system", "method", "less exact (mEh)", "CPU s")
+    for name, panel in zip(names, figure.subplots(1, len(names), squeeze=False)[0], strict=True):
+        system, exact = CASES[name].section(trail_needs), CASES[name].energy
+        curve = [(seconds, 1e3 * (energy - exact)) for seconds, energy in stages_with_times(system)]
+        points = {f"mr-ccmc, stage {number}": point for number, point in enumerate(curve, 1)}
+        summary, seconds = run(system, {"name": "ccmc", "truncation": 3, "solver": "contraction"})
+        points["our CCSDT" + ", not reliable" * (not summary["reliable"])] = seconds, 1e3 * (summary["energy"] - exact)
+        for rival in RIVALS[: None if ccpy else -1]:
+            python = ccpy if rival == RIVALS[-1] else sys.executable
+            command = [
+                python,
+                Path(__file__).with_name("rival_run.py"),
+                rival,
+                json.dumps(system),
+                json.dumps(ACTIVE_SPACES.get(name)),
+            ]
+            try:
+                with tempfile.TemporaryDirectory() as folder:
+                    printed, seconds = timed(command, Path(folder), limit)
+                points[rival] = seconds, 1e3 * (float(printed.split()[-1]) - exact)
+            except subprocess.TimeoutExpired:
+                cells(name, rival, "", f"over {limit:.0f}")
+        for method, (seconds, miss) in points.items():
+            cells(name, method, f"{miss:+.1f}", f"{seconds:.0f}")
+            if not method.startswith("mr-ccmc"):
+                panel.plot(seconds, abs(miss), "s", label=method)
+        panel.plot(*np.abs(curve).T, "ko-", label="mr-ccmc, corrected")
+        panel.axhspan(0, 1e3 * CASES[name].allowance, color="0.9", label="doubt of the published value")
+        panel.set(title=name, xscale="log", yscale="log", xlabel="CPU seconds", ylabel="error / millihartree")
+        panel.legend(fontsize="small")
+    if chart:
+        figure.savefig(chart, dpi=90)
+
+
+def stages_with_times(system: dict) -> list[tuple[float, float]]:
+    with tempfile.TemporaryDirectory() as folder:
+        deck = saved({"system": system, "method": CORRECTED, "run": {"target_error": 3e-4, "seed": 1}}, Path(folder))
+        summary, seconds = whole_run(deck, Path(folder), "--threads=1")
+        ends = pd.read_csv(deck.with_suffix(".csv"), comment="#").groupby("reference_stage")["seconds"].last()
+    return [(seconds - ends.iloc[-1] + ends[stage["number"]], stage["energy"]) for stage in summary["stages"]]
+
+
+@main.command()
+@click.option("--processes", default=1, show_default=True)
+def curve(processes: int) -> None:
+    """The paper's C2, with all electrons in cc-pVDZ, beside `fci`."""
+
+    def point(length: float) -> tuple[dict, float, dict]:
+        system = {
+            "atoms": f"C 0 0 0; C 0 0 {length}",
+            "basis": "cc-pvdz",
+            "occupation": C2_OCCUPATION,
+            "multiplicity": 1,
+        }
+        return *run(system), run(system, {"name": "fci"}, 1e-4)[0]
+
+    lengths, misses = (0.9, 1.2, 1.5, 1.8, 2.2, 2.8), []
+    cells("bond (Å)", "references", "uncorrected", "corrected", "CPU s")
+    with ThreadPoolExecutor(processes) as pool:
+        for length, (summary, seconds, exact) in zip(lengths, pool.map(point, lengths), strict=True):
+            misses.append(1e3 * (summary["energy"] - exact["energy"]))
+            error = math.hypot(summary["error"], exact["error"])
+            doubt = ", not reliable" * (not (summary["reliable"] and exact["reliable"]))
+            uncorrected = f"{1e3 * (summary['uncorrected_energy'] - exact['energy']):+.1f}"
+            cells(
+                length,
+                summary["stages"][-1]["references"],
+                uncorrected,
+                f"{misses[-1]:+.2f}({1e5 * error:.0f}){doubt}",
+                f"{seconds:.0f}",
+            )
+    print(f"non-parallelity {np.ptp(misses):.2f} millihartree")
+
+
+def energies_on_the_way(iteration: Iteration, weights: list[float] | None, count: int) -> np.ndarray:
+    """Of each evaluation of the equations. Without `weights` the steps are mixed by DIIS."""
+    equations, amplitudes, diis = iteration.equations, iteration.amplitudes, Diis(iteration.diis.length)
+    vector, energies = amplitudes.vector_of(iteration.clusters()), []
+    for weight in itertools.islice(itertools.cycle(weights or [1.0]), count):
+        clusters = amplitudes.clusters(vector, iteration.truncation)
+        projected, residuals = equations.evaluate(clusters)
+        step = amplitudes.jacobi_step(residuals)
+        energies.append(projected + equations.left_over(clusters, residuals))
+        if not abs(projected) < 10:
+            break
+        vector = vector + np.float32(weight) * step
+        if weights is None:
+            diis.add(vector, step)
+            vector = diis.extrapolate()
+    return np.array(energies)
+
+
+@main.command()
+def projectors() -> None:
+    """Evaluations of the equations of the first stage, until the energy stays within 0.01 millihartree."""
+    choices = {"DIIS": None, "quasi-Newton": chebyshev_weights(1, SPECTRAL_RANGE)}
+    choices |= {f"wall-Chebyshev, order {order}": chebyshev_weights(order, SPECTRAL_RANGE) for order in (2, 3, 5)}
+    cells("system", *choices)
+    for name in ("H10 chain, 1 Å", "C2/cc-pVDZ", "H2O/cc-pVDZ, 2 Re", "N2/6-31G, 2 Å", "N2/6-31G, 3 Å"):
+        solver = workflow_of(Job(load_deck({"system": TUNED[name][0], "method": CORRECTED}))).start()
+        solver.begin()
+        ways = [energies_on_the_way(solver.iteration, weights, 30) for weights in choices.values()]
+        counts = [np.flatnonzero(~(abs(own - ways[0][-1]) < 1e-5)).max(initial=-1) + 2 for own in ways]
+        cells(name, *(count if count <= len(own) else "over 30" for count, own in zip(counts, ways, strict=True)))
+
+
+if __name__ == "__main__":
+    main()
