@@ -50,6 +50,8 @@ error-bars:
 calibration:
 	$(PYTHON) scripts/calibrate.py
 	$(PYTHON) scripts/calibrate_properties.py
+	$(PYTHON) scripts/multireference.py noise
+	$(PYTHON) scripts/multireference.py calibrate $(if $(TRAIL_NEEDS),--trail-needs "$(TRAIL_NEEDS)")
 
 sweep:
 	OMP_NUM_THREADS=1 $(PYTHON) scripts/sweep.py --seed $(or $(SEED),1)
@@ -62,6 +64,9 @@ bench:
 	$(PYTHON) scripts/whole_runs.py orders $(HARD)
 	$(if $(RELEASED),$(PYTHON) scripts/whole_runs.py released "$(RELEASED)")
 	$(PYTHON) scripts/coupled_cluster.py speed --chart docs/ccsdt_series.png
+	$(PYTHON) scripts/multireference.py rivals --chart docs/rivals.png $(if $(CCPY),--ccpy "$(CCPY)")
+	$(PYTHON) scripts/multireference.py curve
+	$(PYTHON) scripts/multireference.py projectors
 	$(PYTHON) scripts/benchmark.py $(PEERS)
 
 scaling:

@@ -20,7 +20,8 @@ _STRONG, _WEAKEST = 0.1, 0.01  # electrons from a whole occupation: such an orbi
 _ALIKE = 0.97  # the ratio of two of those, above which the orbitals are taken together
 _WEIGHTS_LEFT = (0.05, 0.015)  # by the level of the references, at first and later
 _MOST_ACTIVE, _MOST_STAGES, _MOST_REFERENCES = 16, 6, 1e5
-_GROWTH, _LEAST_GROWTH = 6.0, 2.0  # of the cost from one stage to the next
+_WIDE_GAP, _MERIT_OF_SIZE = 1.5, 0.2  # a ratio of departures, and the power of the cost that counts beside it
+_GROWTH, _LEAST_GROWTH = 12.0, 2.0  # of the cost from one stage to the next
 _FIRST_SECONDS, _TRIPLES_SECONDS, _SMALL_SECONDS = 100.0, 60.0, 1.0  # of an iteration: the most, and next to nothing
 
 
@@ -81,18 +82,25 @@ class _Chooser:
         return choice
 
     def after(self, last: _Choice) -> _Choice | None:
-        """A higher level if the state calls for it, or else as many more orbitals as a step in cost allows."""
+        """A higher level if the state calls for it, or else more orbitals.
+
+        A bonding orbital is of little use without its antibonding partner, whose departure is about the same. So of
+        the sets that a step in cost allows, one that ends at a wide gap in the departures is taken.
+        """
         higher = last._replace(level=self._level(last.active, _WEIGHTS_LEFT[1]))
         if higher.level > last.level and self.fits(higher):
             return higher
-        before, found = self.cost(last), None
+        before, merits = self.cost(last), list[tuple[float, _Choice]]()
         for active in (one for one in self._active_sets(_WEAKEST) if one.sum() > last.active.sum()):
             choice = last._replace(active=active)
-            seconds = max(_GROWTH * before.seconds, _SMALL_SECONDS) if found else np.inf
-            if not self.fits(choice, seconds):
+            if not self.fits(choice, max(_GROWTH * before.seconds, _SMALL_SECONDS) if merits else np.inf):
                 break
-            found = choice if self.cost(choice).amplitudes > before.amplitudes else found
-        return found
+            gap = self._departures[active[0]].min() / max(self._departures[~active[0]].max(initial=0), _WEAKEST)
+            if (cost := self.cost(choice)).amplitudes > before.amplitudes:
+                merits.append((gap * cost.seconds**_MERIT_OF_SIZE, choice))
+                if gap > _WIDE_GAP and cost.seconds > _LEAST_GROWTH * before.seconds:
+                    return choice
+        return max(merits, key=lambda pair: pair[0])[1] if merits else None
 
     def _active_sets(self, least: float) -> Iterator[Occupations]:
         ranked = np.sort(self._departures)[::-1][: _MOST_ACTIVE + 1]

@@ -36,7 +36,7 @@ _ROUGHLY, _ROUGH_SHARE = 4e-4, 0.06  # an error that serves to judge a stage: in
 _UNCONVERGED_SHARE, _REMAINDER_SHARE = 0.45, 0.7  # of the target error
 _CLOSE_ENOUGH = 2.0  # the truncation error, over the target error
 _SECONDS_IT_PAYS = 80.0  # for a stage, at that truncation error. It grows in proportion, and falls far faster
-_ITERATIONS_IN_STAGE, _SECONDS_TO_SAMPLE = 6, 2.0
+_ITERATIONS_IN_STAGE, _SECONDS_TO_SAMPLE = 4, 2.0
 _STALE = 4.0  # the correction changes by about its residual, and a quarter of the noise does not show
 _FIRST_DRAWS, _MOST_DRAWS = 20_000, 250_000
 

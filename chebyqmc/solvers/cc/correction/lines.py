@@ -59,9 +59,8 @@ def lines_of(layouts: Layouts, lengths: tuple[int, int]) -> Lines:
     columns = np.empty(len(particles.order), np.int64)
     columns[particles.order] = np.arange(len(columns)) - np.repeat(particles.starts, particles.ends - particles.starts)
     strings = particles.order.astype(np.int32), holes.order.astype(np.int32)
-    return Lines(
-        lengths, labels, np.append(first_run, len(runs)), runs.astype(np.int32), *strings, sizes, rows, columns
-    )
+    first_run = np.append(first_run, len(runs))
+    return Lines(lengths, labels, first_run, runs.astype(np.int32), *strings, sizes, rows, columns)
 
 
 class Moves(NamedTuple):
