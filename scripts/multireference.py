@@ -32,6 +32,10 @@ from chebyqmc.workflows.job import Job, workflow_of
 
 CORRECTED = {"name": "mr-ccmc", "correction": True}
 ACTIVE_SPACES = {"O3/cc-pVDZ": (12, 9), "stretched N2/cc-pVTZ": (6, 6)}  # for NEVPT2
+C2_CURVE = {  # full CI and its error, as `make paper` finds them
+    **{0.9: (-75.30550, 12e-5), 1.2: (-75.72518, 17e-5), 1.4: (-75.71638, 9e-5), 1.6: (-75.66184, 7e-5)},
+    **{1.8: (-75.61784, 8e-5), 2.0: (-75.58515, 7e-5), 2.4: (-75.54477, 12e-5), 2.8: (-75.53027, 17e-5)},
+}
 RIVALS = ("CCSD(T)", "NEVPT2", "CCSDT(Q)", "CC(P;Q)")
 trail_needs_option = click.option("--trail-needs", type=FILE, help="Potentials and bases, as large_cases.py describes.")
 
@@ -158,29 +162,26 @@ def stages_with_times(system: dict) -> list[tuple[float, float]]:
 def curve(processes: int) -> None:
     """The paper's C2, with all electrons in cc-pVDZ, beside `fci`."""
 
-    def point(length: float) -> tuple[dict, float, dict]:
-        system = {
-            "atoms": f"C 0 0 0; C 0 0 {length}",
-            "basis": "cc-pvdz",
-            "occupation": C2_OCCUPATION,
-            "multiplicity": 1,
-        }
-        return *run(system), run(system, {"name": "fci"}, 1e-4)[0]
+    def point(length: float) -> tuple[dict, float]:
+        return run(
+            {"atoms": f"C 0 0 0; C 0 0 {length}", "basis": "cc-pvdz", "occupation": C2_OCCUPATION, "multiplicity": 1}
+        )
 
-    lengths, misses = (0.9, 1.2, 1.5, 1.8, 2.2, 2.8), []
-    cells("bond (Å)", "references", "uncorrected", "corrected", "CPU s")
+    misses = []
+    cells("bond (Å)", "references", "uncorrected", "corrected", "truncation error", "CPU s")
     with ThreadPoolExecutor(processes) as pool:
-        for length, (summary, seconds, exact) in zip(lengths, pool.map(point, lengths), strict=True):
-            misses.append(1e3 * (summary["energy"] - exact["energy"]))
-            error = math.hypot(summary["error"], exact["error"])
-            doubt = ", not reliable" * (not (summary["reliable"] and exact["reliable"]))
-            uncorrected = f"{1e3 * (summary['uncorrected_energy'] - exact['energy']):+.1f}"
+        for (length, (exact, doubt)), (summary, seconds) in zip(
+            C2_CURVE.items(), pool.map(point, C2_CURVE), strict=True
+        ):
+            misses.append(1e3 * (summary["energy"] - exact))
+            corrected = f"{misses[-1]:+.2f}({1e5 * math.hypot(summary['error'], doubt):.0f})"
             cells(
-                length,
-                summary["stages"][-1]["references"],
-                uncorrected,
-                f"{misses[-1]:+.2f}({1e5 * error:.0f}){doubt}",
-                f"{seconds:.0f}",
+                *(length, summary["stages"][-1]["references"], f"{1e3 * (summary['uncorrected_energy'] - exact):+.1f}"),
+                *(
+                    corrected + ", not reliable" * (not summary["reliable"]),
+                    f"{1e3 * summary['truncation_error']:.2f}",
+                    f"{seconds:.0f}",
+                ),
             )
     print(f"non-parallelity {np.ptp(misses):.2f} millihartree")
 

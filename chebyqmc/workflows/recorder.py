@@ -21,7 +21,7 @@ from chebyqmc.solvers.history import PART, Row, joined_columns, joined_comments
 from chebyqmc.solvers.loop import Listener
 from chebyqmc.solvers.task import Task
 from chebyqmc.solvers.workflow import Part
-from chebyqmc.workflows.chosen_references import may_replace, references_bytes
+from chebyqmc.workflows.coupled_cluster.references_file import may_replace, references_bytes
 from chebyqmc.workflows.description import describe
 from chebyqmc.workflows.identity import Identity
 from chebyqmc.workflows.job import Job

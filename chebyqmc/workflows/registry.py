@@ -10,6 +10,6 @@ class WorkflowEntry(NamedTuple):
 
 WORKFLOWS = {
     "fci": WorkflowEntry("chebyqmc.workflows.fci.workflow:Fci", "chebyqmc.workflows.fci.error_model:combine"),
-    "ccmc": WorkflowEntry("chebyqmc.workflows.coupled_cluster:CoupledCluster"),
-    "mr-ccmc": WorkflowEntry("chebyqmc.workflows.coupled_cluster:CoupledCluster"),
+    "ccmc": WorkflowEntry("chebyqmc.workflows.coupled_cluster.workflow:CoupledCluster"),
+    "mr-ccmc": WorkflowEntry("chebyqmc.workflows.coupled_cluster.workflow:CoupledCluster"),
 }

@@ -27,7 +27,7 @@ def build_reference_space(deck: Deck, system: System) -> ReferenceSpace:
     if not deck.method.is_coupled_cluster:
         return replace(alone, spin_flip=system.spin_flip, spin_penalty=system.spin_penalty)
     if references is None:
-        return alone
+        return replace(alone, spin_penalty=system.spin_penalty)
     primary, spin_flip = alone.occupations[0], alone.spin_flip
 
     if references.cas is not None:

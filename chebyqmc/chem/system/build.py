@@ -11,10 +11,10 @@ from chebyqmc.chem.system.natural import in_natural_orbitals, rotated, would_gai
 from chebyqmc.chem.system.rivals import state_doubt, state_warnings
 from chebyqmc.chem.system.sector import unasked_lz_warnings
 from chebyqmc.chem.system.source import Source, without_frozen
-from chebyqmc.chem.system.state import choose_reference, demands_of, find_state, may_change_sector
+from chebyqmc.chem.system.state import FoundState, choose_reference, demands_of, find_state, may_change_sector
 from chebyqmc.core.hamiltonian import Determinant, Hamiltonian, degenerate_sets
 from chebyqmc.core.machine import announce, same_cpus_afterwards
-from chebyqmc.core.states import penalty_needed, semicanonical_rotation
+from chebyqmc.core.states import has_spin, penalty_needed, semicanonical_rotation, spin_of
 from chebyqmc.core.system import System
 from chebyqmc.io.deck import Deck
 from chebyqmc.io.results.milestones import Milestones
@@ -49,9 +49,7 @@ def _with_state(deck: Deck, source: Source, threads: int) -> System:
             found = find_state(deck, source, threads)
         reference = choose_reference(deck, source, found)
         warnings = unasked_lz_warnings(deck, source, reference) + state_warnings(deck, source, found, reference)
-        penalty = 0.0
-        if deck.system.multiplicity and found.state and not deck.method.is_coupled_cluster:
-            penalty = penalty_needed(found.search, found.target, found.state.states[deck.states - 1])
+        penalty = _spin_penalty(deck, source, found, reference)
     hamiltonian = source.hamiltonian
     return System(
         hamiltonian=hamiltonian,
@@ -75,6 +73,18 @@ def _with_state(deck: Deck, source: Source, threads: int) -> System:
         doubt=state_doubt(deck, source, found, reference),
         any_irrep=may_change_sector(deck, source) and deck.system.irrep is None and not found.lower,
     )
+
+
+def _spin_penalty(deck: Deck, source: Source, found: FoundState, reference: Determinant) -> float:
+    if not (state := found.state):
+        return 0.0
+    if deck.system.multiplicity and not deck.method.is_coupled_cluster:
+        return penalty_needed(found.search, found.target, state.states[deck.states - 1])
+    # Half of an open-shell singlet is half of a triplet too.
+    is_half = deck.chooses_references and source.hamiltonian.restricted and not reference.is_pure_spin
+    if is_half and has_spin(state.s_squared, spin_of(reference.electrons)):
+        return penalty_needed(found.search, found.target._replace(spin_flip=False), state)
+    return 0.0
 
 
 def _needs_natural_orbitals(deck: Deck, source: Source) -> bool:

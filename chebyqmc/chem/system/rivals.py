@@ -63,7 +63,7 @@ def _cluster_doubt(deck: Deck, source: Source, found: FoundState, reference: Det
 
 def _reference_warnings(deck: Deck, source: Source, state: State, reference: Determinant) -> list[str]:
     share = share_in(state, source, reference)
-    if share > (_ANOTHER_LEADS if deck.method.is_coupled_cluster else _NO_PART):
+    if share > (_ANOTHER_LEADS if deck.method.is_coupled_cluster and not deck.chooses_references else _NO_PART):
         return []
     alpha, beta = ([p + 1 for p in occupied] for occupied in determinant_of(state.leader))
     cure = "use fciqmc or i-fciqmc"

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from chebyqmc.chem.system.sector import first_determinant, reflection_of
 from chebyqmc.chem.system.source import Source
 from chebyqmc.core.hamiltonian import Determinant, is_stationary
@@ -26,6 +28,7 @@ from chebyqmc.core.states import (
 from chebyqmc.io.deck import Deck
 
 _LEADS = 0.8  # of the largest coefficient: a determinant with as much is as good a reference
+_LARGE = 0.6  # the same, for the first of several references
 _TOO_LITTLE = 0.2  # the same, for coupled cluster to stand for the state
 
 
@@ -135,6 +138,8 @@ def choose_reference(deck: Deck, source: Source, found: FoundState) -> Determina
     state, first = found.state, found.first
     if state is None:
         return first
+    if deck.chooses_references and not deck.system.determinant:
+        return _leading_reference(state, source, first)
     is_named = deck.system.determinant or (deck.system.occupation and first == source.determinant)
     reference = determinant_of(state.leader)
     if is_named or share_in(state, source, first) > _LEADS:
@@ -150,6 +155,16 @@ def choose_reference(deck: Deck, source: Source, found: FoundState) -> Determina
             "one determinant of definite spin; use fciqmc or i-fciqmc",
         )
     return reference
+
+
+def _leading_reference(state: State, source: Source, first: Determinant) -> Determinant:
+    """For references that hold the other spin couplings. One of pure spin is still the cheaper, if it is large."""
+    dets, coefficients = state.in_full
+    large = np.argsort(-abs(coefficients).round(8), kind="stable")[
+        : (abs(coefficients) > _LARGE * abs(coefficients).max()).sum()
+    ]
+    candidates = [first] * (share_in(state, source, first) > _LEADS) + [determinant_of(det) for det in dets[large]]
+    return next((one for one in candidates if one.is_pure_spin), candidates[0])
 
 
 def share_in(state: State, source: Source, determinant: Determinant) -> float:

@@ -44,7 +44,7 @@ class Equations:
         )
         if not self.space.is_closed:
             residuals = self._unlinked(self.exponential(clusters, threads), residuals, threads)
-        return float(energy[0]), residuals
+        return float(energy[0]) + (self.problem.reference_diagonal if self.problem.spin_penalty else 0), residuals
 
     def run(
         self, nodes: Sequence[Node], wanted: Collection[int | None], clusters: Clusters, threads: int

@@ -11,15 +11,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import comb
 
+from chebyqmc._kernels.correction_terms import HIGHEST
 from chebyqmc.core.selection import State
 from chebyqmc.core.space import Floats, Occupations, Problem, references_up_to, unpack, with_all_singles
 from chebyqmc.solvers.cc.cost import MOST_BYTES, SpaceCost, cost_of
 from chebyqmc.solvers.cc.space import ClusterSpace
+from chebyqmc.solvers.task import SettingError
 
 _STRONG, _WEAKEST = 0.1, 0.01  # electrons from a whole occupation: such an orbital is always active, or never
 _ALIKE = 0.97  # the ratio of two of those, above which the orbitals are taken together
 _WEIGHTS_LEFT = (0.05, 0.015)  # by the level of the references, at first and later
-_MOST_ACTIVE, _MOST_STAGES, _MOST_REFERENCES = 16, 6, 1e5
+_MOST_ACTIVE, _MOST_STAGES, MOST_REFERENCES = 16, 6, 1e5
 _WIDE_GAP, _MERIT_OF_SIZE = 1.5, 0.2  # a ratio of departures, and the power of the cost that counts beside it
 _GROWTH, _LEAST_GROWTH = 12.0, 2.0  # of the cost from one stage to the next
 _FIRST_SECONDS, _TRIPLES_SECONDS, _SMALL_SECONDS = 100.0, 60.0, 1.0  # of an iteration: the most, and next to nothing
@@ -29,6 +31,7 @@ class Stages(NamedTuple):
     references: list[Occupations]
     are_chosen: bool = False  # or else they lead up to the references that were given
     strong: Occupations = np.zeros((2, 0), bool)  # the orbitals among which a selected CI gives the first amplitudes
+    level_needed: int = 2  # by that state, of the references
 
 
 class _Choice(NamedTuple):
@@ -37,12 +40,21 @@ class _Choice(NamedTuple):
     has_singles: bool
 
 
-def given_stages(problem: Problem, references: Occupations) -> Stages:
+def given_stages(problem: Problem, references: Occupations, state: State | None) -> Stages:
     """A large set is taken a level at a time, since the high ones may prove to be too small to matter."""
     space, levels = ClusterSpace(references, problem.truncation), (references ^ references[0]).sum(axis=(1, 2)) // 2
-    if levels.max() <= 2 or not space.is_closed or cost_of(problem, space).seconds < _SMALL_SECONDS:
-        return Stages([references], strong=space.active)
-    return Stages([references[levels <= level] for level in range(2, levels.max() + 1)], strong=space.active)
+    if space.highest_level > HIGHEST - 2 and len(references) == 1:
+        raise SettingError("method.truncation", f"can be {HIGHEST - 2} at most with method.correction; lower it")
+    first = _Chooser(problem, state, None, None).level_for(space.active, _WEIGHTS_LEFT[0])
+    highest = min(int(levels.max()), HIGHEST - 2 - problem.truncation)
+    if (
+        levels.max() <= first
+        or not space.is_closed
+        or (highest == levels.max() and cost_of(problem, space).seconds < _SMALL_SECONDS)
+    ):
+        return Stages([references], False, space.active, first)
+    lower = [references[levels <= level] for level in range(first, min(highest, levels.max() - 1) + 1)]
+    return Stages([*lower, references], False, space.active, first)
 
 
 def chosen_stages(
@@ -76,7 +88,7 @@ class _Chooser:
     def first(self) -> _Choice:
         """With fewer levels, and then fewer orbitals, than its state needs, if it would not fit otherwise."""
         for active in [np.zeros_like(self._primary), *self._active_sets(_STRONG)][::-1]:
-            for level in range(self._level(active, _WEIGHTS_LEFT[0]), 1, -1):
+            for level in range(self.level_for(active, _WEIGHTS_LEFT[0]), 1, -1):
                 if self.fits(choice := _Choice(active, level, False), _FIRST_SECONDS):
                     return choice
         return choice
@@ -87,7 +99,7 @@ class _Chooser:
         A bonding orbital is of little use without its antibonding partner, whose departure is about the same. So of
         the sets that a step in cost allows, one that ends at a wide gap in the departures is taken.
         """
-        higher = last._replace(level=self._level(last.active, _WEIGHTS_LEFT[1]))
+        higher = last._replace(level=self.level_for(last.active, _WEIGHTS_LEFT[1]))
         if higher.level > last.level and self.fits(higher):
             return higher
         before, merits = self.cost(last), list[tuple[float, _Choice]]()
@@ -110,7 +122,7 @@ class _Chooser:
             if own > least and following < _ALIKE * own:
                 yield np.tile(self._departures >= own, (2, 1))
 
-    def _level(self, active: Occupations, left: float) -> int:
+    def level_for(self, active: Occupations, left: float) -> int:
         is_inside = ~(self._flips & ~active).any(axis=(1, 2))
         weights = np.bincount(self._flips[is_inside].sum(axis=(1, 2)) // 2, self._weights[is_inside], 1)
         return max(int(np.searchsorted(np.cumsum(weights), (1 - left) * weights.sum())), 2)
@@ -123,7 +135,7 @@ class _Chooser:
         return cost_of(self._problem, ClusterSpace(self.references(choice), self._problem.truncation))
 
     def fits(self, choice: _Choice, seconds: float = np.inf) -> bool:
-        if _count_of(self._primary, choice) > _MOST_REFERENCES:
+        if _count_of(self._primary, choice) > MOST_REFERENCES:
             return False
         cost = self.cost(choice)
         return cost.bytes < MOST_BYTES and cost.seconds <= seconds

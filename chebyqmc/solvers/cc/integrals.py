@@ -18,6 +18,9 @@ class NormalOrdered:
         self.fock = np.zeros((2 * half, 2 * half))  # by the bits of a determinant
         for spin, matrix in enumerate(fock_matrices(problem.hamiltonian, problem.references[0].astype(float))):
             self.fock[spin * half : spin * half + count, spin * half : spin * half + count] = matrix
+            # J S-S+ lowers an orbital whose other spin is filled. The kernel has its terms of two electrons.
+            own = spin * half + np.flatnonzero(problem.references[0, 1 - spin])
+            self.fock[own, own] -= problem.spin_penalty
 
     def block(self, layout: TensorLayout) -> Values:
         """f or <AM||EI>, with the sign that puts A+ M+ (E+ I+)+ in the order of a tensor's operators."""

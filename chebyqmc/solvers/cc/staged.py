@@ -15,7 +15,7 @@ import numpy as np
 
 from chebyqmc.core.analysis import Analysis
 from chebyqmc.core.machine import announce, require_memory
-from chebyqmc.core.space import Bits, Floats, Problem, ReferenceSpace, pack, unpack
+from chebyqmc.core.space import Bits, Floats, Problem, pack, unpack
 from chebyqmc.solvers.base import Cost, Findings, Forecast, Saved, Stored
 from chebyqmc.solvers.cc import calibration
 from chebyqmc.solvers.cc.correction import Sampler, Tally
@@ -43,7 +43,7 @@ _FIRST_DRAWS, _MOST_DRAWS = 20_000, 250_000
 
 def one_reference(task: Task) -> Problem:
     """The primary reference, with the spin symmetry of the whole set."""
-    alone = ReferenceSpace(task.space.occupations[:1], True, task.space.spin_flip)
+    alone = replace(task.space, occupations=task.space.occupations[:1], complete=True)
     return Problem(task.hamiltonian, alone, task.options["method.truncation"])
 
 
@@ -94,7 +94,9 @@ class StagedContraction(Contraction):
 
     def plan(self) -> None:
         task, start = self.task, self.task.start
-        self.stages = self.stages if self.stages.references else given_stages(self.problem, task.space.occupations)
+        self.stages = (
+            self.stages if self.stages.references else given_stages(self.problem, task.space.occupations, start)
+        )
         self._guide = start.in_full if start else (self.problem.reference[None], np.ones(1))
         self._note_spin()
 

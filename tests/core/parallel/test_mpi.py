@@ -29,6 +29,7 @@ DECKS.append(
 )
 DECKS.append({"system": NITROGEN, "method": {"name": "fci", "solver": "walkers"}, "run": {"seed": 5, "iterations": 30}})
 DECKS.append({"system": NITROGEN, "method": {"name": "fci", "solver": "dmrg"}, "run": {"seed": 5, "iterations": 2}})
+DECKS.append({"system": WATER, "method": {"name": "mr-ccmc", "correction": True}, "run": {"seed": 5, "iterations": 12}})
 RUN_DECKS = """
 import json, sys, chebyqmc
 from chebyqmc.solvers.qmc.sampling import store

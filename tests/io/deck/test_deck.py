@@ -173,7 +173,6 @@ def test_tabs_and_notepad(load, indent):
         ("method: {name: fciqmc, truncation: 2}", "fciqmc is not truncated"),
         ("method: {name: fciqmc, initiator: 3}", "use i-fciqmc"),
         ("method: {name: ccmc}\n" + CAS, "line 5: references: ccmc has one reference"),
-        ("method: {name: mr-ccmc}", "mr-ccmc needs references"),
         ("references: {screen: true}", "give a cas"),
         (CAS + "  file: more.txt", "cannot be used with references.cas"),
         (CAS + "  compress: true", "line 6: references.compress: is defined for CAS(n,n) with n even and at least 6"),

@@ -1,14 +1,17 @@
 """The contracted equations equal exp(-T) H exp(T) |0>, as the twin works it out among all determinants."""
 
+import copy
+
 import numpy as np
 import pytest
 from built_systems import build
 from cluster_twin import as_twin_vector, equations_of, linked, posed, random_clusters
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from twin_cases import MODELS
+from twin_cases import MODELS, Case
 
 from chebyqmc.core.space import Problem, ReferenceSpace, excitation_count
+from chebyqmc.solvers.cc.amplitudes import Amplitudes
 from chebyqmc.solvers.cc.determinants import carried
 from chebyqmc.solvers.cc.iteration import Iteration
 
@@ -39,6 +42,16 @@ def test_several_references(model, references, truncation):
 def test_references_that_are_not_closed_give_the_equations_of_the_walkers():
     assert not posed("closed", 2, references="listed")[1].space.is_closed
     assert_equal_to_twin("closed", 2, 2, "listed")
+
+
+def test_a_spin_penalty():
+    case = Case("open singlet", 3, spin_flip=False, penalty=0.25)
+    amplitudes = Amplitudes(equations := equations_of(case.problem))
+    clusters, twin = random_clusters(amplitudes, seed=6), copy.copy(case.twin)
+    twin.hamiltonian = twin.hamiltonian + 0.25 * twin.lowering_raising
+    energy, residuals = equations.evaluate(clusters)
+    expected = linked(twin, as_twin_vector(case, amplitudes, clusters)) * case.in_space
+    np.testing.assert_allclose([energy, *as_twin_vector(case, amplitudes, residuals)[1:]], expected, rtol=0, atol=1e-5)
 
 
 def test_the_exponential_and_its_inverse():

@@ -66,6 +66,15 @@ def test_the_correction_of_ccsd_stays_finite_as_a_bond_breaks(length):
     assert abs(summary["energy"] - exact) < 3 * math.hypot(summary["error"], summary["truncation_error"])
 
 
+def test_an_open_shell_singlet_stays_above_its_triplet():
+    system = {"atoms": "C 0 0 0; H 0 0.989 0.421; H 0 -0.989 0.421", "basis": "6-31g", "frozen_core": 1}
+    system |= {"multiplicity": 1, "irrep": "B1"}
+    exact = chebyqmc.run({"system": system, "method": {"name": "fci"}, "run": {"target_error": 1e-5}}).energy
+    summary = chebyqmc.run(corrected(system)).summary
+    assert summary["determinant"]["alpha"] != summary["determinant"]["beta"] and summary["reliable"]
+    assert abs(summary["energy"] - exact) < 3 * math.hypot(summary["error"], summary["truncation_error"]) < 1e-3
+
+
 def fragment(atoms, basis):
     """Its integrals, and the determinants of its CAS(2,2)."""
     system = build(atoms, basis)
@@ -205,6 +214,18 @@ def test_a_cas_is_reduced_on_request(tmp_path):
     lines = [line for line in (tmp_path / "deck.references.txt").read_text().split("\n")[:-1] if line[0] != "#"]
     assert 1 < len(lines) < 225 and len(lines[0]) <= 6
     assert json.loads((tmp_path / "deck.json").read_text())["energy"] == pytest.approx(ITS_ENERGY, abs=2e-3)
+
+
+def test_a_scan_stays_smooth_as_the_references_change(tmp_path):
+    system = {"atoms": "F 0 0 0; H 0 0 1", "basis": "6-31g", "frozen_core": 1, "multiplicity": 1}
+    assert invoke("scan", save(corrected(system), tmp_path), "-o", tmp_path, "--vary", "bond=1,1.5,2.5").exit_code == 0
+    points = {length: json.loads(next(tmp_path.rglob(f"{length}.json")).read_text()) for length in (1, 1.5, 2.5)}
+    exact = [
+        chebyqmc.run({"system": system | {"atoms": f"F 0 0 0; H 0 0 {length}"}, "method": {"name": "fci"}})
+        for length in points
+    ]
+    assert len({point["stages"][0]["references"] for point in points.values()}) > 1
+    assert np.ptp([point["energy"] - own.energy for point, own in zip(points.values(), exact, strict=True)]) < 5e-4
 
 
 def test_chosen_references_are_closed_and_complete_in_spin():

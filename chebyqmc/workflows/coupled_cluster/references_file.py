@@ -8,11 +8,13 @@ from chebyqmc.core.space import Occupations
 from chebyqmc.solvers.task import Task
 
 _SIGNATURE = "# The references that chebyqmc chose, in the form that references.file reads.\n"
+_PRIMARY = "# The first is the primary one. If `check` shows another, name this one in system.determinant.\n"
 _IN_NATURAL_ORBITALS = "# They are in natural orbitals, so give `orbitals: natural` under system.\n"
 
 
 def references_bytes(references: Occupations, task: Task) -> bytes:
-    return (_SIGNATURE + _IN_NATURAL_ORBITALS * bool(task.system.natural_occupations) + as_lines(references)).encode()
+    heading = _SIGNATURE + _IN_NATURAL_ORBITALS * bool(task.system.natural_occupations) + _PRIMARY
+    return (heading + as_lines(references)).encode()
 
 
 def may_replace(path: Path) -> bool:
