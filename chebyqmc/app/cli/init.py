@@ -28,7 +28,7 @@ system:
 method:
   name: mr-ccmc                   # or fci, ccmc, fciqmc, i-fciqmc, which take no references
   truncation: 2                   # coupled cluster only: 2 for CCSD, 3 for CCSDT
-  # correction: true              # add the second-order energy of what that leaves out
+  correction: false               # true adds the second-order energy of what that leaves out, and needs no walkers
 
 references:                       # without this section, mr-ccmc chooses its own
   cas: {{electrons: 6, orbitals: 6}}  # a count around the Fermi level, or a list as `check` numbers them

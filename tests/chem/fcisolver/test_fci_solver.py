@@ -15,7 +15,7 @@ AMMONIA = "N 0 0 0; H 0 0.95 0.38; H 0.83 -0.46 0.4; H -0.8 -0.48 0.35"
 @pytest.fixture
 def extrapolating(monkeypatch):
     """Small active spaces take the path of large ones."""
-    for name, value in (("_SMALL_SECTOR", 0), ("_NEARLY_WHOLE", 0), ("FIRST_SIZE", 30)):
+    for name, value in (("_SMALL_SECTOR", 0), ("_NEARLY_WHOLE", 0), ("_AFTER_A_DEAD_END", 0), ("FIRST_SIZE", 30)):
         monkeypatch.setattr(f"chebyqmc.solvers.sci.stages.{name}", value)
     monkeypatch.setattr("chebyqmc.chem.fcisolver.active_space._SMALL_SECTOR", 0)
     monkeypatch.setattr("chebyqmc.core.states.search.WHOLE_SECTOR", 0)

@@ -118,7 +118,7 @@ def test_a_state_with_large_amplitudes_is_never_left_to_coupled_cluster(monkeypa
     [
         ({"name": "fci", "solver": "walkers", "states": 2}, "only by selection"),
         ({"name": "ccmc", "solver": "selection"}, "solves only fci"),
-        ({"name": "fciqmc", "solver": "walkers"}, "only ccmc and fci"),
+        ({"name": "fciqmc", "solver": "walkers"}, "only ccmc, mr-ccmc and fci"),
     ],
 )
 def test_a_solver_that_does_not_suit_is_refused(method, cause):
