@@ -1,10 +1,10 @@
 """Molecules in real bases, with published near-exact energies in hartree, and how far each may be off.
 
-The 3d atoms and oxides are the SHCI of Williams et al., Phys. Rev. X 10, 011041 (2020), with Trail and Needs'
-potentials and bases, from a JSON file of the user's. The molecules at equilibrium are the SHCI of Yao et al., J. Chem.
-Phys. 153, 124117 (2020), and the stretched ones are Arrow's, from the QB-GSEE benchmark. Cyclobutadiene is the
-free-projection AFQMC of Mahajan and Sharma, J. Chem. Theory Comput. 17, 4786 (2021), and O3 and FOOF are the high-order
-coupled cluster that Mahajan et al. compare with. H10 is from Motta et al., Phys. Rev. X 7, 031059 (2017).
+The 3d atoms and oxides are the SHCI of Williams et al. (2020), with Trail and Needs' potentials and bases, from a JSON
+file of the user's. The molecules at equilibrium are the SHCI of Yao et al. (2020), and the stretched ones are Arrow's,
+both from the repository isi-usc-edu/qb-gsee-benchmark. Cyclobutadiene is the free-projection AFQMC of
+ankit76/fp_afqmc, and O3 and FOOF are the high-order coupled cluster of ankit76/afqmc_cisd_data, which is not full CI.
+H10 is from simonsfoundation/hydrogen-benchmark-PRX.
 """
 
 import json

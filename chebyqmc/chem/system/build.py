@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from chebyqmc.chem.system.natural import in_natural_orbitals, rotated, would_gain
+from chebyqmc.chem.system.natural import in_natural_orbitals, rotated, with_relaxed_rivals, would_gain
 from chebyqmc.chem.system.rivals import state_doubt, state_warnings
 from chebyqmc.chem.system.sector import unasked_lz_warnings
 from chebyqmc.chem.system.source import Source, without_frozen
@@ -47,6 +47,8 @@ def _with_state(deck: Deck, source: Source, threads: int) -> System:
             source, found = in_natural_orbitals(deck, source, threads)
         else:
             found = find_state(deck, source, threads)
+            if deck.method.is_coupled_cluster:
+                source, found = with_relaxed_rivals(source, found, threads)
         reference = choose_reference(deck, source, found)
         warnings = unasked_lz_warnings(deck, source, reference) + state_warnings(deck, source, found, reference)
         penalty = _spin_penalty(deck, source, found, reference)

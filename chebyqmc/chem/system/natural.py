@@ -1,6 +1,7 @@
 """`orbitals: natural`: the source in the natural orbitals of its state."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,8 +9,9 @@ from chebyqmc.chem.system.source import Source
 from chebyqmc.chem.system.state import FoundState, find_state
 from chebyqmc.core.hamiltonian import DenseIntegrals, Determinant, Hamiltonian
 from chebyqmc.core.machine import announce, same_cpus_afterwards
+from chebyqmc.core.selection import State
 from chebyqmc.core.space import Floats, determinant_of, sector_size
-from chebyqmc.core.states import Rotation, band_rotation, is_level, natural_rotation
+from chebyqmc.core.states import Rival, Rotation, StateSearch, Target, band_rotation, is_level, natural_rotation
 from chebyqmc.io.deck import Deck
 
 _SMALL_SECTOR = 20_000  # determinants
@@ -17,6 +19,17 @@ _NOT_NATURAL = "The orbitals are left as they were, since the search in natural 
 _MOST_PASSES = 4
 _WELL_LED = 0.7  # a leading coefficient with which the orbitals are a good start
 _WORTHWHILE = 1.2  # the factor by which a pass must raise the leading coefficient, for another to follow
+_MOST_RELAXED = 3  # rivals
+# Of the doubts, once each state has its own orbitals: the gap that tells two apart, and that of degenerate partners.
+_PARTED, _PARTNERS = 0.01, 0.001
+
+
+class Relaxed(NamedTuple):
+    """A state in its own natural orbitals. The determinant of `source` leads it."""
+
+    source: Source
+    target: Target
+    state: State
 
 
 def in_natural_orbitals(deck: Deck, source: Source, threads: int) -> tuple[Source, FoundState]:
@@ -25,6 +38,12 @@ def in_natural_orbitals(deck: Deck, source: Source, threads: int) -> tuple[Sourc
         raise deck.error("system.orbitals", "natural needs the same orbitals for both spins; remove it, or use ROHF")
     announce("the natural orbitals")
     source, found = _better_start(deck, source, threads)
+    source, lower = _compared_when_relaxed(source, found, threads)
+    if lower and (deck.chooses_references or not deck.method.is_coupled_cluster):
+        name = source.names.of_sector(lower.target.irrep, lower.target.lz)
+        note = f"The lowest state is {name}, and the run is on it. The SCF's has another symmetry."
+        source, lower = replace(lower.source, occupation=None, warnings=(*source.warnings, note)), None
+        found = find_state(deck, source, threads)
     for _ in range(_MOST_PASSES):
         state = found.state or found.search.following(found.target, found.first)
         rotation = natural_rotation(found.search, found.target, state)
@@ -33,11 +52,52 @@ def in_natural_orbitals(deck: Deck, source: Source, threads: int) -> tuple[Sourc
         again = find_state(deck, natural, threads, is_lowest_sector=is_settled)
         if _has_lost_a_state(again, found, deck.states):
             is_asked_in_vain = deck.system.orbitals == "natural" and source.natural_occupations is None
-            return replace(source, warnings=source.warnings + (_NOT_NATURAL,) * is_asked_in_vain), found
+            source = replace(source, warnings=source.warnings + (_NOT_NATURAL,) * is_asked_in_vain)
+            break
         source, found = natural, again
         if found.state is None or abs(found.state.coefficients).max() < _WORTHWHILE * abs(state.coefficients).max():
             break
-    return source, found
+    return source, _with_lower(found, lower)  # the natural orbitals of a state hide those below it
+
+
+def with_relaxed_rivals(source: Source, found: FoundState, threads: int) -> tuple[Source, FoundState]:
+    """For a run that keeps the SCF's orbitals, and so its sector."""
+    if found.lower:
+        return source, found
+    source, lower = _compared_when_relaxed(source, found, threads)
+    return source, _with_lower(found, lower)
+
+
+def _with_lower(found: FoundState, lower: Relaxed | None) -> FoundState:
+    return replace(found, lower=[Rival(lower.target, lower.state, True), *found.lower]) if lower else found
+
+
+def _compared_when_relaxed(source: Source, found: FoundState, threads: int) -> tuple[Source, Relaxed | None]:
+    """A selection favours the state that the orbitals were made for, so each near state gets its own.
+
+    Returns the source, with a warning if two have not parted, and the lowest rival if it is lower than the run's state.
+    """
+
+    def relaxed(target: Target, state: State) -> Relaxed:
+        leader = determinant_of(state.leader)
+        natural = _in_orbitals(source, natural_rotation(found.search, target, replace(state, companions=())))
+        search = StateSearch(natural.hamiltonian, leader, threads)
+        return Relaxed(replace(natural, determinant=leader), target, search.following(target, leader))
+
+    if not (found.near and found.state):
+        return source, None
+    announce("the states of other symmetries, in their own orbitals")
+    own = relaxed(found.target, found.state).state
+    rivals = (relaxed(rival.target, rival.state) for rival in found.near[:_MOST_RELAXED])
+    best = min(rivals, key=lambda one: one.state.estimate)
+    lead, doubt = own.estimate - best.state.estimate, own.doubt + best.state.doubt
+    if lead > _PARTED * doubt or (lead > 0 and any(one.target == best.target for one in found.lower)):
+        return source, best
+    if _PARTNERS * doubt < abs(lead) <= _PARTED * doubt and not source.has_own_axes:
+        keys = ", ".join(source.names.deck_keys(best.target.irrep, best.target.lz))
+        note = f"A state of another symmetry may be as low. To run it, put this under system: {{{keys}}}"
+        return replace(source, warnings=(*source.warnings, note)), None
+    return source, None
 
 
 def _has_lost_a_state(now: FoundState, before: FoundState, count: int) -> bool:

@@ -21,6 +21,7 @@ from chebyqmc.core.states import (
     Target,
     is_level,
     kind_of,
+    may_relax_below,
     multiplicity_of,
     rivals_in_other_sectors,
     spin_of,
@@ -43,6 +44,7 @@ class FoundState:
     lower: list[Rival]  # in other sectors, at the same Ms
     level: list[Rival]  # the same, of those that the run might be on, and will not follow
     has_rivals: bool = False  # lower or level, followed or not
+    near: tuple[Rival, ...] = ()  # in other sectors that the deck leaves open: those that other orbitals may favour
 
 
 def find_state(deck: Deck, source: Source, threads: int, is_lowest_sector: bool = False) -> FoundState:
@@ -82,7 +84,19 @@ def find_state(deck: Deck, source: Source, threads: int, is_lowest_sector: bool 
     unfollowed = [] if better else alike
     level = [one for one in rivals if care is Care.PART and (not one.is_lower or any(one is own for own in unfollowed))]
     lower = [one for one in rivals if one.is_lower]
-    return FoundState(search, target, search.together(target, states), first, lower, level, bool(rivals))
+    near = tuple(
+        one
+        for one in rivals
+        if deck.states == 1
+        and _leaves_sector_open(deck, source)
+        and wanted.holds(one.target.irrep, one.target.lz)
+        and kind_of(hamiltonian, one.state).multiplicity == spin
+        and (
+            (one.is_lower and deck.method.is_coupled_cluster)
+            or may_relax_below(one.state, states[0], hamiltonian.energy_unit)
+        )
+    )
+    return FoundState(search, target, search.together(target, states), first, lower, level, bool(rivals), near)
 
 
 def demands_of(deck: Deck, source: Source) -> Demands:
@@ -186,8 +200,11 @@ def _is_hartree_fock(deck: Deck, source: Source, first: Determinant) -> bool:
 
 def may_change_sector(deck: Deck, source: Source) -> bool:
     """FCI depends on no SCF, so it takes the lowest sector of those that the deck leaves open."""
-    is_open = not (deck.system.determinant or source.pinned or source.on_a_curve)
-    return is_open and source.hamiltonian.restricted and not deck.method.is_coupled_cluster
+    return _leaves_sector_open(deck, source) and not deck.method.is_coupled_cluster
+
+
+def _leaves_sector_open(deck: Deck, source: Source) -> bool:
+    return source.hamiltonian.restricted and not (deck.system.determinant or source.pinned or source.on_a_curve)
 
 
 def _check_multiplicity(deck: Deck, source: Source, first: Determinant) -> None:

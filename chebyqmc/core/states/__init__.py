@@ -4,7 +4,7 @@ from chebyqmc.core.states.contest import CLEAR, MOST_GUARDS, is_level
 from chebyqmc.core.states.kinds import Demands, Target, has_spin, kind_of, multiplicity_of, spin_mixing, spin_of
 from chebyqmc.core.states.natural import Rotation, band_rotation, natural_rotation, semicanonical_rotation
 from chebyqmc.core.states.penalty import SEARCHING_PENALTY, penalty_needed
-from chebyqmc.core.states.rivals import Care, Rival, lower_of_other_spins, rivals_in_other_sectors
+from chebyqmc.core.states.rivals import Care, Rival, lower_of_other_spins, may_relax_below, rivals_in_other_sectors
 from chebyqmc.core.states.search import StateSearch
 from chebyqmc.core.states.whole import Whole, lowest_of_whole, stored_sector
 
@@ -25,6 +25,7 @@ __all__ = [
     "kind_of",
     "lower_of_other_spins",
     "lowest_of_whole",
+    "may_relax_below",
     "multiplicity_of",
     "natural_rotation",
     "penalty_needed",

@@ -11,6 +11,8 @@ from chebyqmc.core.states.kinds import Demands, Target, has_spin, kind_of, spin_
 from chebyqmc.core.states.search import StateSearch
 
 _LEAST_CLEAR = 2e-4  # in the unit: a state that is lower by less is not worth a warning
+_RELAXATION = 0.05  # of the doubts: what a state may gain on another in orbitals of its own
+_FAR_FROM_EXACT = 0.2  # in the unit: with smaller doubts, a selection makes up for the orbitals by itself
 
 
 class Care(IntEnum):
@@ -24,7 +26,13 @@ class Care(IntEnum):
 class Rival(NamedTuple):
     target: Target
     state: State
-    is_lower: bool  # or else only level
+    is_lower: bool  # or else only level, or near
+
+
+def may_relax_below(other: State, own: State, unit: float) -> bool:
+    """Whether `other` may be the higher only because the orbitals were made for `own`."""
+    doubt = own.doubt + other.doubt
+    return doubt > _FAR_FROM_EXACT * unit and other.estimate - own.estimate < _RELAXATION * doubt
 
 
 def rivals_in_other_sectors(search: StateSearch, own: Target, state: State, care: Care) -> list[Rival]:
@@ -51,7 +59,7 @@ def lower_of_other_spins(search: StateSearch, own: Target, state: State) -> list
         if electrons := with_spin_raised(own.electrons, steps, hamiltonian.orbitals):
             spin_flip = hamiltonian.restricted and electrons[0] == electrons[1]
             others += [Target(electrons, *sector, spin_flip) for sector in search.sectors(electrons)]
-    return _compare(search, own, state, others, Care.IGNORE)
+    return [rival for rival in _compare(search, own, state, others, Care.IGNORE) if rival.is_lower]
 
 
 def _compare(search: StateSearch, own: Target, state: State, others: Sequence[Target], care: Care) -> list[Rival]:
@@ -81,6 +89,9 @@ def _compare(search: StateSearch, own: Target, state: State, others: Sequence[Ta
                 lower.append(Rival(target, other, True))
             elif is_close and not (care is Care.PART and (are_partners(mine, other) or doubt < search.same_energy)):
                 level.append(Rival(target, other, False))
+            elif not care and target.electrons == own.electrons and _may_have_spin(search, other, spin):
+                is_close = may_relax_below(other, mine, hamiltonian.energy_unit)
+                level += [Rival(target, other, False)] * is_close
             going_on += [(target, contender)] * (is_close or lead >= -CLEAR * doubt * (sizes[0] / size))
         racing = going_on
     return sorted(lower + level, key=lambda rival: rival.state.estimate)
