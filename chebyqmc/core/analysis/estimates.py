@@ -75,7 +75,7 @@ class StageEnergy(NamedTuple):
     uncorrected_energy: float
     energy: float
     error: float
-    truncation_error: float
+    truncation_error: float | None  # None if nothing beyond the deck's own space was sampled
 
 
 class Calibrated(NamedTuple):

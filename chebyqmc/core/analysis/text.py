@@ -85,8 +85,11 @@ def _budget_lines(analysis: Analysis, budget: dict[str, float]) -> list[str]:
 
 
 def _stage_lines(analysis: Analysis) -> list[str]:
-    titles = "stage", "references", "active orbitals", "uncorrected", "corrected", "standard error", "truncation error"
-    rows = [[*map(str, stage[:3]), *(f"{value:.6f}" for value in stage[3:])] for stage in analysis.stages]
+    is_corrected = analysis.truncation_error is not None
+    own = ["uncorrected", "corrected", "standard error", "truncation error"]
+    titles = ["stage", "references", "active orbitals", *(own if is_corrected else ["energy", "standard error"])]
+    shown = slice(3, None) if is_corrected else slice(4, 6)
+    rows = [[*map(str, stage[:3]), *(f"{value:.6f}" for value in stage[shown])] for stage in analysis.stages]
     widths = [max(map(len, column)) for column in zip(titles, *rows, strict=True)]
     return ["", *("  ".join(map(str.rjust, row, widths)) for row in (titles, *rows))] if rows else []
 

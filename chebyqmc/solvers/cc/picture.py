@@ -15,7 +15,8 @@ def draw_stages(runs: Sequence[PlottedRun]) -> Figure:
 
 
 def _draw(panel: Axes, run: PlottedRun, colour: str) -> None:
-    numbers, references, _, uncorrected, corrected, errors, truncation_errors = np.array(run.analysis.stages).T
+    columns = np.nan_to_num(np.array(run.analysis.stages, float).T)  # a stage may have no truncation error
+    numbers, references, _, uncorrected, corrected, errors, truncation_errors = columns
     panel.plot(numbers, uncorrected, "s--", color=colour, mfc="none")
     panel.errorbar(numbers, corrected, truncation_errors, fmt="none", color=colour, alpha=0.25, linewidth=8)
     panel.errorbar(numbers, corrected, errors, fmt="o-", color=colour, capsize=4)

@@ -25,18 +25,13 @@ from chebyqmc.solvers.cc.diis import Diis
 from chebyqmc.solvers.cc.equations import Equations
 from chebyqmc.solvers.cc.growth import Stages, given_stages
 from chebyqmc.solvers.cc.iteration import Convergence, Iteration
-from chebyqmc.solvers.cc.solver import FINEST_ERROR, Contraction
+from chebyqmc.solvers.cc.solver import Contraction
 from chebyqmc.solvers.cc.space import ClusterSpace
-from chebyqmc.solvers.cc.staged_model import SAMPLED_COLUMNS, Stage, has_enough_samples, has_failed, stages_of
+from chebyqmc.solvers.cc.stage_rules import Verdict
+from chebyqmc.solvers.cc.staged_model import SAMPLED_COLUMNS, Stage, has_failed, stages_of
 from chebyqmc.solvers.history import Row
 from chebyqmc.solvers.task import Goal, Task
 
-_FINEST_PLAN = 1e-4  # hartree: no tighter target makes the references grow further
-_ROUGHLY, _ROUGH_SHARE = 4e-4, 0.06  # an error that serves to judge a stage: in hartree, and of its gross correction
-_UNCONVERGED_SHARE, _REMAINDER_SHARE = 0.45, 0.7  # of the target error
-_CLOSE_ENOUGH = 2.0  # the truncation error, over the target error
-_SECONDS_IT_PAYS = 80.0  # for a stage, at that truncation error. It grows in proportion, and falls far faster
-_ITERATIONS_IN_STAGE, _SECONDS_TO_SAMPLE = 4, 2.0
 _STALE = 4.0  # the correction changes by about its residual, and a quarter of the noise does not show
 _FIRST_DRAWS, _MOST_DRAWS = 20_000, 250_000
 
@@ -88,10 +83,6 @@ class StagedContraction(Contraction):
     def _lacks_given_references(self) -> bool:
         return not self.stages.are_chosen and self.number + 1 < len(self.spaces)
 
-    @property
-    def _target(self) -> float | None:
-        return self.task.options.get("run.target_error")
-
     def plan(self) -> None:
         task, start = self.task, self.task.start
         self.stages = (
@@ -128,12 +119,12 @@ class StagedContraction(Contraction):
             self.iteration.warm_up(self.task.threads)
 
     def step(self) -> Row:
-        stage = self._stage()
-        if stage and self._grows_after(stage):
+        verdict = self._verdict()
+        if verdict and verdict.grows:
             self._sampler = None
-            self._begin_stage(self.number + 1, None if stage.has_failed else self.iteration)
-        elif stage and not self._needs_iteration(stage):
-            return self.history.last | self._sample(stage)
+            self._begin_stage(self.number + 1, None if verdict.stage.has_failed else self.iteration)
+        elif verdict and not verdict.needs_iteration:
+            return self.history.last | self._sample(verdict.stage)
         self.iteration, self._sampler = copy.copy(self.iteration), None
         row, space = self.iteration.iterate(self.task.threads), self.spaces[self.number]
         if math.isnan(self._likeness) and row["residual"] <= calibration.CALIBRATED:
@@ -141,9 +132,13 @@ class StagedContraction(Contraction):
         own = {"reference_stage": self.number + 1, "references": len(space.references), "likeness": self._likeness}
         return row | own | {"active_orbitals": int(space.active.any(axis=0).sum())} | self._sampled_cells()
 
-    def _stage(self) -> Stage | None:
-        """What the table says of the present one."""
-        return stages_of(*self.history.table())[-1] if self.has_result else None
+    def _verdict(self) -> Verdict | None:
+        if not self.has_result:
+            return None
+        target, following = self.task.options.get("run.target_error") or 0.0, self.costs[self.number + 1 :]
+        return Verdict(
+            stages_of(*self.history.table())[-1], target, next(iter(following), None), self.stages.are_chosen
+        )
 
     def _measure_likeness(self) -> float:
         equations, (dets, coefficients) = self.iteration.equations, self._guide
@@ -180,48 +175,22 @@ class StagedContraction(Contraction):
         cells = *parts, float(tally.draws[0]), float(tally.kept.sum()), self.history.last["vacancy"]
         return dict(zip(SAMPLED_COLUMNS, cells, strict=True))
 
-    def _is_judged(self, stage: Stage) -> bool:
-        """Whether it is known well enough to say if another must follow."""
-        is_rough_enough = stage.noise <= max(_ROUGH_SHARE * stage.gross, _REMAINDER_SHARE * (self._target or 0))
-        return stage.has_failed or (stage.is_settled and has_enough_samples(self.history.last, 0.3) and is_rough_enough)
-
-    def _needs_iteration(self, stage: Stage) -> bool:
-        if not stage.is_settled or math.isnan(self.history.last["draws"]):
-            return True
-        if not self._is_judged(stage):
-            return stage.unconverged > max(_ROUGHLY, self._target or 0)
-        return stage.unconverged > max(_UNCONVERGED_SHARE * (self._target or stage.noise), FINEST_ERROR)
-
-    def _grows_after(self, stage: Stage) -> bool:
-        following = self.costs[self.number + 1 :][:1]
-        if not (following and following[0].bytes < MOST_BYTES and self._is_judged(stage)):
-            return False
-        if stage.has_failed or not self.stages.are_chosen:
-            return stage.has_failed or stage.remainder > _REMAINDER_SHARE * (self._target or 0)
-        excess = stage.truncation_error / (_CLOSE_ENOUGH * max(self._target or 0, _FINEST_PLAN))
-        seconds = _ITERATIONS_IN_STAGE * following[0].seconds + _SECONDS_TO_SAMPLE
-        return seconds < _SECONDS_IT_PAYS * min(excess, excess**4)
-
     def review(self, analysis: Analysis, goal: Goal) -> str | None:
         """An earlier stage may stand as the result meanwhile, but it ends no run."""
-        if (stage := self._stage()) and self._is_judged(stage) and not self._grows_after(stage):
+        if (verdict := self._verdict()) and verdict.is_judged and not verdict.grows:
             return super().review(analysis, goal)
         return "iterations" if goal.is_counted(len(self.history)) else None
 
     def why_spent(self, analysis: Analysis) -> str | None:
-        stage = self._stage()
-        if analysis.wrong_state or not stage:
+        verdict = self._verdict()
+        if analysis.wrong_state or not verdict:
             return "wrong_state"
-        is_spent = stage.has_failed or has_failed(self.history.frame(), at_any_residual=True)
-        is_exact = max(stage.noise, stage.unconverged) <= max(FINEST_ERROR, _UNCONVERGED_SHARE * stage.remainder)
-        return (
-            "precision"
-            if (is_spent and (stage.has_failed or self._needs_iteration(stage))) or (is_exact and analysis.reliable)
-            else None
-        )
+        has_stalled = verdict.needs_iteration and has_failed(self.history.frame(), at_any_residual=True)
+        is_spent = verdict.stage.has_failed or has_stalled or (verdict.is_exact and analysis.reliable)
+        return "precision" if is_spent else None
 
     def next_cost(self) -> Cost:
-        if (stage := self._stage()) and self._grows_after(stage):
+        if (verdict := self._verdict()) and verdict.grows:
             return Cost(*self.costs[self.number + 1][1:])
         return super().next_cost()
 
@@ -230,17 +199,8 @@ class StagedContraction(Contraction):
         arrays |= {f"stages/{number}": pack(own) for number, own in enumerate(self.stages.references)}
         arrays |= {f"tally/{name}": array for name, array in self._tally._asdict().items()}
         arrays |= dict(zip(("guide/dets", "guide/coefficients"), self._guide, strict=True))
-        likeness = None if math.isnan(self._likeness) else self._likeness
-        return Saved(
-            values
-            | {
-                "stage": self.number,
-                "are_chosen": self.stages.are_chosen,
-                "likeness": likeness,
-                "first_residual": self._first_residual,
-            },
-            arrays,
-        )
+        values |= {"stage": self.number, "are_chosen": self.stages.are_chosen, "first_residual": self._first_residual}
+        return Saved(values | {"likeness": None if math.isnan(self._likeness) else self._likeness}, arrays)
 
     def restore(self, stored: Stored) -> None:
         values, orbitals = stored.values, self.task.hamiltonian.orbitals

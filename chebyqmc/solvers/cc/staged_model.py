@@ -74,8 +74,9 @@ class StagedModel(ContractionModel):
         result = Extrapolation(name, *span, stage.uncorrected, energy, budget, doubt, origin)
         analysis = replace(Analysis.of_extrapolation(result, comments, whole.iterations), **common)
         shown = [(number, one) for number, one in enumerate(stages[: best + 1]) if one.is_settled or number == best]
-        analysis = replace(analysis, stages=tuple(_as_shown(number + 1, one) for number, one in shown))
-        return _with_truncation_error(analysis, stage, comments) if _is_set(comments, "sampled_beyond") else analysis
+        is_beyond = _is_set(comments, "sampled_beyond")
+        analysis = replace(analysis, stages=tuple(_as_shown(number + 1, one, is_beyond) for number, one in shown))
+        return _with_truncation_error(analysis, stage, comments) if is_beyond else analysis
 
     def extrapolations(self, frame: pd.DataFrame, comments: Comments) -> list[Extrapolation]:
         return []
@@ -184,10 +185,11 @@ def _with_truncation_error(analysis: Analysis, stage: Stage, comments: Comments)
     return replace(analysis, uncorrected_energy=stage.uncorrected, truncation_error=error, warnings=warnings)
 
 
-def _as_shown(number: int, stage: Stage) -> StageEnergy:
+def _as_shown(number: int, stage: Stage, is_beyond: bool) -> StageEnergy:
     counts = int(stage.last["references"]), int(stage.last["active_orbitals"])
-    error = math.hypot(stage.noise, stage.unconverged)
-    return StageEnergy(number, *counts, stage.uncorrected, stage.corrected, error, stage.truncation_error)
+    error = math.hypot(stage.noise, stage.unconverged, stage.remainder)
+    truncation_error = stage.truncation_error if is_beyond else None
+    return StageEnergy(number, *counts, stage.uncorrected, stage.corrected, error, truncation_error)
 
 
 def _is_set(comments: Comments, key: str) -> bool:

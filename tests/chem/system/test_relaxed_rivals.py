@@ -1,4 +1,4 @@
-"""The ground state of CrO is a quintet Pi. In some bases the lowest SCF is the Sigma state, 45 millihartree above it."""
+"""The ground state of CrO is a quintet Pi. In some bases the lowest SCF is a Sigma state, 45 millihartree above."""
 
 from dataclasses import replace
 

@@ -190,6 +190,7 @@ def test_a_large_cas_is_taken_only_as_far_as_the_target_needs(monkeypatch):
     case = CASES["c2 mr-ccsd"]
     summary = chebyqmc.run(case.deck(method={"solver": "contraction"}, run={"seed": 1, "target_error": 1e-4})).summary
     assert summary["reliable"] and summary["stages"][-1]["references"] < 4900
+    assert summary["stages"][-1]["truncation_error"] is None  # nothing has measured the distance from full CI
     assert abs(summary["energy"] - case.exact) < 4 * summary["error"] <= 4e-4
 
 
