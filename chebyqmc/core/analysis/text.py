@@ -89,7 +89,7 @@ def _stage_lines(analysis: Analysis) -> list[str]:
     own = ["uncorrected", "corrected", "standard error", "truncation error"]
     titles = ["stage", "references", "active orbitals", *(own if is_corrected else ["energy", "standard error"])]
     shown = slice(3, None) if is_corrected else slice(4, 6)
-    rows = [[*map(str, stage[:3]), *(f"{value:.6f}" for value in stage[shown])] for stage in analysis.stages]
+    rows = [[*map(str, stage[:3]), *(f"{value:.6f}" for value in tuple(stage)[shown])] for stage in analysis.stages]
     widths = [max(map(len, column)) for column in zip(titles, *rows, strict=True)]
     return ["", *("  ".join(map(str.rjust, row, widths)) for row in (titles, *rows))] if rows else []
 
