@@ -55,4 +55,5 @@ if __name__ == "__main__":
         verbose=0,
         max_memory=12_000,
     )
+    molecule.build(symmetry=molecule.groupname)  # CCpy reads its name
     print(method(scf.RHF(molecule).run(), system["frozen_core"], json.loads(sys.argv[3])))
