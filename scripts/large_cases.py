@@ -67,7 +67,7 @@ _OZONE = "O 0 0 0.441224; O 0 1.082525 -0.220612; O 0 -1.082525 -0.220612"
 _FOOF = "F .55571 1.384434 -.493986; O .55571 .268181 .555734; O -.55571 -.268181 .555734; F -.55571 -1.384434 -.493986"
 _METHANE = "C 0 0 0; H d -d -d; H -d d -d; H -d -d d; H d d d".replace("d", "1.18497")
 
-# The truncation error was fitted to the first set, and the second was run afterwards.
+# The first set has shaped the truncation error or the code, and the second has not.
 FITTED = {
     **_small("C2/cc-pVDZ", "H2O/cc-pVDZ, 2 Re", "N2/cc-pVDZ", "N2/cc-pVDZ, 4.2 bohr", "CO/cc-pVDZ", "HF/aug-cc-pVDZ"),
     **_small("H2S/cc-pVDZ", "LiF/cc-pVDZ", "BH/cc-pVDZ, 2 Å"),
@@ -79,6 +79,7 @@ FITTED = {
     "stretched N2/cc-pVTZ": Published(_system(_pair("N", 1.03708), "cc-pvtz"), -109.072662, 2e-4),
     "cyclobutadiene, rectangle": Published(_cyclobutadiene(0.685, 0.7875), -154.2458, 1e-3),
     "TiO/vdz": Published(_oxide("Ti", 1.623, 3), -73.90375, 3e-4),
+    "CrO/vdz": Published(_oxide("Cr", 1.621, 5), -102.55837, 3e-4),
 }
 NOT_FITTED = {
     **_small("NO+/cc-pVDZ", "OH-/cc-pVDZ", "BF/cc-pVDZ", "Ar/cc-pVTZ"),
@@ -91,6 +92,5 @@ NOT_FITTED = {
     "Cr/vdz": Published(_system("Cr 0 0 0", "vdz", multiplicity=7), -86.61203, 1e-4),
     "FOOF/cc-pVDZ": Published(_system(_FOOF, "cc-pvdz", 4), -349.0621, 1e-3),
     "cyclobutadiene, square": Published(_cyclobutadiene(0.735, 0.735), -154.2321, 1e-3),
-    "CrO/vdz": Published(_oxide("Cr", 1.621, 5), -102.55837, 3e-4),
 }
 CASES = FITTED | NOT_FITTED

@@ -23,7 +23,7 @@ ADDED = {3: 0.04, 4: 0.005}  # by each level, as a usual share of the correlatio
 # The distance of a corrected energy from full CI, which docs/multireference.md calibrates.
 OF_GROSS = 0.16  # of the summed sizes of the correction's terms
 OF_STAGE_CHANGE = 0.25  # of the change in the corrected energy since the stage before
-TRIED_GROSS, TRIED_VACANCY = 0.05, 0.3  # the largest of that sum in hartree, and of a vacancy outside the references
+TRIED_GROSS, TRIED_VACANCY = 0.047, 0.24  # the largest of that sum in hartree, and of a vacancy outside the references
 # The cosine with the state of a selected CI. CCSD underrates the second of two equal configurations, which alone
 # brings it down to about 0.87.
 LEAST_LIKENESS = 0.85
