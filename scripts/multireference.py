@@ -115,7 +115,7 @@ def rivals(
     """Error against time. Each of our stages counts with the time at which it was left."""
     names = names or tuple(ACTIVE_SPACES)
     figure = Figure(figsize=(5 * len(names), 4), layout="constrained")
-    cells("system", "method", "less exact (mEh)", "CPU s")
+    cells("system", "method", "above the reference (mEh)", "CPU s")
     for name, panel in zip(names, figure.subplots(1, len(names), squeeze=False)[0], strict=True):
         system, exact = CASES[name].section(trail_needs), CASES[name].energy
         curve = [(seconds, 1e3 * (energy - exact)) for seconds, energy in stages_with_times(system)]
