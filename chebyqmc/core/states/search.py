@@ -44,7 +44,7 @@ _FIRST_SIZE, _FIRST_PER_STATE = 200, 100  # determinants
 _SPARE_STATES, _OF_OTHER_KINDS = 3, 5  # that enter the contest: the next lowest, and the lowest of further kinds
 _CROWDED = 0.01  # in the unit: any state this close to those wanted enters too, alone or in a mixture
 _TERMS_PER_MOVE = 20  # in a second-order energy, for each move of the reference
-_MOST_ROUNDS = 3
+_MOST_ROUNDS, _MOST_PAIRED = 3, 3
 _LEADS = 0.8  # of the largest coefficient
 _MOVES_SAMPLED, _MOST_SAMPLES = 1000, 16  # of further configurations, whose second-order energies set the window
 _WIDEST_BEAM = 4000  # configurations
@@ -207,10 +207,14 @@ class StateSearch:
     def _first_space(
         self, selector: Selector, target: Target, starts: Sequence[Determinant], count: int
     ) -> tuple[Bits, NDArray[np.int64]]:
-        """Its stored determinants, and the places of the starts and of the lowest closed shell among them."""
+        """Its stored determinants, and the places of the starts and of the lowest that have the most pairs."""
         (filled, energies), size = self._pool_of(target), _FIRST_SIZE + _FIRST_PER_STATE * (count > 1) * count
         given = np.array([self.hamiltonian.occupations(start) for start in starts], bool).reshape(-1, *self._seed.shape)
-        leading = np.concatenate([given, filled[(filled[:, 0] == filled[:, 1]).all(axis=1)][:1]])
+        # A paired configuration may hold a broken bond, and then lies far above its state until its partner joins it.
+        is_low = energies < energies.min(initial=np.inf) + _BROKEN_BOND * self.hamiltonian.energy_unit
+        paired = np.flatnonzero(filled.all(axis=1).sum(axis=1) == min(target.electrons))[:_MOST_PAIRED]
+        is_low[paired[:1]] |= target.electrons[0] == target.electrons[1]  # the lowest closed shell always enters
+        leading = np.concatenate([given, filled[paired[is_low[paired]]]])
         if count > 1:
             beam = LowLying(self.hamiltonian, min(size * len(self.sectors(target.electrons)) // 2, _WIDEST_BEAM))
             filled = beam.around(np.concatenate([self._pool(target.electrons)[0], given]))[0]
