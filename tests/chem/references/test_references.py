@@ -27,6 +27,7 @@ def model(energies, alpha, beta=None, irreps=0, lz=0, degenerate_sets=(), active
         hamiltonian=Hamiltonian(
             0.0, h1e, no_repulsion(len(energies)), np.broadcast_to(irreps, shape), np.broadcast_to(lz, shape)
         ),
+        spin_penalty=0.0,
         reference=Determinant(tuple(alpha), tuple(alpha if beta is None else beta)),
         irrep_names=["A"] * len(energies),
         degenerate_sets=degenerate_sets,
