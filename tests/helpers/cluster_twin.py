@@ -43,9 +43,10 @@ def linked(twin, amplitudes):
     return vector
 
 
-def corrections(case, amplitudes):
+def corrections(case, amplitudes, holds_all_triples):
     """The term of each determinant in <Psi|H dT|C> / <C|C>."""
-    twin, wavefunction, is_reference = case.twin, case.twin.exponentiate(amplitudes), case.distances == 0
+    twin, is_reference = case.twin, case.distances == 0
+    wavefunction = twin.exponentiate(amplitudes * ((twin.levels != 1) | (not holds_all_triples)))
     emptied = np.array([[(twin.primary & ~det) >> bit & 1 for bit in filled(twin.primary)] for det in twin.dets])
     vacancies = (emptied * ((amplitudes * ~is_reference) ** 2 @ emptied)).max(axis=1)
     on_references, (one, two) = wavefunction * is_reference, spin_orbital_integrals(twin.model)

@@ -6,6 +6,7 @@ the text lacks. So names are looked up in its library only, and text is checked 
 
 import re
 from collections.abc import Iterable
+from itertools import groupby
 from typing import Any
 
 from pyscf import gto
@@ -123,10 +124,19 @@ def _parse(deck: Deck, key: str, text: str, element: str) -> list[Any]:
         for _, *primitives in shells:
             if len({len(row) for row in primitives}) != 1 or min(row[0] for row in primitives) <= 0:
                 raise ValueError(f"each line of a shell of {element} needs a positive exponent and its coefficients")
-        return shells
+        return _generally_contracted(shells)
     except PYSCF_REFUSALS as error:
         reason = error if isinstance(error, ValueError) else f"the lines for {element} are incomplete"
         raise deck.error(f"system.{key}", f"cannot be read in NWChem's format: {reason}") from None
+
+
+def _generally_contracted(shells: list[Any]) -> list[Any]:
+    """Neighbours with the same exponents become one shell, whose primitive integrals are then worked out once."""
+    joined = []
+    for (momentum, exponents), alike in groupby(shells, lambda shell: (shell[0], [row[0] for row in shell[1:]])):
+        rows = zip(exponents, *(shell[1:] for shell in alike), strict=True)
+        joined.append([momentum, *([exponent, *(c for row in own for c in row[1:])] for exponent, *own in rows)])
+    return joined
 
 
 def _lines_of(lines: Iterable[str], element: str, in_ecp_block: bool) -> list[str]:

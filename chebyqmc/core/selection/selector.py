@@ -7,7 +7,7 @@ already selected. That needs fewer determinants for the same energy than the thr
 
 import math
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -75,6 +75,11 @@ class Candidates:
     def weight(self) -> float:
         """Beside the selection's 1. Perturbation theory holds while this is small."""
         return float(self.amplitudes @ self.amplitudes)
+
+    def strongest(self, count: int) -> "Candidates":
+        """With the second-order energy of them all."""
+        kept = _largest(abs(self.amplitudes), count)
+        return replace(self, dets=self.dets[kept], amplitudes=self.amplitudes[kept])
 
 
 class SecondOrder(NamedTuple):

@@ -1,6 +1,7 @@
 """Determinants as the kernels hold them: rows of 64-bit words, alpha orbitals in the low half and beta in the high."""
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 from numpy.typing import NDArray
@@ -59,7 +60,10 @@ def join_strings(alpha: Bits, beta: Bits, words: int) -> Bits:
 
 def multiplicities(dets: Bits, spin_flip: bool) -> NDArray[np.int64]:
     """How many determinants each stored one stands for."""
-    return 1 + (spin_flip & (mirror_images(dets) != dets).any(axis=1))
+    if not spin_flip:
+        return np.ones(len(dets), np.int64)
+    alpha, beta = spin_strings(dets)
+    return 1 + reduce(np.logical_or, (alpha != beta).T)
 
 
 def representatives(dets: Bits, spin_flip: bool) -> Bits:

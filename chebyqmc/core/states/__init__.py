@@ -1,9 +1,18 @@
 """Which state a run is on: the lowest of a sector, its spin, its natural orbitals, and any that lie below it."""
 
 from chebyqmc.core.states.contest import CLEAR, MOST_GUARDS, is_level
-from chebyqmc.core.states.kinds import Demands, Target, has_spin, kind_of, multiplicity_of, spin_mixing, spin_of
+from chebyqmc.core.states.kinds import (
+    SEARCHING_PENALTY,
+    Demands,
+    Target,
+    has_spin,
+    kind_of,
+    multiplicity_of,
+    spin_mixing,
+    spin_of,
+)
 from chebyqmc.core.states.natural import Rotation, band_rotation, natural_rotation, semicanonical_rotation
-from chebyqmc.core.states.penalty import SEARCHING_PENALTY, penalty_needed
+from chebyqmc.core.states.penalty import penalty_needed
 from chebyqmc.core.states.rivals import Care, Rival, lower_of_other_spins, may_relax_below, rivals_in_other_sectors
 from chebyqmc.core.states.search import StateSearch
 from chebyqmc.core.states.whole import Whole, lowest_of_whole, stored_sector

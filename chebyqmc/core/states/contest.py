@@ -21,6 +21,8 @@ MOST_GUARDS = 12  # as many as the terms of two open-shell atoms far apart need
 _BLIND, _BLIND_GUARDS = 0.1, 3  # with such a first-order weight all seem level, and no result is reliable
 _PARTNERS = 0.005  # of the doubts: two selections come this close only if symmetry makes their states degenerate
 _TERMS_PER_DETERMINANT = 100  # in a second-order energy
+_ROUGHER = 0.7  # the power of the size, by which a small selection takes fewer of the terms of a large basis
+_CANDIDATES_PER_DETERMINANT, _FEWEST_CANDIDATES = 8, 20_000  # that are kept for the next round
 _LEVEL, _LEVEL_IF_OPEN = 0.2, 1.0  # of the doubts: a state that is higher by less may yet be lower
 _FEW_DETERMINANTS = 20  # over those of a state, adds to that: the second order of a small selection is rough
 _UNSEEN = 2.0  # a factor on the doubt
@@ -66,8 +68,8 @@ class Contender:
         self._found: list[Candidates] = []
         self.states: list[State] = []
 
-    def advance(self, size: int) -> None:
-        """To so many determinants for each state."""
+    def advance(self, size: int, is_last: bool = False) -> None:
+        """To so many determinants for each state. A small selection gets a rough second order, unless it `is_last`."""
         solved, roots = self._solved, len(self._solved.energies)
         missing = min((abs(found.second_order) for found in self._found), default=math.inf)
         selector = replace(self._selector, kinds=[0] * roots, residual=residual_for(missing / self._selector.unit))
@@ -76,14 +78,18 @@ class Contender:
             solved = selector.grow_to(solved, max(size * roots, 3 * int((weights > _NOTABLE * weights.max()).sum())))
         elif any(len(found.dets) for found in self._found):
             solved = selector.grow(solved, max(size * roots, 2 * len(solved)), found=self._found)
-        terms = max(_TERMS_PER_DETERMINANT * size, self._fewest_terms)
-        self._solved, self._found = solved, [selector.candidates(solved, terms, k) for k in range(len(solved.energies))]
-        states = [
-            State.of_vector(
-                solved.dets, vector, selector.spin_flip, self._origin + energy, found.second_order, found.weight
+        terms = max(
+            _TERMS_PER_DETERMINANT * size, self._fewest_terms * (1 if is_last else min(size / SIZES[-1], 1) ** _ROUGHER)
+        )
+        self._solved, self._found, states = solved, [], []
+        for root, (energy, vector) in enumerate(
+            zip((self._origin + solved.energies).tolist(), solved.vectors, strict=True)
+        ):
+            found = selector.candidates(solved, terms, root)
+            self._found.append(found.strongest(max(_CANDIDATES_PER_DETERMINANT * len(solved), _FEWEST_CANDIDATES)))
+            states.append(
+                State.of_vector(solved.dets, vector, selector.spin_flip, energy, found.second_order, found.weight)
             )
-            for energy, vector, found in zip(solved.energies.tolist(), solved.vectors, self._found, strict=True)
-        ]
         pairs = zip(states, self.states or states, strict=True)
         self.states = [replace(now, last_fall=before.estimate - now.estimate) for now, before in pairs]
 

@@ -12,6 +12,7 @@ from chebyqmc.core.selection import State
 from chebyqmc.core.space import determinant_of, pack, places_in, unpack
 
 _WRONG_SPIN = 0.4  # in S^2
+SEARCHING_PENALTY = 0.05  # in the unit: the J of penalty.py, until the higher spins have been measured
 
 
 class Target(NamedTuple):

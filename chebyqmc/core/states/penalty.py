@@ -8,7 +8,7 @@ from chebyqmc.core.selection import State
 from chebyqmc.core.states.kinds import Target, spin_of, with_spin_raised
 from chebyqmc.core.states.search import StateSearch
 
-SEARCHING_PENALTY = _DISTANCE = 0.05  # in the unit
+_DISTANCE = 0.05  # in the unit
 
 
 def penalty_needed(search: StateSearch, target: Target, state: State) -> float:

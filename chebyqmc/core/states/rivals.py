@@ -83,6 +83,7 @@ def _compare(search: StateSearch, own: Target, state: State, others: Sequence[Ta
         for target, contender in racing:
             contender.advance(size)
             other = min(contender.states, key=lambda one: one.estimate)
+            contender.keep([one for one in contender.states if one is other or is_level(one, mine, hamiltonian, size)])
             lead, doubt = mine.estimate - other.estimate, mine.doubt + other.doubt
             is_close = bool(care) and _may_have_spin(search, other, spin) and is_level(other, mine, hamiltonian, size)
             if lead > CLEAR * doubt + (search.same_energy if is_close else _LEAST_CLEAR * hamiltonian.energy_unit):

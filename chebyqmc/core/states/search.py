@@ -34,7 +34,7 @@ from chebyqmc.core.space import (
 from chebyqmc.core.states import contest
 from chebyqmc.core.states.blocks import FirstRoot, as_selection, first_roots, mixtures
 from chebyqmc.core.states.contest import CLEAR, MOST_GUARDS, Contender, hold_contest
-from chebyqmc.core.states.kinds import Demands, Target, kind_of
+from chebyqmc.core.states.kinds import SEARCHING_PENALTY, Demands, Target, kind_of, spin_of
 from chebyqmc.core.states.low_lying import LowLying
 from chebyqmc.core.states.whole import lowest_of_whole, stored_sector
 
@@ -146,7 +146,7 @@ class StateSearch:
     def following(self, target: Target, start: Determinant) -> State:
         """The lowest state that this determinant takes part in."""
         contender = self.contender(target, self._stored(target, start), np.ones((1, 1)), 1)
-        contender.advance(contest.SIZES[1])
+        contender.advance(contest.SIZES[1], is_last=True)
         return contender.states[0]
 
     def grown(self, target: Target, state: State, size: int) -> State:
@@ -202,7 +202,17 @@ class StateSearch:
         groups: dict[tuple[int, int], list[FirstRoot]] = {}
         for root in (*(roots[k] for k in sorted(set(chosen))), *mixtures([roots[k] for k in crowd if k not in chosen])):
             groups.setdefault(root.kind if count == 1 else (0, root.multiplicity), []).append(root)
-        return [Contender(selector, as_selection(dets, own), self.origin, self._terms) for own in groups.values()]
+        return [
+            Contender(self._keeping_spin(target, own[0], roots[0]), as_selection(dets, own), self.origin, self._terms)
+            for own in groups.values()
+        ]
+
+    def _keeping_spin(self, target: Target, root: FirstRoot, lowest: FirstRoot) -> Selector:
+        """Davidson's method mixes spins, so a state of the least spin may fall into a higher one that lies below it."""
+        may_fall = lowest.multiplicity > root.multiplicity == 2 * spin_of(target.electrons) + 1
+        is_penalised = may_fall and self.hamiltonian.restricted and target.electrons == tuple(self._seed.sum(axis=1))
+        penalty = target.spin_penalty or SEARCHING_PENALTY * self.hamiltonian.energy_unit * is_penalised
+        return self.selector(target._replace(spin_penalty=penalty))
 
     def _first_space(
         self, selector: Selector, target: Target, starts: Sequence[Determinant], count: int

@@ -21,7 +21,7 @@ def sampler_and_twin(model, truncation, references, **options):
     levels = equations.space.highest_level
     first_order = amplitudes.clusters(amplitudes.jacobi_step(equations.evaluate([None] * levels)[1]), levels)
     clusters = [own + 0.05 * noise for own, noise in zip(first_order, random_clusters(amplitudes, 7), strict=True)]
-    expected = corrections(case, as_twin_vector(case, amplitudes, clusters))
+    expected = corrections(case, as_twin_vector(case, amplitudes, clusters), truncation + (references == "singles") > 2)
     return case, equations, Sampler(equations, clusters, **options), expected
 
 

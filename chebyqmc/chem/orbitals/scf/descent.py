@@ -69,13 +69,21 @@ class Surface:
         coefficients = orbitals.coefficients @ orbitals.lz_rotation() if is_complex else orbitals.coefficients
         distinct = filled[:1] if np.array_equal(*filled) else filled
         densities = (coefficients * distinct[:, None]) @ coefficients.conj().T
-        coulomb, exchange = self.mean_field.get_jk(self.mean_field.mol, densities, hermi=int(not is_complex))
+        coulomb, exchange = self._fields(densities)
         operators = np.array([self.hcore, *(self.hcore + coulomb[0] + coulomb[-1] - exchange[[0, -1]])])
         in_orbitals = (coefficients.conj().T @ operators @ coefficients).real
         h1e, focks = in_orbitals[0], in_orbitals[1:]
         return ScfPoint(
             orbitals, float(self._nuclear_repulsion + np.einsum("sp,spp->", filled, h1e + focks) / 2), focks
         )
+
+    def _fields(self, densities: NDArray) -> tuple[NDArray, NDArray]:
+        """J and K. The real part of a density is symmetric and the imaginary one is not, so their sum gives both."""
+        mean_field = self.mean_field
+        if not np.iscomplexobj(densities):
+            return mean_field.get_jk(mean_field.mol, densities, hermi=1)
+        coulomb, both = mean_field.get_jk(mean_field.mol, densities.real + densities.imag, hermi=0)
+        return coulomb, (both + both.mT + 1j * (both - both.mT)) / 2
 
     def descend(self, orbitals: Orbitals, tolerance: float = GRADIENT_TOLERANCE, goal: float = np.inf) -> ScfPoint:
         """The minimum below these orbitals, by L-BFGS. It stops short once it is plain that `goal` is out of reach."""

@@ -59,7 +59,8 @@ class Sampler:
         is_within: Callable[[Bits], NDArray[np.bool_]] | None = None,
         goes_beyond: bool = True,
     ) -> None:
-        levels = enumerate([np.ones(1, np.float32), *equations.wavefunction(clusters, threads)])
+        in_exponent = [None, *clusters[1:]] if equations.space.whole_level > 2 else clusters
+        levels = enumerate([np.ones(1, np.float32), *equations.wavefunction(in_exponent, threads)])
         wavefunction = [(equations.layout(level), values) for level, values in levels]
         self._tables = tables = tables_of(equations, clusters, wavefunction, threads)
         _drop_inner_parents(equations, wavefunction)

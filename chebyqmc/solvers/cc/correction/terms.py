@@ -7,6 +7,8 @@ has the linked moment M_L = <L| exp(-T) H exp(T) |0>, which gives it a first-ord
 
 D_L is a difference of orbital energies, in the mean field of C. v_L is the largest vacancy among the holes of L: the
 sum of t^2 over the excitations from that hole, other than the references. It keeps dE finite as a bond breaks.
+Once P holds all the triples, Psi and C are made without the singles, as in CCSDT(Q). Those only turn the orbitals, and
+their products would count in the bra but not in the ket.
 
 Moments are used as by Kowalski and Piecuch, J. Chem. Phys. 113, 18 (2000), but the bra is our own. Each factor of a
 term belongs to one fragment of a system that has come apart, or cancels against <C|C>, so dE is size extensive.
@@ -127,7 +129,8 @@ def _references(
         for charge, block in layout.parts(cluster):
             squares[layout.holes.strings(charge)[0]] += np.vecdot(block, block)
         vacancies += np.bincount(holes.members.ravel(), squares.repeat(holes.length), len(vacancies))
-    return np.concatenate(references), np.concatenate(coefficients), vacancies
+    takes_part = np.concatenate(coefficients) != 0
+    return np.concatenate(references)[takes_part], np.concatenate(coefficients)[takes_part], vacancies
 
 
 def _mean_field_energies(equations: Equations, references: NDArray, coefficients: Floats) -> Floats:
