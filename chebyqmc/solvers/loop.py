@@ -72,6 +72,12 @@ class Loop:
         return solver
 
     @property
+    def principal(self) -> Solver:
+        """The one that speaks for the run: the last at work, unless that has only a piece."""
+        solvers = (self.solver, *(part.solver for part in reversed(self.parts)))
+        return next(solver for solver in solvers if solver and not solver.task.piece)
+
+    @property
     def has_result(self) -> bool:
         return bool(self.parts) and self.solver.has_result
 
@@ -83,7 +89,8 @@ class Loop:
 
     def resume(self, parts: list[Part], current: int) -> None:
         self.parts, self.current = parts, current
-        self._introduce(self.solver, is_resumed=True)
+        self._introduce(self.principal, is_resumed=True)
+        self.chosen = self.solver
 
     def run(self, until_foreseen: bool = False) -> str:
         """Returns the reason for stopping. Raises Stopped or MemoryError if that leaves no result.
@@ -162,8 +169,9 @@ class Loop:
 
     def _introduce(self, solver: Solver, is_resumed: bool = False) -> None:
         self.chosen = solver
-        self._listener.planned(solver, is_resumed)
-        self.tell(solver.warnings)
+        if not solver.task.piece:
+            self._listener.planned(solver, is_resumed)
+            self.tell(solver.warnings)
 
     def _begin(self, solver: Solver) -> None:
         self.perform(solver.begin)

@@ -27,6 +27,9 @@ SOLVERS = {
     "staged contraction": Registration(
         "chebyqmc.solvers.cc.staged:StagedContraction", "chebyqmc.solvers.cc.staged_model:StagedModel", ()
     ),
+    "increments": Registration(
+        "chebyqmc.solvers.cc.whole_space:WholeSpace", "chebyqmc.solvers.cc.error_model:ContractionModel", ("fci",)
+    ),
     "dmrg": Registration("chebyqmc.solvers.dmrg.solver:Dmrg", "chebyqmc.solvers.dmrg.error_model:SweepModel", ("fci",)),
     "walkers": Registration(
         "chebyqmc.solvers.qmc.solver:Walkers",

@@ -14,6 +14,8 @@ from chebyqmc.core.space import Problem, ReferenceSpace
 from chebyqmc.core.states import Demands, has_spin, spin_of
 from chebyqmc.core.system import System
 
+PIECE = "piece"  # the label that names a piece
+
 
 class SettingError(Exception):
     """An option that cannot be followed. `key` is its key in a deck; `fails` marks one that is sound but hopeless."""
@@ -58,6 +60,11 @@ class Task:
     @property
     def hamiltonian(self) -> Hamiltonian:
         return self.system.hamiltonian
+
+    @property
+    def piece(self) -> str | None:
+        """Its name, if this is only a piece of an earlier task. That one then speaks for the run."""
+        return self.labels.get(PIECE)
 
     @property
     def threads(self) -> int:

@@ -36,7 +36,10 @@ class Workflow(ABC):
         """The first solver, `planned`."""
 
     def choose(self, parts: Sequence[Part], solver: Solver, is_out_of_memory: bool) -> Solver | HandOver:
-        """Who goes on after a review: this solver, that of another part, or a new one that is `planned`."""
+        """Who goes on after a review: this solver, that of another part, or a new one that is `planned`.
+
+        It raises Stopped, with the reason, if none can.
+        """
         return solver
 
     def analyse(self, parts: Sequence[Part]) -> Analysis:

@@ -109,7 +109,7 @@ def _resume(loop: Loop, workflow: DeckWorkflow, files: ResultFiles, identity: Id
 def _conclude(
     loop: Loop, job: Job, stopped_by: str, recorder: Recorder
 ) -> tuple[Analysis, dict[str, Any], Properties | None]:
-    deck, solver, analysis = job.deck, loop.solver, loop.analysis()
+    deck, solver, analysis = job.deck, loop.principal, loop.analysis()
     findings = solver.findings(analysis, loop.workflow.goal, stopped_by)
     analysis = with_doubt(analysis, solver.history.comments)
     stopped_by = "wrong_state" if solver.task.system.doubt and stopped_by == "target_error" else stopped_by

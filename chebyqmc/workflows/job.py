@@ -56,7 +56,7 @@ class Job:
         labels = {
             **task.labels,
             "method": deck.method.name,
-            **(calculation_labels(deck, task) if self.has_files else {}),
+            **(calculation_labels(deck, task) if self.has_files and not task.piece else {}),
         }
         options = deck.options() | ({"run.target_error": error} if (error := goal_of(deck).target_error) else {})
         return replace(task, options=options, ranks=self.ranks, labels=labels)

@@ -15,6 +15,7 @@ from chebyqmc.io.files import refusing_unwritable, write_atomically
 from chebyqmc.solvers.error_model import draw_energies
 from chebyqmc.solvers.history import split_into_parts
 from chebyqmc.solvers.registry import model_for
+from chebyqmc.workflows.fci.increments.picture import draw_increments
 
 _SIGNATURE = "chebyqmc analyse"
 _SIGNATURE_KEYS = {".png": "Software", ".pdf": "Creator", ".svg": "Creator"}
@@ -46,6 +47,8 @@ def save_picture(runs: Sequence[PlottedRun], path: Path, *, asked: bool) -> None
 
 def draw(runs: Sequence[PlottedRun]) -> Figure:
     """The last part of each run is drawn, by its solver if they all have the same one."""
+    if all(run.analysis.increments for run in runs):
+        return draw_increments(runs)
     runs = [one for run in runs for one in _by_state(replace(run, frame=split_into_parts(run.frame, {})[-1].frame))]
     first, *others = (model_for(run.frame.columns) for run in runs)
     is_alike = all(type(model) is type(first) for model in others)

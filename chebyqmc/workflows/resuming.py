@@ -44,7 +44,7 @@ def restore_parts(workflow: DeckWorkflow, identity: Identity, path: Path) -> tup
     has_new_options, parts = check_resumable(deck, identity, heading, path), []
     for history, name, task, stored in saved:
         if name and task and stored:
-            if job.scf is not None:
+            if job.scf is not None and not task.piece:
                 check_same_system(deck, job.scf, task.system, path)
             solver = solver_named(name)(replace(job.completed(task), has_new_options=has_new_options))
             solver.history = history

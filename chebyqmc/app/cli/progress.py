@@ -56,6 +56,8 @@ class Display(Observer):
         if self._quiet or (solver.step_name == "iteration" and time.monotonic() < self._next_update):
             return
         status, row = solver.status(analysis), solver.history.last
+        if solver.task.piece and analysis:
+            status = f"{solver.task.piece}; in all {brief_energy(analysis)}"
         self._reached = f"{solver.title} has reached {brief_energy(analysis)}" if analysis else ""
         if self._heartbeat.is_on_terminal:
             self._heartbeat.show(status)

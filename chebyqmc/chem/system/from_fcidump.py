@@ -34,7 +34,8 @@ def load_fcidump(deck: Deck) -> Source:
         energies[:] = energies.mean(axis=0)
     shells = _shells(hamiltonian, energies)
     core, virtual = _frozen(deck, hamiltonian, determinant, energies, shells)
-    return Source(hamiltonian, determinant, wanted.irrep is not None, names, shells, core, virtual, warnings=warnings)
+    source = Source(hamiltonian, determinant, wanted.irrep is not None, names, shells, core, virtual, warnings=warnings)
+    return replace(source, has_recovered_labels=fcidump.has_recovered_labels)
 
 
 def _with_symmetry(deck: Deck, fcidump: Fcidump) -> tuple[Hamiltonian, IrrepNames]:

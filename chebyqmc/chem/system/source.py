@@ -28,6 +28,7 @@ class Source:
     warnings: tuple[str, ...] = ()
     on_a_curve: bool = False  # a point of a scan, which must be on the same state as the others
     has_own_axes: bool = False  # the irreps are those of another subgroup than the one that system.irrep speaks of
+    has_recovered_labels: bool = False  # the irreps were found in the integrals, and the user knows of none
     natural_occupations: tuple[float, ...] | None = None
     occupation: dict[str, int | list[int]] | None = None  # the SCF's, as system.occupation takes it
     rotation: NDArray | None = None  # Lz or natural orbitals, as columns in the real ones of the SCF or of the file

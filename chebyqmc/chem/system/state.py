@@ -68,13 +68,19 @@ def find_state(deck: Deck, source: Source, threads: int, is_lowest_sector: bool 
     care = Care.IGNORE if not is_open else Care.REPORT if has_guards else Care.PART
     rivals = [] if is_lowest_sector else rivals_in_other_sectors(search, target, states[0], care)
     spin = kind_of(hamiltonian, states[0]).multiplicity
-    alike = [one for one in rivals if is_open and wanted.holds(one.target.irrep, one.target.lz)]
-    alike = [one for one in alike if kind_of(hamiltonian, one.state).multiplicity == spin]
+    is_any_spin = is_open and source.has_recovered_labels and not multiplicity
+
+    def is_alike(rival: Rival) -> bool:
+        """Whether the deck may mean it just as well. Labels that the user never gave must not hide another spin."""
+        has_spin = is_any_spin or kind_of(hamiltonian, rival.state).multiplicity == spin
+        return has_spin and wanted.holds(rival.target.irrep, rival.target.lz)
+
+    alike = [one for one in rivals if is_open and is_alike(one)]
     if deck.states == 1 and (sizes := [len(one.state.dets) for one in alike if one.is_lower]):
         states[0] = search.grown(target, states[0], max(sizes))  # a sector is left only after an equal effort
         rivals = [one._replace(is_lower=one.is_lower and one.state.estimate < states[0].estimate) for one in rivals]
         alike = [one for one in rivals if any(one.state is other.state for other in alike)]
-    if (better := _lowest_sector(deck, search, alike, states[0], demands)) is not None:
+    if (better := _lowest_sector(deck, source, search, alike, states[0])) is not None:
         left, (target, states) = Rival(target, states[0], False), better
         rivals = rivals_in_other_sectors(search, target, states[0], Care.IGNORE if has_guards else care)
         alike = [one for one in (left, *alike) if one.target != target]
@@ -86,15 +92,9 @@ def find_state(deck: Deck, source: Source, threads: int, is_lowest_sector: bool 
     lower = [one for one in rivals if one.is_lower]
     near = tuple(
         one
-        for one in rivals
-        if deck.states == 1
-        and _leaves_sector_open(deck, source)
-        and wanted.holds(one.target.irrep, one.target.lz)
-        and kind_of(hamiltonian, one.state).multiplicity == spin
-        and (
-            (one.is_lower and deck.method.is_coupled_cluster)
-            or may_relax_below(one.state, states[0], hamiltonian.energy_unit)
-        )
+        for one in (filter(is_alike, rivals) if deck.states == 1 and _leaves_sector_open(deck, source) else ())
+        if (one.is_lower and deck.method.is_coupled_cluster)
+        or may_relax_below(one.state, states[0], hamiltonian.energy_unit)
     )
     return FoundState(search, target, search.together(target, states), first, lower, level, bool(rivals), near)
 
@@ -127,11 +127,11 @@ def _in_spite_of_demands(
 
 
 def _lowest_sector(
-    deck: Deck, search: StateSearch, rivals: list[Rival], own: State, demands: Demands
+    deck: Deck, source: Source, search: StateSearch, rivals: list[Rival], own: State
 ) -> tuple[Target, list[State]] | None:
     """Another one, with its states, if that is lower. Where the two are level, the SCF's is kept."""
-    best, lowest = None, own
-    if deck.states == 1:
+    best, lowest, demands = None, own, demands_of(deck, source)
+    if is_spin_kept := deck.states == 1 and not (demands.multiplicity or source.has_recovered_labels):
         demands = replace(demands, multiplicity=multiplicity_of(own.s_squared))
     for target in dict.fromkeys(rival.target for rival in rivals):
         rival = next(one for one in rivals if one.target == target)
@@ -144,6 +144,10 @@ def _lowest_sector(
             margin = search.same_energy if is_exact or not states else -CLEAR * (states[0].doubt + lowest.doubt)
             if len(states) >= deck.states and states[0].estimate < lowest.estimate - margin:
                 best, lowest = (target, states), states[0]
+    if best and is_spin_kept:  # within its sector, a run takes the lowest of any spin that the deck allows
+        states = search.lowest(best[0], [determinant_of(lowest.leader)], demands=demands_of(deck, source))
+        if states and not demands.are_met(search.hamiltonian, states[0]) and states[0].estimate < lowest.estimate:
+            return best[0], states
     return best
 
 

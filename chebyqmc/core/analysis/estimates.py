@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from chebyqmc.core.series import BlockingLevel
 
@@ -76,6 +76,27 @@ class StageEnergy(NamedTuple):
     energy: float
     error: float
     truncation_error: float | None  # None if nothing beyond the deck's own space was sampled
+
+
+class Subspace(NamedTuple):
+    """An increment within some of the natural orbitals."""
+
+    orbitals: int
+    discarded_occupation: float
+    energy: float
+    error: float
+
+
+class Increment(NamedTuple):
+    """What some excitation levels add to the energy, in all the orbitals."""
+
+    name: str
+    energy: float
+    error: float
+    subspaces: tuple[Subspace, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        return self._asdict() | {"subspaces": [one._asdict() for one in self.subspaces]}
 
 
 class Calibrated(NamedTuple):

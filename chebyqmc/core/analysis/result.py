@@ -4,7 +4,14 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from chebyqmc.core.analysis.estimates import Estimate, Extrapolation, InitiatorBias, PopulationBias, StageEnergy
+from chebyqmc.core.analysis.estimates import (
+    Estimate,
+    Extrapolation,
+    Increment,
+    InitiatorBias,
+    PopulationBias,
+    StageEnergy,
+)
 
 FORMAT_VERSION = 1
 _ESTIMATE_KEYS = ("energy", "error", "start", "autocorrelation_time", "block_size", "blocking_error")
@@ -40,6 +47,7 @@ class Analysis:
     uncorrected_energy: float | None = None  # of coupled cluster, where its correction was sampled
     truncation_error: float | None = None  # the standard error of the distance from full CI, which `error` leaves out
     stages: tuple[StageEnergy, ...] = ()  # up to the one that gives the result
+    increments: tuple[Increment, ...] = ()  # if the result is their sum
 
     @classmethod
     def of_extrapolation(
@@ -112,6 +120,7 @@ class Analysis:
             "uncorrected_energy": self.uncorrected_energy,
             "truncation_error": self.truncation_error,
             "stages": [stage._asdict() for stage in self.stages],
+            "increments": [increment.to_dict() for increment in self.increments],
             "states": [state.to_dict(self.energy) for state in self.all_states],
         }
 

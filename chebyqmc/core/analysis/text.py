@@ -79,6 +79,7 @@ def _budget_lines(analysis: Analysis, budget: dict[str, float]) -> list[str]:
     return [
         f"{analysis.origin}. Energies in hartree.",
         *_stage_lines(analysis),
+        *_increment_lines(analysis),
         *_energy_lines(analysis),
         f"Error budget        {parts}",
     ]
@@ -90,6 +91,18 @@ def _stage_lines(analysis: Analysis) -> list[str]:
     titles = ["stage", "references", "active orbitals", *(own if is_corrected else ["energy", "standard error"])]
     shown = slice(3, None) if is_corrected else slice(4, 6)
     rows = [[*map(str, stage[:3]), *(f"{value:.6f}" for value in tuple(stage)[shown])] for stage in analysis.stages]
+    return _table(titles, rows)
+
+
+def _increment_lines(analysis: Analysis) -> list[str]:
+    rows = [
+        [one.name, str(one.subspaces[-1].orbitals) if one.subspaces else "-", f"{one.energy:.6f}", f"{one.error:.6f}"]
+        for one in analysis.increments
+    ]
+    return _table(["increment", "orbitals reached", "energy", "standard error"], rows)
+
+
+def _table(titles: list[str], rows: list[list[str]]) -> list[str]:
     widths = [max(map(len, column)) for column in zip(titles, *rows, strict=True)]
     return ["", *("  ".join(map(str.rjust, row, widths)) for row in (titles, *rows))] if rows else []
 

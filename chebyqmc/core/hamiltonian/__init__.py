@@ -1,7 +1,7 @@
 """The electronic Hamiltonian as plain arrays, and what follows from its integrals alone."""
 
 from chebyqmc.core.hamiltonian.charges import charge_of, minus, mirrored, plus, twice_ms
-from chebyqmc.core.hamiltonian.degeneracy import DEGENERACY, degenerate_sets, number_shells
+from chebyqmc.core.hamiltonian.degeneracy import DEGENERACY, degenerate_sets, lz_partners, number_shells, open_shells
 from chebyqmc.core.hamiltonian.fock import fock_matrices, is_stationary
 from chebyqmc.core.hamiltonian.frozen import freeze
 from chebyqmc.core.hamiltonian.hamiltonian import MAX_ORBITALS, Determinant, Hamiltonian
@@ -22,9 +22,11 @@ __all__ = [
     "freeze",
     "is_stationary",
     "lowest_determinant",
+    "lz_partners",
     "minus",
     "mirrored",
     "number_shells",
+    "open_shells",
     "pair_index",
     "plus",
     "twice_ms",

@@ -11,7 +11,13 @@ from chebyqmc.core.states.kinds import (
     spin_mixing,
     spin_of,
 )
-from chebyqmc.core.states.natural import Rotation, band_rotation, natural_rotation, semicanonical_rotation
+from chebyqmc.core.states.natural import (
+    Rotation,
+    band_rotation,
+    natural_rotation,
+    rotation_by_departures,
+    semicanonical_rotation,
+)
 from chebyqmc.core.states.penalty import penalty_needed
 from chebyqmc.core.states.rivals import Care, Rival, lower_of_other_spins, may_relax_below, rivals_in_other_sectors
 from chebyqmc.core.states.search import StateSearch
@@ -39,6 +45,7 @@ __all__ = [
     "natural_rotation",
     "penalty_needed",
     "rivals_in_other_sectors",
+    "rotation_by_departures",
     "semicanonical_rotation",
     "spin_mixing",
     "spin_of",

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from chebyqmc.core.hamiltonian import Determinant, Hamiltonian, fock_matrices
+from chebyqmc.core.hamiltonian import Determinant, Hamiltonian, fock_matrices, open_shells
 from chebyqmc.core.selection import State, density_matrices
 from chebyqmc.core.space import Floats, Integers
 from chebyqmc.core.states.blocks import blocks_of
@@ -36,6 +36,14 @@ def natural_rotation(search: StateSearch, target: Target, state: State) -> Rotat
         one = density_matrices(selector.elements, orbitals, dets, vector[None], vector[None], [(0, 0)], 1).one
         density += one[0].sum(axis=0) / (roots * vector @ vector)
     return _diagonalising(search.hamiltonian, np.asarray(density))
+
+
+def rotation_by_departures(hamiltonian: Hamiltonian, reference: Determinant, departures: Floats) -> Rotation:
+    """Among the full orbitals and among the empty ones, given the density of the holes and of the particles."""
+    electrons, is_closed = hamiltonian.occupations(reference).sum(axis=0), ~open_shells(hamiltonian, reference)
+    may_mix = np.outer(is_closed, is_closed) & (electrons[:, None] == electrons)
+    signs, apart = 1 - electrons, np.where(is_closed, electrons, 1.0)
+    return _diagonalising(hamiltonian, np.diag(apart) + signs[:, None] * departures * may_mix)
 
 
 def band_rotation(hamiltonian: Hamiltonian, electrons: int) -> Rotation:

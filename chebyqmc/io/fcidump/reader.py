@@ -26,6 +26,7 @@ class Fcidump:
     irrep: int | None  # ISYM in the Hamiltonian's labels; None if the file has none that can be trusted
     irrep_names: tuple[str, ...]  # of the labels 0 to 7, in the numbering of the file's ORBSYM
     warnings: tuple[str, ...]
+    has_recovered_labels: bool = False
 
 
 def read_fcidump(path: str | Path, may_recover_labels: bool = True) -> Fcidump:
@@ -42,7 +43,7 @@ def read_fcidump(path: str | Path, may_recover_labels: bool = True) -> Fcidump:
     irrep, doubts = _requested_irrep(hamiltonian, header, labels)
     names = tuple(str(label + labels.first_name) for label in range(8))
     messages = tuple(f"{Path(path).name}: {warning}." for warning in (*warnings, *labels.warnings, *doubts))
-    return Fcidump(hamiltonian, electrons, irrep, names, messages)
+    return Fcidump(hamiltonian, electrons, irrep, names, messages, not labels.from_file and bool(labels.irreps.any()))
 
 
 def _read_integrals(text: TextIO, header: Header) -> tuple[Hamiltonian, list[str]]:

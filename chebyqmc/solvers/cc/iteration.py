@@ -103,11 +103,11 @@ class Iteration:
                 self._step(threads)
         return self.convergence.residual <= _SETTLED
 
-    def iterate(self, threads: int = 1) -> dict[str, Any]:
+    def iterate(self, threads: int = 1, may_rise: bool = True) -> dict[str, Any]:
         """One evaluation of the equations, and its row of the table. A Jacobi step is one of unit imaginary time."""
         convergence, origin = self.convergence, self.problem.reference_energy
         if convergence.level < self.truncation and (
-            convergence.residual <= _SETTLED or convergence.at_this_level >= _MOST_TO_SETTLE
+            (may_rise and convergence.residual <= _SETTLED) or convergence.at_this_level >= _MOST_TO_SETTLE
         ):
             convergence.level, convergence.at_this_level, convergence.lower_energy = (
                 convergence.level + 1,

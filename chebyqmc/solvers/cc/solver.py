@@ -1,6 +1,7 @@
 """Contraction as a solver: each step is one evaluation of the coupled cluster equations."""
 
 import copy
+import math
 from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any
@@ -17,7 +18,7 @@ from chebyqmc.solvers.cc.error_model import NOT_ONE_REFERENCE, has_stalled
 from chebyqmc.solvers.cc.iteration import Convergence, Iteration
 from chebyqmc.solvers.cc.space import ClusterSpace
 from chebyqmc.solvers.history import Row
-from chebyqmc.solvers.task import Goal
+from chebyqmc.solvers.task import Goal, Task
 
 FINEST_ERROR = 1.5e-7  # hartree: a little above the rounding
 _NEGLIGIBLE = 0.2  # beside the error that fci takes for the levels that it cannot reach
@@ -46,6 +47,11 @@ class Contraction(Solver):
     iteration: Iteration
     is_on_lowest_state = True
     _s_squared: float | None = None
+
+    def __init__(self, task: Task, level_error: float | None = None) -> None:
+        """With a `level_error`, the energy of each lower truncation is taken to that, and has its rows."""
+        super().__init__(task)
+        self._level_error = level_error
 
     @cached_property
     def problem(self) -> Problem:
@@ -80,7 +86,7 @@ class Contraction(Solver):
             and (not start or self.iteration.likeness(start) > calibration.LEAST_LIKENESS)
         )
         self._note_spin()
-        if not self.is_on_lowest_state:
+        if not (self.is_on_lowest_state or task.piece):
             self.task = replace(task, system=replace(task.system, doubt=task.system.doubt or _OTHER_ROOT))
 
     def _note_spin(self) -> None:
@@ -96,14 +102,15 @@ class Contraction(Solver):
 
     def step(self) -> Row:
         self.iteration = copy.copy(self.iteration)
-        return self.iteration.iterate(self.task.threads)
+        error = self.history.last["unconverged"] if self.has_result else math.inf
+        return self.iteration.iterate(self.task.threads, may_rise=error <= (self._level_error or math.inf))
 
     def save(self) -> Saved:
         diis = self.iteration.diis
         arrays: Arrays = {}
         for number, (point, step) in enumerate(zip(diis.points, diis.steps, strict=True)):
             arrays |= {f"contraction/point{number}": point, f"contraction/step{number}": step}
-        settings = {"truncation": self.problem.truncation, "diis_length": diis.length}
+        settings = {"truncation": self.problem.truncation, "diis_length": diis.length, "level_error": self._level_error}
         progress = asdict(self.iteration.convergence)
         return Saved({"settings": settings, "progress": progress, "s_squared": self._s_squared}, arrays)
 
@@ -113,6 +120,7 @@ class Contraction(Solver):
             self.task.with_options({"method.truncation": settings["truncation"]}),
             Diis(settings["diis_length"]),
         )
+        self._level_error = settings.get("level_error")
         for number, point in stored.under("contraction/point").items():
             diis.add(point, stored.arrays[f"contraction/step{number}"])
         self.iteration = self._iteration(Convergence(**stored.values["progress"]), diis)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from chebyqmc.chem.system import semicanonical
-from chebyqmc.core.hamiltonian import fock_matrices
+from chebyqmc.core.hamiltonian import fock_matrices, lz_partners
 from chebyqmc.core.machine import announce
 from chebyqmc.core.selection import State
 from chebyqmc.core.space import Integers, Occupations, unpack
@@ -32,11 +32,9 @@ def in_suitable_orbitals(task: Task, stages: Stages) -> Task:
 
 def _groups(task: Task, stages: Stages) -> Integers:
     """Orbitals that become active in one stage may mix. Each strongly correlated one is a group by itself."""
-    irreps, lz = task.hamiltonian.irreps[0], task.hamiltonian.lz[0]
     active = [ClusterSpace(own, 1).active.any(axis=0) for own in stages.references]
-    alone, partners = stages.strong.any(axis=0) | (task.space.occupations[0].sum(axis=0) == 1), np.empty_like(lz)
-    partners[np.lexsort([lz, irreps])] = np.lexsort([-lz, irreps])  # +m and -m keep one shape
-    alone |= alone[partners]
+    alone = stages.strong.any(axis=0) | (task.space.occupations[0].sum(axis=0) == 1)
+    alone |= alone[lz_partners(task.hamiltonian)]  # +m and -m keep one shape
     return np.where(alone, len(active) + np.cumsum(alone), np.sum(active, axis=0))
 
 

@@ -1,4 +1,4 @@
-"""The result of `fci` once it has gone on from selected CI to walkers, coupled cluster or DMRG.
+"""The result of `fci` once it has gone on from selected CI to walkers, coupled cluster, increments or DMRG.
 
 docs/fci.md explains and calibrates the rules. The last part's comments hold the result that selected CI had reached,
 which stands until an extrapolation of the later solver is more precise.
@@ -16,6 +16,8 @@ from chebyqmc.errors import InputError
 from chebyqmc.solvers.error_model import refuse_start
 from chebyqmc.solvers.history import PartTable
 from chebyqmc.solvers.registry import model_for
+from chebyqmc.workflows.fci.increments.error_model import increments_of
+from chebyqmc.workflows.fci.increments.pieces import ALL_ORBITALS
 
 _DISAGREEMENT = 4.0  # errors
 _ABOVE_BOUND = (
@@ -38,19 +40,23 @@ def selected_labels(analysis: Analysis, stage: pd.Series) -> dict[str, Any]:
 
 def combine(parts: Sequence[PartTable], start: int | None) -> Analysis:
     (frame, comments), model = parts[-1], model_for(parts[-1].frame.columns)
+    increments = increments_of(parts) if ALL_ORBITALS in comments else None
     if model.is_full_ci and not any(key.startswith("selected_") for key in comments):
         return model.analyse(frame, comments, start)
     refuse_start(start)
-    selected, later = _selected(comments), model.extrapolations(frame, comments)
+    selected = _selected(comments)
+    later = [increments.total] if increments else model.extrapolations(frame, comments)
     # The uncorrected energy of DMRG is an upper bound.
-    is_refuted = model.is_full_ci and (selected.doubt or later[0].uncorrected < selected.energy - 2 * selected.error)
+    is_bound = model.is_full_ci and not increments
+    is_refuted = is_bound and (selected.doubt or later[0].uncorrected < selected.energy - 2 * selected.error)
     best = min(later if is_refuted else [selected, *later[-2:]], key=lambda one: (one.doubt is not None, one.error))
     is_compared = later and not later[-1].doubt and not (is_refuted and later[0].energy < selected.energy)
     doubt = _disagreement(selected, later[-1]) if is_compared else None
     if best.energy - _DISAGREEMENT * best.error > (bound := number_in(comments, "selected_bound")):
         doubt = _ABOVE_BOUND.format(bound)
     analysis = Analysis.of_extrapolation(best, comments, int(frame["iteration"].iloc[-1]), doubt)
-    return replace(analysis, extrapolations=(selected, *later))
+    shown = increments.as_shown(analysis.reference_energy) if increments and best is increments.total else ()
+    return replace(analysis, extrapolations=(selected, *later), increments=shown)
 
 
 def _selected(metadata: Mapping[str, Any]) -> Extrapolation:

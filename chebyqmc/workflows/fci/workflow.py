@@ -1,4 +1,4 @@
-"""When selected CI gives way, and to which solver: DMRG, coupled cluster or walkers."""
+"""When selected CI gives way, and to which solver: DMRG, coupled cluster, increments or walkers."""
 
 import math
 from collections.abc import Sequence
@@ -8,10 +8,13 @@ from typing import Any
 import numpy as np
 
 from chebyqmc.chem.system import semicanonical
+from chebyqmc.core.analysis import Analysis
 from chebyqmc.core.space import ReferenceSpace
 from chebyqmc.solvers.base import Solver
 from chebyqmc.solvers.cc import calibration
+from chebyqmc.solvers.cc import error_model as cc_model
 from chebyqmc.solvers.cc.solver import Contraction
+from chebyqmc.solvers.cc.whole_space import WholeSpace
 from chebyqmc.solvers.dmrg.solver import Dmrg
 from chebyqmc.solvers.registry import solver_named
 from chebyqmc.solvers.sci.error_model import lacks_open_shells
@@ -19,10 +22,16 @@ from chebyqmc.solvers.sci.solver import SelectedCI
 from chebyqmc.solvers.task import SettingError, Task
 from chebyqmc.solvers.workflow import HandOver, Part, planned
 from chebyqmc.workflows.fci.error_model import selected_labels
+from chebyqmc.workflows.fci.increments import calibration as increments
+from chebyqmc.workflows.fci.increments.pieces import ALL_ORBITALS
+from chebyqmc.workflows.fci.increments.schedule import SPIN_PENALTY, Schedule
 from chebyqmc.workflows.job import DeckWorkflow
 
+_AFTER_SELECTED_CI = (SelectedCI.name, Dmrg.name, Contraction.name, WholeSpace.name, "walkers")
 # Sizes are fixed counts of determinants, so that one deck takes one way on any machine.
 _STAGES_TO_DECIDE, _FAR, _FARTHEST = 4, 2e6, 2e7
+_NEAR, _FINEST_BY_INCREMENTS = 2e5, 1e-4  # determinants that cost less than increments do, and an error in hartree
+_ORBITALS_PER_ELECTRON = 1.5  # with fewer, no small subspace holds most of the correlation
 _MARGIN = 2.0  # on an error that is foreseen
 _WORTH_A_TRIAL = 60  # determinants for each cube of the orbitals: they take about five times as long as a trial of DMRG
 _ROOM_OF_WALKERS = 30.0  # the determinants that they are worth, over those of a selected CI in the same memory
@@ -30,17 +39,33 @@ _WALKERS_PER_DETERMINANT, _FEWEST_WALKERS = 1.0, 1e4  # in the first population
 
 
 class Fci(DeckWorkflow):
+    _schedule: Schedule | None = None
+
     def start(self) -> Solver:
-        if self.deck.method.solver not in (None, SelectedCI.name, Dmrg.name, Contraction.name, "walkers"):
+        if self.deck.method.solver not in (None, *_AFTER_SELECTED_CI):
             return super().start()
         return planned(SelectedCI(self.job.task()))
 
     def choose(self, parts: Sequence[Part], solver: Solver, is_out_of_memory: bool) -> Solver | HandOver:
+        if whole := next((part.solver for part in parts if isinstance(part.solver, WholeSpace)), None):
+            if not Schedule.can_begin(whole):
+                return whole
+            self._schedule = self._schedule or Schedule(whole, self.goal)
+            return self._schedule.choose(parts, solver, is_out_of_memory)
         if not isinstance(solver, SelectedCI):
             return solver
-        without_walkers = None if is_out_of_memory else self._dmrg(solver) or self._contraction(solver)
+        without_walkers = None
+        if not is_out_of_memory:
+            without_walkers = self._increments(solver) or self._dmrg(solver) or self._contraction(solver)
         successor = without_walkers or self._walkers(solver, is_out_of_memory)
         return HandOver(successor) if successor else solver
+
+    def review(self, analysis: Analysis, solver: Solver) -> str | None:
+        """No piece ends a run by itself."""
+        if not (solver.task.piece or isinstance(solver, WholeSpace)):
+            return super().review(analysis, solver)
+        has_stalled = isinstance(solver, WholeSpace) and cc_model.has_stalled(solver.history.frame())
+        return "target_error" if self.goal.is_precise(analysis) else "precision" if has_stalled else None
 
     @property
     def _is_open(self) -> bool:
@@ -85,14 +110,37 @@ class Fci(DeckWorkflow):
         truncation = self._truncation(selected)
         return not (truncation and _MARGIN * _cluster_error(truncation, selected) < (self.goal.target_error or 0))
 
+    def _cluster_task(self, selected: SelectedCI, truncation: int) -> Task:
+        system = semicanonical(selected.task.system)
+        space = ReferenceSpace.single(system.hamiltonian, system.reference)
+        return self._task_after(selected, system=system, space=space).with_options({"method.truncation": truncation})
+
+    def _increments(self, selected: SelectedCI) -> WholeSpace | None:
+        """For a state that one determinant leads, in a basis too large for selected CI."""
+        task, is_named = selected.task, self.deck.method.solver == WholeSpace.name
+        is_due = len(selected.history) >= _STAGES_TO_DECIDE
+        if not (is_due and (is_named or (self._is_open and self._are_increments_sooner(selected)))):
+            return None
+        is_led = task.system.reference.is_pure_spin and _largest_amplitude(selected) < increments.LARGEST_AMPLITUDE
+        if is_led and task.hamiltonian.restricted and not selected.has_guards:
+            labels = {ALL_ORBITALS: task.hamiltonian.orbitals, SPIN_PENALTY: task.space.spin_penalty}
+            task = self._cluster_task(selected, 2)
+            if (whole := planned(WholeSpace(replace(task, labels={**task.labels, **labels})))).is_on_lowest_state:
+                return whole
+        if is_named:
+            text = "increments need restricted orbitals, and a state that one determinant of pure spin leads by far"
+            raise SettingError("method.solver", f"{text}; remove the key")
+        return None
+
+    def _are_increments_sooner(self, selected: SelectedCI) -> bool:
+        orbitals, electrons = selected.task.hamiltonian.orbitals, sum(selected.task.system.reference.electrons)
+        is_real_basis = orbitals > max(calibration.TRIED_ORBITALS, _ORBITALS_PER_ELECTRON * electrons)
+        return is_real_basis and selected.error_at(_NEAR) > max(self.goal.target_error or 0, _FINEST_BY_INCREMENTS)
+
     def _contraction(self, selected: SelectedCI) -> Contraction | None:
         if (truncation := self._truncation(selected)) is None:
             return None
-        system = semicanonical(selected.task.system)
-        task = self._task_after(
-            selected, system=system, space=ReferenceSpace.single(system.hamiltonian, system.reference)
-        )
-        contraction = planned(Contraction(task.with_options({"method.truncation": truncation})))
+        contraction = planned(Contraction(self._cluster_task(selected, truncation)))
         is_sound = contraction.is_within_calibration or self.deck.method.solver == Contraction.name
         return contraction if contraction.is_on_lowest_state and is_sound else None
 

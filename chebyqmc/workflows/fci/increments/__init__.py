@@ -1,0 +1,8 @@
+"""Full CI in a real basis, as a sum of increments that each take only as many natural orbitals as they need:
+
+    E = CCSD + (CCSDT - CCSD) + (CCSDTQ - CCSDT) + (full CI - CCSDTQ)
+
+Each difference is found in ever larger *subspaces*, and extrapolated in the occupation that those leave out. A *piece*
+is one solver in one subspace. Frozen natural orbitals are those of Taube and Bartlett, Collect. Czech. Chem. Commun.
+70, 837 (2005), and the extrapolation follows Landau et al., J. Chem. Phys. 132, 014109 (2010).
+"""
