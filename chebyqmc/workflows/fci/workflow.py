@@ -32,14 +32,20 @@ _AFTER_SELECTED_CI = (SelectedCI.name, Dmrg.name, Contraction.name, WholeSpace.n
 _STAGES_TO_DECIDE, _FAR, _FARTHEST = 4, 2e6, 2e7
 _NEAR, _FINEST_BY_INCREMENTS = 2e5, 1e-4  # determinants that cost less than increments do, and an error in hartree
 _ORBITALS_PER_ELECTRON = 1.5  # with fewer, no small subspace holds most of the correlation
+_STILL_LEADS = 1.25  # the largest coefficient over that of the reference
 _MARGIN = 2.0  # on an error that is foreseen
 _WORTH_A_TRIAL = 60  # determinants for each cube of the orbitals: they take about five times as long as a trial of DMRG
 _ROOM_OF_WALKERS = 30.0  # the determinants that they are worth, over those of a selected CI in the same memory
 _WALKERS_PER_DETERMINANT, _FEWEST_WALKERS = 1.0, 1e4  # in the first population
+_NO_INCREMENTS = (
+    "increments need restricted orbitals, no other state close by, and a leading determinant of pure spin whose CCSD "
+    f"has no amplitude above {increments.LARGEST_AMPLITUDE}; remove the key"
+)
 
 
 class Fci(DeckWorkflow):
     _schedule: Schedule | None = None
+    _has_unsound_ccsd = False  # this only spares a second trial
 
     def start(self) -> Solver:
         if self.deck.method.solver not in (None, *_AFTER_SELECTED_CI):
@@ -121,15 +127,16 @@ class Fci(DeckWorkflow):
         is_due = len(selected.history) >= _STAGES_TO_DECIDE
         if not (is_due and (is_named or (self._is_open and self._are_increments_sooner(selected)))):
             return None
-        is_led = task.system.reference.is_pure_spin and _largest_amplitude(selected) < increments.LARGEST_AMPLITUDE
-        if is_led and task.hamiltonian.restricted and not selected.has_guards:
+        is_led = task.system.reference.is_pure_spin and _largest_amplitude(selected) < _STILL_LEADS
+        if is_led and task.hamiltonian.restricted and not (selected.has_guards or self._has_unsound_ccsd):
             labels = {ALL_ORBITALS: task.hamiltonian.orbitals, SPIN_PENALTY: task.space.spin_penalty}
             task = self._cluster_task(selected, 2)
-            if (whole := planned(WholeSpace(replace(task, labels={**task.labels, **labels})))).is_on_lowest_state:
+            whole = planned(WholeSpace(replace(task, labels={**task.labels, **labels})))
+            if whole.is_on_lowest_state and whole.iteration.sizes().largest < increments.LARGEST_AMPLITUDE:
                 return whole
+            self._has_unsound_ccsd = True
         if is_named:
-            text = "increments need restricted orbitals, and a state that one determinant of pure spin leads by far"
-            raise SettingError("method.solver", f"{text}; remove the key")
+            raise SettingError("method.solver", _NO_INCREMENTS)
         return None
 
     def _are_increments_sooner(self, selected: SelectedCI) -> bool:

@@ -12,13 +12,26 @@ from chebyqmc.solvers.task import PIECE
 from chebyqmc.workflows.fci.increments import calibration
 from chebyqmc.workflows.fci.increments.pieces import ALL_ORBITALS, Level, Piece, Value, pieces_of, value_at
 
-NAMES = {Level.CCSDT: "triples", Level.CCSDTQ: "quadruples", Level.FCI: "higher levels"}
+NAMES = {
+    Level.FIRST_TRIPLES: "first triples",
+    Level.CCSDT: "other triples",
+    Level.CCSDTQ: "quadruples",
+    Level.FCI: "higher levels",
+}
+_FEWEST_SUBSPACES, _MOST_SHARE, _NOTHING = 3, 0.99, 1e-12
 _ORIGIN = "CCSD with the increments of the higher levels, each extrapolated from subspaces of natural orbitals"
 _TOO_FEW = "An increment has too few subspaces to extrapolate, so the error is a guess. Run longer."
 _NOT_ONE_REFERENCE = (
     f"A double amplitude is above {calibration.LARGEST_AMPLITUDE}, so the increments of coupled cluster cannot be "
     "trusted. Use method: {name: mr-ccmc, correction: true}."
 )
+
+
+class Gap(NamedTuple):
+    """What a subspace lacks, by two measures that are known for it and for the whole."""
+
+    distance: float  # in which an increment is extrapolated
+    share: float  # of the energy of a lower level, its guide
 
 
 class Limit(NamedTuple):
@@ -28,7 +41,7 @@ class Limit(NamedTuple):
     extrapolation: float
     noise: float  # from what the pieces have left unconverged
     subspaces: tuple[Subspace, ...]
-    missing: float | None = None  # the last one's share of the energy of CCSD. None if there are too few to judge
+    is_guess: bool = False  # there are too few subspaces to judge by
 
     @property
     def error(self) -> float:
@@ -51,17 +64,20 @@ def increments_of(parts: Sequence[PartTable]) -> Increments:
         raise InputError("the part with CCSD in all the orbitals is lost. Use the original CSV.")
     ccsd, pieces, last = value_at(whole.frame, Level.CCSD), pieces_of(parts), whole.frame.iloc[-1]
     correlation = ccsd.energy - number_in(whole.comments, "reference_energy")
-    shares = {
-        one.orbitals: (one.values[Level.CCSD].energy - ccsd.energy) / -correlation
+    gaps = {
+        one.orbitals: Gap(one.discarded, (ccsd.energy - one.values[Level.CCSD].energy) / correlation)
         for one in pieces
         if Level.CCSD in one.values
     }
-    limits, lower = {}, correlation / 3  # the triples are a smaller share of this than each later level is of the last
+    limits: dict[Level, Limit] = {}
+    lower = calibration.USUAL_RATIO * correlation
     for level in NAMES:
-        limits[level] = limit = _limit_of(_subspaces(pieces, level), shares, lower)
-        lower = limit.energy if limit.missing is not None else calibration.USUAL_RATIO * lower
-    missing = [one.missing for one in limits.values()]
-    doubt = _TOO_FEW if None in missing or last["residual"] > CALIBRATED else None
+        own = _gaps_by(limits[Level.FIRST_TRIPLES]) if level is Level.CCSDT else gaps
+        limits[level] = limit = _limit_of(level, _subspaces(pieces, level), own, lower)
+        size = math.copysign(limit.extrapolation, lower) if limit.is_guess else limit.energy
+        lower = lower + size if level is Level.CCSDT else size
+    is_guess = any(one.is_guess for one in limits.values()) or last["residual"] > CALIBRATED
+    doubt = _TOO_FEW if is_guess else None
     doubt = _NOT_ONE_REFERENCE if last["largest_double"] > calibration.LARGEST_AMPLITUDE else doubt
     budget = error_budget(
         0,
@@ -71,7 +87,12 @@ def increments_of(parts: Sequence[PartTable]) -> Increments:
     found = ccsd.energy + sum(one.subspaces[-1].energy for one in limits.values() if one.subspaces)
     energy = ccsd.energy + sum(one.energy for one in limits.values())
     total = Extrapolation("increments", 0, 0, found, energy, budget, doubt, _ORIGIN).within(
-        Calibrated("the largest double amplitude", float(last["largest_double"]), calibration.TRIED_AMPLITUDE)
+        Calibrated("the largest double amplitude", float(last["largest_double"]), calibration.TRIED_AMPLITUDE),
+        Calibrated(
+            "the quadruples' share of the correlation energy",
+            abs(limits[Level.CCSDTQ].energy / correlation),
+            calibration.TRIED_QUADRUPLES,
+        ),
     )
     return Increments(ccsd, limits, total)
 
@@ -87,32 +108,41 @@ def _subspaces(pieces: Sequence[Piece], level: Level) -> list[Subspace]:
     return found
 
 
-def _limit_of(subspaces: list[Subspace], shares: dict[int, float], lower: float) -> Limit:
-    """`shares` are what each subspace lacks of the energy of CCSD, and `lower` is the increment before this one."""
-    shown = tuple(subspaces)
+def _gaps_by(guide: Limit) -> dict[int, Gap]:
+    """The other triples follow the first ones far more closely than they follow the occupations."""
+    lacking = {one.orbitals: abs(guide.energy - one.energy) for one in guide.subspaces}
+    return {orbitals: Gap(own, own / (abs(guide.energy) or 1.0)) for orbitals, own in lacking.items()}
+
+
+def _limit_of(level: Level, subspaces: list[Subspace], gaps: dict[int, Gap], lower: float) -> Limit:
+    """`lower` is the increment of the excitation level before."""
+    shown, distances = tuple(subspaces), [gaps[one.orbitals].distance for one in subspaces]
     if subspaces and not subspaces[-1].discarded_occupation:
-        return Limit(subspaces[-1].energy, 0.0, subspaces[-1].error, shown, 0.0)
-    now, before = _extrapolated(subspaces), _extrapolated(subspaces[:-1])
-    if now is None or before is None:
-        energy = now.energy if now else subspaces[-1].energy if subspaces else 0.0
-        return Limit(energy, max(abs(energy), calibration.USUAL_RATIO * abs(lower)), 0.0, shown)
-    last, missing = subspaces[-1], min(max(shares[subspaces[-1].orbitals], 0.0), 0.99)
-    step = subspaces[-2].discarded_occupation - last.discarded_occupation
-    size = max(*(abs(one.energy) for one in subspaces[-3:]), calibration.LEAST_RATIO * abs(lower) * (1 - missing))
+        return Limit(subspaces[-1].energy, 0.0, subspaces[-1].error, shown)
+    if (now := _extrapolated(subspaces, distances)) is None or len(subspaces) < _FEWEST_SUBSPACES:
+        energy = subspaces[-1].energy if subspaces else 0.0
+        return Limit(energy, max(abs(energy), calibration.USUAL_RATIO * abs(lower)), 0.0, shown, is_guess=True)
+    last, share = subspaces[-1], min(abs(gaps[subspaces[-1].orbitals].share), _MOST_SHARE)
+    before = _extrapolated(subspaces[:-1], distances[:-1]) or last
+    reach = distances[-1] / max(distances[-2] - distances[-1], distances[-1], _NOTHING)
+    size = max(*(abs(one.energy) for one in subspaces[-3:]), calibration.LEAST_RATIO * abs(lower) * (1 - share))
+    of_proportion = calibration.OF_PROPORTION_AT_FIRST if level is Level.FIRST_TRIPLES else calibration.OF_PROPORTION
     error = math.hypot(
         calibration.OF_DISTANCE * (now.energy - last.energy),
-        calibration.OF_CHANGE * (now.energy - before.energy) * min(last.discarded_occupation / step, 1),
-        calibration.OF_PROPORTION * size * missing / (1 - missing),
+        calibration.OF_CHANGE * (now.energy - before.energy) * reach,
+        of_proportion * size * share / (1 - share),
     )
-    return Limit(now.energy, error, now.error, shown, missing)
+    return Limit(now.energy, error, now.error, shown)
 
 
-def _extrapolated(subspaces: Sequence[Subspace]) -> Value | None:
-    """Along the line through the last one, and the nearest that leaves out enough more."""
-    for earlier in reversed(subspaces[:-1]):
-        last = subspaces[-1]
-        if earlier.discarded_occupation >= calibration.BASELINE * last.discarded_occupation:
-            reach = last.discarded_occupation / (earlier.discarded_occupation - last.discarded_occupation)
-            energy = last.energy + reach * (last.energy - earlier.energy)
-            return Value(energy, math.hypot((1 + reach) * last.error, reach * earlier.error))
-    return None
+def _extrapolated(subspaces: Sequence[Subspace], distances: Sequence[float]) -> Value | None:
+    """Along the line through the last one, and the nearest that lies far enough behind it, or else the farthest."""
+    if len(subspaces) < 2:
+        return None
+    wished, least = (ratio * distances[-1] for ratio in calibration.BASELINES)
+    earlier = max((k for k, own in enumerate(distances[:-1]) if own > wished), default=0)
+    if distances[earlier] <= least:
+        return None
+    last, other, reach = subspaces[-1], subspaces[earlier], distances[-1] / (distances[earlier] - distances[-1])
+    energy = last.energy + reach * (last.energy - other.energy)
+    return Value(energy, math.hypot((1 + reach) * last.error, reach * other.error))

@@ -11,7 +11,7 @@ _MILLI = 1e3
 
 
 def draw_increments(runs: Sequence[PlottedRun]) -> Figure:
-    figure = NotebookFigure(figsize=(13, 4.5), layout="constrained")
+    figure = NotebookFigure(figsize=(14, 4.5), layout="constrained")
     panels = figure.subplots(1, len(runs[0].analysis.increments) - 1)
     for number, run in enumerate(runs):
         colour = f"C{number}"

@@ -16,14 +16,24 @@ from chebyqmc.solvers.task import PIECE
 
 ALL_ORBITALS = "all_orbitals"  # the comment that the part with CCSD in all of them has, and passes on to the pieces
 _MOST_ITERATIONS = 40  # of one level
+_OF_CLUSTERS = ("truncation", "trial_energy", "unconverged", "residual")
 _NUMBERS = ("piece_level", "kept_orbitals", "discarded_occupation", "tolerance")
 
 
 class Level(IntEnum):
-    CCSD = 2
-    CCSDT = 3
-    CCSDTQ = 4
-    FCI = 5
+    CCSD = 0
+    FIRST_TRIPLES = 1  # after their first iteration
+    CCSDT = 2
+    CCSDTQ = 3
+    FCI = 4
+
+    @property
+    def truncation(self) -> int | None:
+        return (2, 3, 3, 4, None)[self]
+
+    @property
+    def title(self) -> str:
+        return ("CCSD", "the first triples", "CCSDT", "CCSDTQ", "selected CI")[self]
 
 
 class Value(NamedTuple):
@@ -42,7 +52,7 @@ class Piece(NamedTuple):
 
 def piece_labels(level: Level, orbitals: int, discarded: float, tolerance: float) -> dict[str, Any]:
     numbers = dict(zip(_NUMBERS, (int(level), orbitals, discarded, tolerance), strict=True))
-    return {PIECE: f"{level.name} in {orbitals} orbitals", **numbers}
+    return {PIECE: f"{level.title} in {orbitals} orbitals", **numbers}
 
 
 def pieces_of(parts: Sequence[PartTable]) -> list[Piece]:
@@ -58,27 +68,28 @@ def piece_of(part: PartTable) -> Piece:
         found = StageModel().analyse(*part)
         value = Value(found.energy, found.error or 0.0)
         return piece._replace(values={Level.FCI: value}) if found.reliable and value.error <= piece.tolerance else piece
-    frame = part.frame
-    if is_converged(frame, piece.tolerance):
+    require_columns(frame := part.frame, *_OF_CLUSTERS)
+    if frame["stage"].iloc[-1] == 1 if piece.level is Level.FIRST_TRIPLES else is_converged(frame, piece.tolerance):
         return piece._replace(values={level: value_at(frame, level) for level in Level if level <= piece.level})
-    return piece._replace(
-        has_failed=bool((frame["truncation"] == frame["truncation"].iloc[-1]).sum() > _MOST_ITERATIONS)
-    )
+    at_last_level = (frame["truncation"] == frame["truncation"].iloc[-1]).sum()
+    return piece._replace(has_failed=bool(at_last_level > _MOST_ITERATIONS))
 
 
 def is_converged(frame: pd.DataFrame, tolerance: float) -> bool:
     """Of coupled cluster at its last level."""
-    require_columns(frame, "truncation", "trial_energy")
     stage, residual, unconverged = (frame[name].iloc[-1] for name in ("stage", "residual", "unconverged"))
     return bool(stage == 1 and residual <= CALIBRATED and unconverged <= tolerance)
 
 
 def value_at(frame: pd.DataFrame, level: Level) -> Value:
     """A subspace may have too few electrons for this level, and the one below is then exact."""
-    rows = (frame["truncation"].to_numpy() <= level).nonzero()[0]
-    value = Value(
-        *(float(frame[name].iloc[rows[-1]]) if len(rows) else math.nan for name in ("trial_energy", "unconverged"))
-    )
+    require_columns(frame, *_OF_CLUSTERS)
+    truncations, energies, errors, residuals = (frame[name].to_numpy(dtype=float) for name in _OF_CLUSTERS)
+    is_first = level is Level.FIRST_TRIPLES
+    row = int((truncations <= (Level.CCSD if is_first else level).truncation).sum()) - 1
+    value = Value(float(energies[row]), float(errors[row])) if row >= 0 else Value(math.nan, math.nan)
+    if is_first and 0 <= row < len(frame) - 1:  # it goes as the square of the doubles
+        value = Value(energies[row + 1], math.hypot(value.error, residuals[row] * (energies[row + 1] - value.energy)))
     if not math.isfinite(sum(value)):
-        raise InputError(f"a piece has no finite energy of {level.name}. Use the original CSV.")
+        raise InputError(f"a piece has no finite energy of {level.title}. Use the original CSV.")
     return value

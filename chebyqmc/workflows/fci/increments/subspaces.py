@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chebyqmc.chem.system import rotated, semicanonical
+from chebyqmc.chem.system import rotated
 from chebyqmc.core.hamiltonian import Determinant, freeze, open_shells
-from chebyqmc.core.space import Floats, Integers
+from chebyqmc.core.space import Floats, Integers, Problem, ReferenceSpace
 from chebyqmc.core.states import rotation_by_departures
 from chebyqmc.core.system import System
 
-_SMALLEST = 8  # orbitals
+_SMALLEST = 9  # orbitals
 _GROWTH = (1.1, 1.22)  # from one subspace to the next: it ends at the widest gap within this range
 _ALIKE = 0.98  # the ratio of two departures, above which the orbitals may be degenerate and are never parted
 _NOTHING = 1e-12
@@ -37,12 +37,21 @@ class Subspaces:
         counts = _counts(sizes[order], max(_SMALLEST, 1 + np.concatenate(needed).max(initial=0)))
         self.cuts = [Cut(np.sort(order[:count]), float(sizes[order[count:]].sum())) for count in counts]
 
-    def system(self, cut: Cut, is_for_clusters: bool) -> System:
+    def system(self, cut: Cut) -> System:
         core = np.setdiff1d(np.flatnonzero(self._filled.all(axis=0)), cut.kept)
         hamiltonian = freeze(self._hamiltonian, np.tile(core, (2, 1)), np.tile(cut.kept, (2, 1)))
-        reference = Determinant(*(tuple(np.flatnonzero(spin).tolist()) for spin in self._filled[:, cut.kept]))
-        system = System(hamiltonian, reference, doubt=self._doubt)
-        return replace(semicanonical(system), rotation=None) if is_for_clusters else system
+        return System(hamiltonian, self._reference(cut), doubt=self._doubt)
+
+    def problem_like(self, cut: Cut, truncation: int | None) -> Problem:
+        """With its size and its symmetries, which are all that a cost depends on, but not with its integrals."""
+        whole, count = self._hamiltonian, len(cut.kept)
+        like = replace(
+            whole, h1e=whole.h1e[:, :count, :count], irreps=whole.irreps[:, cut.kept], lz=whole.lz[:, cut.kept]
+        )
+        return Problem(like, ReferenceSpace.single(like, self._reference(cut)), truncation)
+
+    def _reference(self, cut: Cut) -> Determinant:
+        return Determinant(*(tuple(np.flatnonzero(spin).tolist()) for spin in self._filled[:, cut.kept]))
 
 
 def _counts(departures: Floats, first: int) -> list[int]:
