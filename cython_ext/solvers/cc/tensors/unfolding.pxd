@@ -9,6 +9,7 @@ from libc.stdlib cimport abs
 cdef enum:
     LONGEST_RUN = 64  # of particle strings: the places of a patch then stay in the first-level cache
     PATCH = LONGEST_RUN * LONGEST_RUN
+    AT_ONCE = 4  # rows of the tensor. They share the places, and their waits for memory overlap
 
 
 ctypedef struct Run:  # of rows or columns: each of some hole strings with each of some particle strings
@@ -44,6 +45,10 @@ ctypedef struct Patch:  # those of sign +1 fill it from the front, and those of 
     int64_t place[PATCH]  # within a row of the tensor
     int32_t cell[PATCH]
     int end_of_plus, first_minus  # the first is -1 until it is located
+    float* rows[AT_ONCE]  # that are waiting to be moved
+    float* corners[AT_ONCE]  # of their cells
+    float factors[AT_ONCE]
+    int waiting
 
 
 cdef inline void locate(const Unfolding* view, const Run* u, const Run* v, const Py_ssize_t* strides,
@@ -72,19 +77,34 @@ cdef inline void locate(const Unfolding* view, const Run* u, const Run* v, const
     patch.end_of_plus, patch.first_minus = plus, minus
 
 
-cdef inline void move_patch(const Patch* patch, float* row, float* cells, float factor, bint adding) noexcept nogil:
-    cdef int k, end = patch.end_of_plus
-    if adding:
-        for k in range(end):
-            row[patch.place[k]] += factor * cells[patch.cell[k]]
-        for k in range(patch.first_minus, PATCH):
-            row[patch.place[k]] -= factor * cells[patch.cell[k]]
-    else:
-        for k in range(end):
-            cells[patch.cell[k]] = factor * row[patch.place[k]]
-        factor = -factor
-        for k in range(patch.first_minus, PATCH):
-            cells[patch.cell[k]] = factor * row[patch.place[k]]
+cdef inline void move_rows(const Patch* patch, int first, int count, bint adding) noexcept nogil:
+    """`count` is a constant wherever this is called, so that its loops are unrolled."""
+    cdef float* rows[AT_ONCE]
+    cdef float* corners[AT_ONCE]
+    cdef float factors[AT_ONCE]
+    cdef int half, k, own
+    cdef int64_t place, cell
+    for half in range(2):
+        for own in range(count):
+            rows[own], corners[own] = patch.rows[first + own], patch.corners[first + own]
+            factors[own] = (1 - 2 * half) * patch.factors[first + own]
+        for k in range(patch.first_minus if half else 0, PATCH if half else patch.end_of_plus):
+            place, cell = patch.place[k], patch.cell[k]
+            for own in range(count):
+                if adding:
+                    rows[own][place] += factors[own] * corners[own][cell]
+                else:
+                    corners[own][cell] = factors[own] * rows[own][place]
+
+
+cdef inline void move_waiting(Patch* patch, bint adding) noexcept nogil:
+    if patch.waiting == AT_ONCE:
+        move_rows(patch, 0, AT_ONCE, adding)
+    elif patch.waiting & 2:
+        move_rows(patch, 0, 2, adding)
+    if patch.waiting & 1:
+        move_rows(patch, patch.waiting - 1, 1, adding)
+    patch.waiting = 0
 
 
 cdef inline void move_runs(const Unfolding* view, float* tensor, float* corner, const Py_ssize_t* strides,
@@ -104,8 +124,11 @@ cdef inline void move_runs(const Unfolding* view, float* tensor, float* corner, 
                 start = view.row_start[kept * view.hole_strings + abs(product) - 1]
             else:
                 start = view.row_start[(abs(product) - 1) * view.hole_strings + kept]
-            move_patch(patch, tensor + start, corner + i * u.particles * strides[0] + j * v.particles * strides[1],
-                       factor if product > 0 else -factor, adding)
+            patch.rows[patch.waiting], patch.factors[patch.waiting] = tensor + start, factor if product > 0 else -factor
+            patch.corners[patch.waiting] = corner + i * u.particles * strides[0] + j * v.particles * strides[1]
+            patch.waiting += 1
+            if patch.waiting == AT_ONCE:
+                move_waiting(patch, adding)
 
 
 cdef inline Py_ssize_t end_of_group(const Matrix* matrix, int axis, Py_ssize_t first) noexcept nogil:
@@ -126,7 +149,7 @@ cdef inline void move(const Unfolding* view, float* tensor, const Matrix* matrix
     cdef Py_ssize_t i, j, row = 0, column = 0
     cdef Py_ssize_t[2] strides, first, end, corner
     strides[0], strides[1] = 1 if matrix.by_columns else matrix.size[1], matrix.size[0] if matrix.by_columns else 1
-    first[0] = corner[0] = 0
+    first[0] = corner[0] = patch.waiting = 0
     while first[0] < matrix.run_count[0]:
         end[0], first[1], corner[1] = end_of_group(matrix, 0, first[0]), 0, 0
         while first[1] < matrix.run_count[1]:
@@ -139,5 +162,6 @@ cdef inline void move(const Unfolding* view, float* tensor, const Matrix* matrix
                               &patch, factor if adding else factor * v.weight, adding)
                     column += v.holes * v.particles
                 row += u.holes * u.particles
+            move_waiting(&patch, adding)
             first[1], corner[1] = end[1], column
         first[0], corner[0] = end[0], row
