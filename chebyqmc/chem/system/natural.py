@@ -11,7 +11,16 @@ from chebyqmc.core.hamiltonian import DenseIntegrals, Determinant, Hamiltonian
 from chebyqmc.core.machine import announce, same_cpus_afterwards
 from chebyqmc.core.selection import State
 from chebyqmc.core.space import Floats, determinant_of, sector_size
-from chebyqmc.core.states import Rival, Rotation, StateSearch, Target, band_rotation, is_level, natural_rotation
+from chebyqmc.core.states import (
+    FAR_FROM_EXACT,
+    Rival,
+    Rotation,
+    StateSearch,
+    Target,
+    band_rotation,
+    is_level,
+    natural_rotation,
+)
 from chebyqmc.io.deck import Deck
 
 _SMALL_SECTOR = 20_000  # determinants
@@ -55,9 +64,15 @@ def in_natural_orbitals(deck: Deck, source: Source, threads: int) -> tuple[Sourc
             source = replace(source, warnings=source.warnings + (_NOT_NATURAL,) * is_asked_in_vain)
             break
         source, found = natural, again
-        if found.state is None or abs(found.state.coefficients).max() < _WORTHWHILE * abs(state.coefficients).max():
+        if found.state is None or not _is_worth_another_pass(found.state, state, source.hamiltonian.energy_unit):
             break
     return source, _with_lower(found, lower)  # the natural orbitals of a state hide those below it
+
+
+def _is_worth_another_pass(now: State, before: State, unit: float) -> bool:
+    """Far from exact, a state gains much from orbitals that no longer have to suit its guards too."""
+    has_lost_guards = len(now.states) < len(before.states) and now.doubt > FAR_FROM_EXACT * unit
+    return has_lost_guards or abs(now.coefficients).max() >= _WORTHWHILE * abs(before.coefficients).max()
 
 
 def with_relaxed_rivals(source: Source, found: FoundState, threads: int) -> tuple[Source, FoundState]:

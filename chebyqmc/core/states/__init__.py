@@ -19,12 +19,20 @@ from chebyqmc.core.states.natural import (
     semicanonical_rotation,
 )
 from chebyqmc.core.states.penalty import penalty_needed
-from chebyqmc.core.states.rivals import Care, Rival, lower_of_other_spins, may_relax_below, rivals_in_other_sectors
+from chebyqmc.core.states.rivals import (
+    FAR_FROM_EXACT,
+    Care,
+    Rival,
+    lower_of_other_spins,
+    may_relax_below,
+    rivals_in_other_sectors,
+)
 from chebyqmc.core.states.search import StateSearch
 from chebyqmc.core.states.whole import Whole, lowest_of_whole, stored_sector
 
 __all__ = [
     "CLEAR",
+    "FAR_FROM_EXACT",
     "MOST_GUARDS",
     "SEARCHING_PENALTY",
     "Care",

@@ -12,7 +12,7 @@ from chebyqmc.core.states.search import StateSearch
 
 _LEAST_CLEAR = 2e-4  # in the unit: a state that is lower by less is not worth a warning
 _RELAXATION = 0.05  # of the doubts: what a state may gain on another in orbitals of its own
-_FAR_FROM_EXACT = 0.2  # in the unit: with smaller doubts, a selection makes up for the orbitals by itself
+FAR_FROM_EXACT = 0.2  # in the unit: with smaller doubts, a selection makes up for the orbitals by itself
 
 
 class Care(IntEnum):
@@ -32,7 +32,7 @@ class Rival(NamedTuple):
 def may_relax_below(other: State, own: State, unit: float) -> bool:
     """Whether `other` may be the higher only because the orbitals were made for `own`."""
     doubt = own.doubt + other.doubt
-    return doubt > _FAR_FROM_EXACT * unit and other.estimate - own.estimate < _RELAXATION * doubt
+    return doubt > FAR_FROM_EXACT * unit and other.estimate - own.estimate < _RELAXATION * doubt
 
 
 def rivals_in_other_sectors(search: StateSearch, own: Target, state: State, care: Care) -> list[Rival]:

@@ -30,7 +30,7 @@ _ITERATIONS, _OF_FIRST_TRIPLES, _SECONDS_TO_BEGIN = 9, 0.5, 1.0  # what a piece 
 _NOISY = 3.0  # tolerances: a piece with all the orbitals is repeated if its error is larger
 _FEWEST_STEPS = 3  # that a guess needs, unless it takes all the orbitals at once
 _LONGEST_STEP = 4.0  # from one piece of CCSDT to the next, in their cost
-_SECONDS_PER_DETERMINANT, _DETERMINANTS_GROW = 6e-5, 8.0  # in selected CI, and from one subspace to the next
+_SECONDS_PER_DETERMINANT, _DETERMINANTS_GROW = 6e-5, 4.0  # in selected CI, and from one subspace to the next
 
 
 class Choice(NamedTuple):

@@ -58,6 +58,7 @@ def _counts(departures: Floats, first: int) -> list[int]:
     """Of the orbitals in each subspace. The departures descend, and the last subspace has them all."""
     ratios, total = np.append(departures[1:] / departures[:-1], 0.0), len(departures)
     allowed, counts, least = 1 + np.flatnonzero(ratios < _ALIKE), list[int](), float(min(first, total))
+    allowed = allowed[(_GROWTH[0] * allowed <= total) | (allowed == total)]
     while total not in counts:
         further = allowed[allowed >= min(least, total)]
         near = further[further <= max(least * _GROWTH[1] / _GROWTH[0], further[0])]
