@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 Comments = Mapping[str, Any]
 DOUBT = "state_doubt"  # the comment that says why a run, however precise, may not give the state asked for
 UNIT = "energy_unit"  # another, which is left out where it is 1
+PIECE = "piece"  # the one that names a task which is only a piece of another
 
 
 class ErrorModel(ABC):

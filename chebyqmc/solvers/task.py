@@ -13,8 +13,7 @@ from chebyqmc.core.selection import State
 from chebyqmc.core.space import Problem, ReferenceSpace
 from chebyqmc.core.states import Demands, has_spin, spin_of
 from chebyqmc.core.system import System
-
-PIECE = "piece"  # the label that names a piece
+from chebyqmc.solvers.error_model import PIECE
 
 
 class SettingError(Exception):

@@ -7,8 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from chebyqmc.chem.system.natural import in_natural_orbitals, rotated, with_relaxed_rivals, would_gain
+from chebyqmc.chem.system.natural import in_natural_orbitals, would_gain
+from chebyqmc.chem.system.relaxed import with_relaxed_rivals
 from chebyqmc.chem.system.rivals import state_doubt, state_warnings
+from chebyqmc.chem.system.rotation import rotated
 from chebyqmc.chem.system.sector import unasked_lz_warnings
 from chebyqmc.chem.system.source import Source, without_frozen
 from chebyqmc.chem.system.state import FoundState, choose_reference, demands_of, find_state, may_change_sector

@@ -9,9 +9,9 @@ from chebyqmc.core.series import BlockingLevel
 HIGHER_ORDERS = 0.25  # of the estimate, which is one of second order
 
 
-def rounding_error(correlation_energy: float) -> float:
+def rounding_error(correlation_energy: float, unit: float = 1.0) -> float:
     """Matrix elements off the diagonal are kept in single precision, so no energy is more exact than this."""
-    return 1e-7 * max(abs(correlation_energy), 1.0)
+    return 1e-7 * max(abs(correlation_energy), unit, 1.0)
 
 
 def error_budget(

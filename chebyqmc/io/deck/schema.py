@@ -167,7 +167,7 @@ class MethodSection(Section):
     correction: Flag | None = None
     """Add the second-order energy of the excitations that coupled cluster leaves out."""
     solver: Annotated[str, _SOLVER] | None = None
-    """How coupled cluster or fci is solved, in place of the program's choice. Selection and dmrg are for fci."""
+    """In place of the program's choice: contraction or walkers, or for fci also selection, dmrg or increments."""
     states: Annotated[int, integer(1, MAX_STATES)] | None = None
     """How many of the lowest states of the sector to find: of any spin, unless system.multiplicity is given."""
     initiator: Annotated[float, real(0, 1e12)] | None = None

@@ -133,7 +133,7 @@ def _lowest_limit(frame: pd.DataFrame, metadata: Mapping[str, Any]) -> Extrapola
         doubt = doubt or "A higher spin may lie lower, and is not yet tried. Run longer, or set system.multiplicity."
     error, equilibration = (
         max(_threats(limits).values()),
-        rounding_error(best.energy - float(metadata["reference_energy"])),
+        rounding_error(best.energy - float(metadata["reference_energy"]), unit_of(metadata)),
     )
     doubt = doubt or rounding_doubt(
         frame["variational_energy"], float(metadata["reference_energy"]), error + equilibration

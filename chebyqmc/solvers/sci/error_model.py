@@ -86,7 +86,7 @@ class StageModel(ErrorModel):
         else:
             limit, name = _extrapolate(used, unit_of(comments)), "extrapolated"
             origin = f"Extrapolated selected CI with its second-order energy, from stages {first} to {end}"
-        rounded = rounding_error(limit.energy - float(comments["reference_energy"]))
+        rounded = rounding_error(limit.energy - float(comments["reference_energy"]), unit_of(comments))
         budget = error_budget(limit.statistical, limit.extrapolation, max(limit.equilibration, rounded))
         best = Extrapolation(name, first, end, last["variational_energy"], limit.energy, budget, limit.doubt, origin)
         best = best.within(

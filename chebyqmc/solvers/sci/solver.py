@@ -84,11 +84,8 @@ class SelectedCI(Solver):
         last = self.history.frame().tail(_STUCK)
         residuals = last.filter(like="residual").max(axis=1)
         is_stuck = len(last) == _STUCK and np.ptp(last["states"]) == 0 and 2 * residuals.iloc[-1] > residuals.max()
-        return (
-            "precision"
-            if is_stuck or reached_target(analysis, 2 * rounding_error(analysis.energy - analysis.reference_energy))
-            else None
-        )
+        rounded = rounding_error(analysis.energy - analysis.reference_energy, self.task.hamiltonian.energy_unit)
+        return "precision" if is_stuck or reached_target(analysis, 2 * rounded) else None
 
     def next_cost(self) -> Cost:
         size = self.stages.next_size

@@ -7,8 +7,8 @@ from typing import NamedTuple
 from chebyqmc.core.analysis import Calibrated, Extrapolation, Increment, Subspace, error_budget, number_in
 from chebyqmc.errors import InputError
 from chebyqmc.solvers.cc.calibration import CALIBRATED
+from chebyqmc.solvers.error_model import PIECE
 from chebyqmc.solvers.history import PartTable
-from chebyqmc.solvers.task import PIECE
 from chebyqmc.workflows.fci.increments import calibration
 from chebyqmc.workflows.fci.increments.pieces import ALL_ORBITALS, Level, Piece, Value, pieces_of, value_at
 

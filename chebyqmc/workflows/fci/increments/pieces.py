@@ -10,9 +10,9 @@ import pandas as pd
 from chebyqmc.core.analysis import number_in, require_columns
 from chebyqmc.errors import InputError
 from chebyqmc.solvers.cc.calibration import CALIBRATED
+from chebyqmc.solvers.error_model import PIECE
 from chebyqmc.solvers.history import PartTable
 from chebyqmc.solvers.sci.error_model import StageModel
-from chebyqmc.solvers.task import PIECE
 
 ALL_ORBITALS = "all_orbitals"  # the comment that the part with CCSD in all of them has, and passes on to the pieces
 _MOST_ITERATIONS = 40  # of one level

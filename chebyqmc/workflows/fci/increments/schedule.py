@@ -15,8 +15,9 @@ from chebyqmc.solvers.cc.cost import MOST_BYTES, contraction_bytes, cost_of
 from chebyqmc.solvers.cc.solver import FINEST_ERROR, Contraction
 from chebyqmc.solvers.cc.space import ClusterSpace
 from chebyqmc.solvers.cc.whole_space import WholeSpace
+from chebyqmc.solvers.error_model import PIECE
 from chebyqmc.solvers.sci.solver import SelectedCI
-from chebyqmc.solvers.task import PIECE, Goal
+from chebyqmc.solvers.task import Goal
 from chebyqmc.solvers.workflow import HandOver, Part, planned
 from chebyqmc.workflows.fci.increments.error_model import Increments, Limit, increments_of
 from chebyqmc.workflows.fci.increments.pieces import Level, Piece, is_converged, piece_labels, piece_of, pieces_of
