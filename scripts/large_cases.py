@@ -21,10 +21,10 @@ class Published(NamedTuple):
 
     @property
     def needs_file(self) -> bool:
-        return self.system["basis"] == "vdz"
+        return self.system["basis"] in ("vdz", "vtz")
 
     def section(self, trail_needs: Path | None) -> dict:
-        """The file holds, for each element, the texts `ecp` and `vdz` in NWChem's format."""
+        """The file holds, for each element, the texts `ecp`, `vdz` and `vtz` in NWChem's format."""
         if not (self.needs_file and trail_needs):
             return self.system
         texts, elements = (
@@ -32,7 +32,8 @@ class Published(NamedTuple):
             [atom.split()[0] for atom in self.system["atoms"].split(";")],
         )
         return self.system | {
-            key: {one: texts[one][name] for one in elements} for key, name in (("basis", "vdz"), ("ecp", "ecp"))
+            key: {one: texts[one][name] for one in elements}
+            for key, name in (("basis", self.system["basis"]), ("ecp", "ecp"))
         }
 
 
@@ -44,8 +45,8 @@ def _pair(element: str, half_length: float) -> str:
     return f"{element} 0 0 -{half_length}; {element} 0 0 {half_length}"
 
 
-def _oxide(metal: str, length: float, multiplicity: int) -> dict:
-    return _system(f"{metal} 0 0 0; O 0 0 {length}", "vdz", multiplicity=multiplicity)
+def _oxide(metal: str, length: float, multiplicity: int, basis: str = "vdz") -> dict:
+    return _system(f"{metal} 0 0 0; O 0 0 {length}", basis, multiplicity=multiplicity)
 
 
 def _cyclobutadiene(x: float, y: float) -> dict:
@@ -94,3 +95,25 @@ NOT_FITTED = {
     "cyclobutadiene, square": Published(_cyclobutadiene(0.735, 0.735), -154.2321, 1e-3),
 }
 CASES = FITTED | NOT_FITTED
+
+# The same two sets for the increments of fci.
+_CO2 = f"C 0 0 0; {_pair('O', 2.19208)}"
+INCREMENTS_FITTED = {
+    name: CASES[name]
+    for name in (
+        *("O3/cc-pVDZ", "FOOF/cc-pVDZ", "TiO/vdz", "CrO/vdz", "cyclobutadiene, rectangle", "cyclobutadiene, square"),
+        *("N2/cc-pVTZ", "H2O/cc-pVTZ", "F2/cc-pVTZ", "CO2/cc-pVDZ", "H10/cc-pVDZ, 2.4 bohr"),
+    )
+}
+INCREMENTS_NOT_FITTED = {
+    "ScO/vdz": Published(_oxide("Sc", 1.668, 2), -62.42004, 3e-4),
+    "CuO/vdz": Published(_oxide("Cu", 1.725, 2), -213.12303, 3e-4),
+    "TiO/vtz": Published(_oxide("Ti", 1.623, 3, "vtz"), -74.0309, 1e-3),
+    "Cu/vdz": Published(_system("Cu 0 0 0", "vdz", multiplicity=2), -197.2369, 1e-4),
+    "Cr/vdz": CASES["Cr/vdz"],
+    "CH4/cc-pVTZ": Published(_system(_METHANE, "cc-pvtz", 1, unit="bohr"), -40.438618, 1e-4),
+    "CO2/cc-pVTZ": Published(_system(_CO2, "cc-pvtz", 3, unit="bohr"), -188.328723, 1e-4),
+    "N2/cc-pVQZ": Published(_system(_pair("N", 1.03708), "cc-pvqz", 2, unit="bohr"), -109.405827, 1e-4),
+    "H2O/cc-pVQZ": Published(_system(_WATER, "cc-pvqz", 1, unit="bohr"), -76.360187, 1e-4),
+    "F2/cc-pVQZ": Published(_system(_pair("F", 1.33396), "cc-pvqz", 2, unit="bohr"), -199.360531, 1e-4),
+}

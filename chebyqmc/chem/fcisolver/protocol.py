@@ -15,7 +15,7 @@ from chebyqmc.chem.fcisolver.active_space import ActiveSpace, select
 from chebyqmc.chem.fcisolver.root import NO_NEVPT2, NO_VECTOR, Absent, NotServed, Root, refusal
 from chebyqmc.chem.fcisolver.wanted import Wanted
 from chebyqmc.core.hamiltonian import MAX_ORBITALS
-from chebyqmc.core.machine import resident_bytes
+from chebyqmc.core.machine import release_freed_memory, resident_bytes
 from chebyqmc.core.parallel import MOST_THREADS, Ranks, thread_count
 from chebyqmc.core.space import Floats
 from chebyqmc.errors import InputError
@@ -124,6 +124,7 @@ class FCISolver(lib.StreamObject):
     def _memory(self, options: dict[str, Any]) -> float:
         """The bytes that the process may reach. PySCF passes what is left of mc.max_memory, which our own overrides."""
         is_passed = self.max_memory == self._usual_memory and options.get("max_memory") is not None
+        release_freed_memory()  # or it would count now, and make room later
         return resident_bytes()[0] + 1e6 * (options["max_memory"] if is_passed else self.max_memory)
 
     def _report(self, space: ActiveSpace, log: Any) -> None:

@@ -14,7 +14,7 @@ from chebyqmc.core.machine.limits import (
     require_memory,
 )
 from chebyqmc.core.machine.loading import loading_libraries
-from chebyqmc.core.machine.resources import cpu_limits, node_memory, resident_bytes
+from chebyqmc.core.machine.resources import cpu_limits, node_memory, release_freed_memory, resident_bytes
 from chebyqmc.core.machine.scratch import remove_scratch, scratch_folder
 from chebyqmc.core.machine.signals import STOP_SIGNALS, STOPPED_BY_SIGNAL, handling
 from chebyqmc.core.machine.stopping import REASONS, Stopped, current_flag, poll, stoppable, undisturbed
@@ -43,6 +43,7 @@ __all__ = [
     "memory_limit",
     "node_memory",
     "poll",
+    "release_freed_memory",
     "remove_scratch",
     "require_32_bits",
     "require_memory",

@@ -165,11 +165,11 @@ def limit_of(energies, distances=(0.4, 0.2, 0.1)):
         Subspace(k, distance, energy, 0.0)
         for k, (distance, energy) in enumerate(zip(distances, energies, strict=False))
     ]
-    return _limit_of(Level.CCSDTQ, subspaces, {k: Gap(one, one) for k, one in enumerate(distances)}, lower=-10.0)
+    return _limit_of(Level.CCSDTQ, subspaces, {k: Gap(one, one, one) for k, one in enumerate(distances)}, lower=-10.0)
 
 
 def test_the_error_follows_the_convergence_of_an_increment():
     straight, bent = limit_of([-0.6, -0.8, -0.9]), limit_of([0.2, -0.8, -0.9])
-    assert straight.energy == bent.energy == pytest.approx(-1.0) and bent.error > 3 * straight.error
+    assert straight.energy == bent.energy == pytest.approx(-1.0) and bent.error > 2 * straight.error
     assert limit_of([-0.96, -0.98, -0.99], (0.04, 0.02, 0.01)).error < 0.15 * straight.error
     assert limit_of([0.0, 0.0, 0.0]).error > 0 and limit_of([-0.6, -0.8]).is_guess

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from chebyqmc.core.analysis import Estimate, number_in
+from chebyqmc.core.analysis import Estimate, number_in, rounding_error
 from chebyqmc.core.series import Series
+from chebyqmc.solvers.error_model import unit_of
 
 _SIGNIFICANT = 3.0  # standard errors
 _NOT_VARIATIONAL = 0.02  # of the correlation energy: coupled cluster may truly lie a little above CI in its space
@@ -19,13 +20,15 @@ _FOLLOW_IT = "Leave out system.determinant and system.occupation, or name the de
 def state_doubts(columns: Mapping[str, Series], metadata: Mapping[str, Any], best: Estimate) -> list[str]:
     """For a run that has settled."""
     variational, limit = (number_in(metadata, key) for key in ("variational_energy", "selection_limit"))
-    lowest = best.energy - _SIGNIFICANT * (best.error or 0)
+    correlation = best.energy - number_in(metadata, "reference_energy")
+    rounded = rounding_error(correlation, unit_of(metadata))  # the variational energy is rounded too
+    lowest = best.energy - _SIGNIFICANT * ((best.error or 0) + rounded)
     cure = f"{_FOLLOW_IT}; or raise the population"
     if metadata.get("method") == "i-fciqmc":
         cure = f"If that is small, it is the initiator bias: raise population.target. Otherwise: {_FOLLOW_IT.lower()}"
     if "ccmc" in str(metadata.get("method")):
         cure = "Use more references, or i-fciqmc"
-        lowest -= _NOT_VARIATIONAL * abs(best.energy - number_in(metadata, "reference_energy"))
+        lowest -= _NOT_VARIATIONAL * abs(correlation)
     if lowest > variational:
         return [
             f"The energy lies {1e3 * (best.energy - variational):.3g} millihartree above a variational energy of its "

@@ -1,11 +1,11 @@
 """The fitted constants of the increments, which docs/increments.md tries against published energies."""
 
 BASELINES = 1.35, 1.12  # the ratio of what two subspaces leave out, for a slope between them: as wished, and at least
-# The parts of the error: of the distance extrapolated, of the change in the limit since the subspace before, and of
-# what would be left if the increment grew in proportion to its guide.
-OF_DISTANCE, OF_CHANGE, OF_PROPORTION = 0.2, 0.7, 0.25
-OF_PROPORTION_AT_FIRST = 1.3  # for the first triples, which gain far more from the emptiest orbitals than CCSD does
-LEAST_RATIO, USUAL_RATIO = 0.05, 0.2  # of an increment's size to that of the one before
+# The parts of the error: of the distance extrapolated, of the change in the limit since the subspace before, of the
+# increment's size, and of the size of the level below.
+OF_DISTANCE, OF_CHANGE, OF_SIZE, OF_LOWER = 0.3, 0.7, 0.3, 0.15
+OF_FIRST_SIZE = 1.3  # for the first triples, which gain far more from the emptiest orbitals than CCSD does
+USUAL_RATIO = 0.2  # of an increment's size to that of the one before
 # The largest that were tried: of a double amplitude of CCSD, and of the quadruples over its correlation energy.
 TRIED_AMPLITUDE, TRIED_QUADRUPLES = 0.29, 0.012
 LARGEST_AMPLITUDE = 0.35  # beyond this CCSDT collapses, and no widening is trusted

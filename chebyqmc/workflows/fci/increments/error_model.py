@@ -28,10 +28,11 @@ _NOT_ONE_REFERENCE = (
 
 
 class Gap(NamedTuple):
-    """What a subspace lacks, by two measures that are known for it and for the whole."""
+    """What a subspace lacks."""
 
     distance: float  # in which an increment is extrapolated
-    share: float  # of the energy of a lower level, its guide
+    of_guide: float  # a share of the energy that guides the increment: that of CCSD, or of the first triples
+    of_triples: float = 0.0  # the same, of the first triples
 
 
 class Limit(NamedTuple):
@@ -72,7 +73,7 @@ def increments_of(parts: Sequence[PartTable]) -> Increments:
     limits: dict[Level, Limit] = {}
     lower = calibration.USUAL_RATIO * correlation
     for level in NAMES:
-        own = _gaps_by(limits[Level.FIRST_TRIPLES]) if level is Level.CCSDT else gaps
+        own = _with_triples(gaps, limits[Level.FIRST_TRIPLES], level) if limits else gaps
         limits[level] = limit = _limit_of(level, _subspaces(pieces, level), own, lower)
         size = math.copysign(limit.extrapolation, lower) if limit.is_guess else limit.energy
         lower = lower + size if level is Level.CCSDT else size
@@ -108,10 +109,16 @@ def _subspaces(pieces: Sequence[Piece], level: Level) -> list[Subspace]:
     return found
 
 
-def _gaps_by(guide: Limit) -> dict[int, Gap]:
+def _with_triples(gaps: dict[int, Gap], first: Limit, level: Level) -> dict[int, Gap]:
     """The other triples follow the first ones far more closely than they follow the occupations."""
-    lacking = {one.orbitals: abs(guide.energy - one.energy) for one in guide.subspaces}
-    return {orbitals: Gap(own, own / (abs(guide.energy) or 1.0)) for orbitals, own in lacking.items()}
+    found = {}
+    for orbitals, _, energy, _ in first.subspaces:
+        lacking = abs(first.energy - energy)
+        share = lacking / max(abs(first.energy), _NOTHING)
+        found[orbitals] = (
+            Gap(lacking, share, share) if level is Level.CCSDT else gaps[orbitals]._replace(of_triples=share)
+        )
+    return found
 
 
 def _limit_of(level: Level, subspaces: list[Subspace], gaps: dict[int, Gap], lower: float) -> Limit:
@@ -122,17 +129,20 @@ def _limit_of(level: Level, subspaces: list[Subspace], gaps: dict[int, Gap], low
     if (now := _extrapolated(subspaces, distances)) is None or len(subspaces) < _FEWEST_SUBSPACES:
         energy = subspaces[-1].energy if subspaces else 0.0
         return Limit(energy, max(abs(energy), calibration.USUAL_RATIO * abs(lower)), 0.0, shown, is_guess=True)
-    last, share = subspaces[-1], min(abs(gaps[subspaces[-1].orbitals].share), _MOST_SHARE)
-    before = _extrapolated(subspaces[:-1], distances[:-1]) or last
+    last, before = subspaces[-1], _extrapolated(subspaces[:-1], distances[:-1]) or subspaces[-1]
+    of_guide, of_triples = (min(abs(share), _MOST_SHARE) for share in gaps[last.orbitals][1:])
     reach = distances[-1] / max(distances[-2] - distances[-1], distances[-1], _NOTHING)
-    size = max(*(abs(one.energy) for one in subspaces[-3:]), calibration.LEAST_RATIO * abs(lower) * (1 - share))
-    of_proportion = calibration.OF_PROPORTION_AT_FIRST if level is Level.FIRST_TRIPLES else calibration.OF_PROPORTION
-    error = math.hypot(
+    size = max(abs(one.energy) for one in subspaces[-3:])
+    parts = [
         calibration.OF_DISTANCE * (now.energy - last.energy),
         calibration.OF_CHANGE * (now.energy - before.energy) * reach,
-        of_proportion * size * share / (1 - share),
-    )
-    return Limit(now.energy, error, now.error, shown)
+    ]
+    if level is Level.FIRST_TRIPLES:
+        parts += [calibration.OF_FIRST_SIZE * size * of_guide / (1 - of_guide)]
+    else:  # a small subspace may show next to nothing of an increment, or the wrong sign of its slope
+        parts += [calibration.OF_SIZE * size * of_triples / math.sqrt(1 - of_triples)]
+        parts += [calibration.OF_LOWER * lower * of_guide**2]
+    return Limit(now.energy, math.hypot(*parts), now.error, shown)
 
 
 def _extrapolated(subspaces: Sequence[Subspace], distances: Sequence[float]) -> Value | None:

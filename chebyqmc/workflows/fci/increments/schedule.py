@@ -74,7 +74,7 @@ class Schedule:
         ]
         if not choices:
             raise Stopped("memory" if self._too_large else "precision")
-        best = max(choices, key=lambda pair: self._merit(*pair, so_far))[0]
+        best = max(choices, key=lambda pair: self._merit(pair[0], pair[1], so_far))[0]
         chosen = best.solver or self._begin(best, so_far)
         return HandOver(chosen) if is_over else chosen
 
