@@ -57,8 +57,7 @@ def find_state(deck: Deck, source: Source, threads: int, is_lowest_sector: bool 
     spin_flip = hamiltonian.restricted and ((first.alpha == first.beta and deck.states == 1) or multiplicity == 1)
     penalty = SEARCHING_PENALTY * hamiltonian.energy_unit * bool(multiplicity)
     target, demands = Target(first.electrons, *hamiltonian.sector(first), spin_flip, penalty), demands_of(deck, source)
-    is_sampled = not (deck.method.is_fci or deck.method.is_coupled_cluster)
-    states = search.lowest(target, [first], deck.states, demands, must_part=is_sampled and deck.states == 1)
+    states = search.lowest(target, [first], deck.states, demands, _must_part(deck, source))
     if len(states) < deck.states:
         states = _in_spite_of_demands(deck, source, search, target, first, len(states))
     if not states:
@@ -97,6 +96,15 @@ def find_state(deck: Deck, source: Source, threads: int, is_lowest_sector: bool 
         or may_relax_below(one.state, states[0], hamiltonian.energy_unit)
     )
     return FoundState(search, target, search.together(target, states), first, lower, level, bool(rivals), near)
+
+
+def _must_part(deck: Deck, source: Source) -> bool:
+    """For a method that aims at the lowest exact energy, and can carry no guards."""
+    if deck.chooses_references:  # only the search in the orbitals of the run counts
+        return source.natural_occupations is not None or deck.system.orbitals != "hf"
+    return deck.states == 1 and (
+        bool(deck.method.correction) or not (deck.method.is_fci or deck.method.is_coupled_cluster)
+    )
 
 
 def demands_of(deck: Deck, source: Source) -> Demands:

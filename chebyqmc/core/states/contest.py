@@ -31,12 +31,25 @@ _RECOUPLING = 0.005  # in the unit: what open shells may gain by another couplin
 # is that of the other electrons, and most of its error cancels.
 _UNSHARED, _CANCELLED = 0.05, 0.8
 CLEAR = 0.1  # of the doubts: one that is lower by more is taken to be truly lower
+_ERRORS_IN_REACH = 2.0  # the margin within which states count as level, in standard errors
 _SAME_STATE = 0.5  # of its weight, on those that are lower
 _NOTABLE = 1e-3  # of the largest weight
 
 
 def is_level(rival: State, last: State, hamiltonian: Hamiltonian, size: float = math.inf) -> bool:
     """Whether `rival` may yet turn out to lie below `last`, when each has had `size` determinants."""
+    return _reach_below(rival, last, hamiltonian, size) > 0
+
+
+def error_from_guards(state: State, hamiltonian: Hamiltonian) -> float:
+    """A standard error for the chance that one of them, with the same spin, is lower."""
+    spin = multiplicity_of(state.s_squared)
+    alike = (one for one in state.companions if multiplicity_of(one.s_squared) == spin or not hamiltonian.restricted)
+    reaches = (_reach_below(one, state, hamiltonian) for one in alike if not are_partners(one, state))
+    return max([0.0, *reaches]) / _ERRORS_IN_REACH
+
+
+def _reach_below(rival: State, last: State, hamiltonian: Hamiltonian, size: float = math.inf) -> float:
     shared = max(min(abs(rival.second_order), abs(last.second_order)) - _UNSHARED * hamiltonian.energy_unit, 0)
     margin = (_LEVEL + _FEW_DETERMINANTS / size) * (rival.doubt + last.doubt - 2 * _CANCELLED * shared)
     margin += UNCOUPLED * hamiltonian.energy_unit
@@ -47,7 +60,7 @@ def is_level(rival: State, last: State, hamiltonian: Hamiltonian, size: float = 
         spins = multiplicity_of(rival.s_squared) - multiplicity_of(last.s_squared) if hamiltonian.restricted else 0
         unseen = max(_LEVEL_IF_OPEN * rival.doubt, _RECOUPLING * hamiltonian.energy_unit)
         margin += math.inf if spins < 0 else unseen * (spins == 0)
-    return rival.estimate - last.estimate < margin
+    return margin - (rival.estimate - last.estimate)
 
 
 def are_partners(one: State, other: State) -> bool:

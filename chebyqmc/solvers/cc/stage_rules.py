@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from chebyqmc.solvers.cc.cost import MOST_BYTES, SpaceCost
 from chebyqmc.solvers.cc.solver import FINEST_ERROR
-from chebyqmc.solvers.cc.staged_model import Stage, has_enough_samples
+from chebyqmc.solvers.cc.staged_model import TO_JUDGE, Stage, has_enough_samples
 
 _FINEST_PLAN = 1e-4  # hartree: no tighter target makes the references grow further
 _ROUGHLY, _ROUGH_SHARE = 4e-4, 0.06  # an error that serves to judge a stage: in hartree, and of its gross correction
@@ -29,7 +29,7 @@ class Verdict:
         """Whether it is known well enough to say if another must follow."""
         stage = self.stage
         is_rough_enough = stage.noise <= max(_ROUGH_SHARE * stage.gross, _REMAINDER_SHARE * self.target)
-        return stage.has_failed or (stage.is_settled and has_enough_samples(stage.last, 0.3) and is_rough_enough)
+        return stage.has_failed or (stage.is_settled and has_enough_samples(stage.last, TO_JUDGE) and is_rough_enough)
 
     @property
     def needs_iteration(self) -> bool:

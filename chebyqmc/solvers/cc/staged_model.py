@@ -29,8 +29,13 @@ SAMPLED_COLUMNS = (
 )
 _OWN_COLUMNS = ("reference_stage", "references", "active_orbitals", "likeness", *SAMPLED_COLUMNS)
 _FEWEST_TERMS, _ENOUGH_DRAWS = 2000, 4e5  # so many draws that find fewer terms show that there is next to nothing
+TO_JUDGE, _UNSEEN = 0.3, 0.25  # of those: with so many, a stage stands, with this share of its gross sum as noise
 _ABOVE_BOUND = 0.05  # of the correlation energy: coupled cluster may truly lie a little above a selected CI
 _TO_FCI = "Compare with method: {name: fci}."
+CLOSE_STATE = "close_state_error"  # the comment that holds what the search has left open
+_MAY_BE_LOWER = (
+    f"Another state of this symmetry and spin may be as low, and the truncation error allows for that. {_TO_FCI}"
+)
 
 
 class Stage(NamedTuple):
@@ -65,6 +70,8 @@ class StagedModel(ContractionModel):
             warnings = (doubt,) if doubt else whole.warnings
             return replace(whole, reliable=not warnings, warnings=warnings, **common)
         noise = stage.noise if is_corrected else float(stage.last["remainder_error"])
+        if not has_enough_samples(stage.last):  # the rare large terms may be missing so far
+            noise = math.hypot(noise, _UNSEEN * (stage.gross if is_corrected else stage.last["gross_remainder"]))
         energy, name = (stage.corrected, "corrected") if is_corrected else (stage.uncorrected, "uncorrected")
         span = int(frame["iteration"][frame["reference_stage"] == best + 1].iloc[0]), int(stage.last["iteration"])
         origin = (
@@ -145,8 +152,7 @@ def _doubt(stage: Stage, comments: Comments) -> str | None:
         return "The amplitudes are too far from converged to trust the error bar. Run longer."
     if doubt := _other_state(stage, comments):
         return doubt
-    is_final = _is_set(comments, "corrected") or stage.last["gross_remainder"] > 0
-    if not has_enough_samples(stage.last, 1.0 if is_final else 0.3):
+    if not has_enough_samples(stage.last, TO_JUDGE):
         return "The correction has too few samples to trust the error bar. Run longer."
     if comments.get("rounding", 0.0) > math.hypot(stage.unconverged, stage.noise):
         return "The table has lost digits that are worth more than the error bar. Use the original CSV."
@@ -157,7 +163,7 @@ def _other_state(stage: Stage, comments: Comments) -> str | None:
     if stage.last["likeness"] < calibration.LEAST_LIKENESS:
         return f"The solution is unlike the lowest state of a selected CI, and may be that of another. {_TO_FCI}"
     bound, allowed = number_in(comments, "variational_energy"), _ABOVE_BOUND * abs(stage.corrected - stage.origin)
-    is_judged = _is_set(comments, "sampled_beyond") and has_enough_samples(stage.last, 0.3)
+    is_judged = _is_set(comments, "sampled_beyond") and has_enough_samples(stage.last, TO_JUDGE)
     if (
         is_judged
         and stage.corrected - allowed - 4 * math.hypot(stage.noise, stage.truncation_error, stage.unconverged) > bound
@@ -175,13 +181,14 @@ def _with_truncation_error(analysis: Analysis, stage: Stage, comments: Comments)
         ),
     )
     farthest = max(ranges, key=lambda one: one.excess)
-    error = math.hypot(farthest.excess * stage.truncation_error, analysis.energy - stage.corrected)
+    of_guards = float(np.nan_to_num(number_in(comments, CLOSE_STATE)))
+    error = math.hypot(farthest.excess * stage.truncation_error, analysis.energy - stage.corrected, of_guards)
     caveat = (
         f"The truncation error is widened by a factor of {farthest.excess:.2f}, and is only a guess, since "
         f"{farthest.name} is {farthest.measured:.2g}, and was {farthest.most:.2g} at most in the calibration. "
         "More references would help."
     )
-    warnings = (*analysis.warnings, *[caveat] * (farthest.excess > 1))
+    warnings = (*analysis.warnings, *[caveat] * (farthest.excess > 1), *[_MAY_BE_LOWER] * (of_guards > 0))
     return replace(analysis, uncorrected_energy=stage.uncorrected, truncation_error=error, warnings=warnings)
 
 

@@ -9,8 +9,10 @@ from chebyqmc.core.hamiltonian import fock_matrices, lz_partners
 from chebyqmc.core.machine import announce
 from chebyqmc.core.selection import State
 from chebyqmc.core.space import Integers, Occupations, unpack
+from chebyqmc.core.states import error_from_guards
 from chebyqmc.solvers.cc.growth import Stages
 from chebyqmc.solvers.cc.space import ClusterSpace
+from chebyqmc.solvers.cc.staged_model import CLOSE_STATE
 from chebyqmc.solvers.task import Task
 
 _CANONICAL = 1e-3  # in the unit: the largest element off the diagonal of the Fock matrix
@@ -18,9 +20,11 @@ _CANONICAL = 1e-3  # in the unit: the largest element off the diagonal of the Fo
 
 def in_suitable_orbitals(task: Task, stages: Stages) -> Task:
     hamiltonian, primary, groups = task.hamiltonian, task.space.occupations[0], _groups(task, stages)
-    task = replace(task, labels={**task.labels, "variational_energy": task.start.energy}) if task.start else task
-    fock, labels = fock_matrices(hamiltonian, primary.astype(float)).mean(axis=0), 3 * groups + primary.sum(axis=0)
-    off_diagonal = abs(np.triu(fock * (labels[:, None] == labels), 1)).max()
+    if state := task.start:
+        labels = {"variational_energy": state.energy, CLOSE_STATE: error_from_guards(state, hamiltonian)}
+        task = replace(task, labels={**task.labels, **labels})
+    fock, kinds = fock_matrices(hamiltonian, primary.astype(float)).mean(axis=0), 3 * groups + primary.sum(axis=0)
+    off_diagonal = abs(np.triu(fock * (kinds[:, None] == kinds), 1)).max()
     if not hamiltonian.restricted or off_diagonal < _CANONICAL * hamiltonian.energy_unit:
         return task
     announce("the semicanonical orbitals")
