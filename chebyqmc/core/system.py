@@ -33,3 +33,4 @@ class System:
     any_irrep: bool = False  # the deck asks for the lowest state, whatever its irrep
     reflection: int | None = None  # that the deck asks of a Sigma state in Lz orbitals
     doubt: str | None = None  # why no result on this system is that of the state asked for
+    close_state_error: float = 0.0  # for the chance that a state which the search could not part from it is lower

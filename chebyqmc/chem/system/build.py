@@ -16,7 +16,7 @@ from chebyqmc.chem.system.source import Source, without_frozen
 from chebyqmc.chem.system.state import FoundState, choose_reference, demands_of, find_state, may_change_sector
 from chebyqmc.core.hamiltonian import Determinant, Hamiltonian, degenerate_sets
 from chebyqmc.core.machine import announce, same_cpus_afterwards
-from chebyqmc.core.states import has_spin, penalty_needed, semicanonical_rotation, spin_of
+from chebyqmc.core.states import error_from_close_states, has_spin, penalty_needed, semicanonical_rotation, spin_of
 from chebyqmc.core.system import System
 from chebyqmc.io.deck import Deck
 from chebyqmc.io.results.milestones import Milestones
@@ -54,7 +54,7 @@ def _with_state(deck: Deck, source: Source, threads: int) -> System:
         reference = choose_reference(deck, source, found)
         warnings = unasked_lz_warnings(deck, source, reference) + state_warnings(deck, source, found, reference)
         penalty = _spin_penalty(deck, source, found, reference)
-    hamiltonian = source.hamiltonian
+    hamiltonian, level = source.hamiltonian, [one.state for one in found.level]
     return System(
         hamiltonian=hamiltonian,
         reference=reference,
@@ -76,6 +76,7 @@ def _with_state(deck: Deck, source: Source, threads: int) -> System:
         reflection=demands_of(deck, source).reflection,
         doubt=state_doubt(deck, source, found, reference),
         any_irrep=may_change_sector(deck, source) and deck.system.irrep is None and not found.lower,
+        close_state_error=error_from_close_states(found.state, level, hamiltonian) if found.state else 0.0,
     )
 
 

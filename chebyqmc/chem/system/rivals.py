@@ -40,7 +40,7 @@ def state_warnings(deck: Deck, source: Source, found: FoundState, reference: Det
 
 def state_doubt(deck: Deck, source: Source, found: FoundState, reference: Determinant) -> str | None:
     """Why the run may not be on the state that the deck asks for."""
-    if not found.level:
+    if not found.level or deck.chooses_references:  # those have a truncation error, which allows for a close state
         return _cluster_doubt(deck, source, found, reference)
     own, other = (source.names.deck_keys(one.irrep, one.lz) for one in (found.target, found.level[0].target))
     keys = "{symmetry: none}" if source.has_own_axes else f"{{{', '.join(own)}}}, and then with {{{', '.join(other)}}}"

@@ -12,6 +12,7 @@ from chebyqmc.core.selection import State
 from chebyqmc.core.space import determinant_of, pack
 from chebyqmc.core.states import (
     CLEAR,
+    FAR_FROM_EXACT,
     MOST_GUARDS,
     SEARCHING_PENALTY,
     Care,
@@ -57,14 +58,16 @@ def find_state(deck: Deck, source: Source, threads: int, is_lowest_sector: bool 
     spin_flip = hamiltonian.restricted and ((first.alpha == first.beta and deck.states == 1) or multiplicity == 1)
     penalty = SEARCHING_PENALTY * hamiltonian.energy_unit * bool(multiplicity)
     target, demands = Target(first.electrons, *hamiltonian.sector(first), spin_flip, penalty), demands_of(deck, source)
-    states = search.lowest(target, [first], deck.states, demands, _must_part(deck, source))
+    states = search.lowest(target, [first], deck.states, demands, must_part := _must_part(deck, source))
     if len(states) < deck.states:
         states = _in_spite_of_demands(deck, source, search, target, first, len(states))
     if not states:
         return FoundState(search, target, None, first, [], [])
-    is_open = may_change_sector(deck, source) and (wanted.irrep is None or (wanted.lz is None and hamiltonian.lz.any()))
+    is_open = may_change_sector(deck, source) or _is_ranked_by_selection(deck, source, states[0])
+    is_open &= bool(wanted.irrep is None or (wanted.lz is None and hamiltonian.lz.any()))
     has_guards = deck.method.is_fci and deck.states == 1  # selected CI can follow states of several sectors at once
-    care = Care.IGNORE if not is_open else Care.REPORT if has_guards else Care.PART
+    is_first_pass = deck.chooses_references and not must_part
+    care = Care.IGNORE if not is_open else Care.REPORT if has_guards or is_first_pass else Care.PART
     rivals = [] if is_lowest_sector else rivals_in_other_sectors(search, target, states[0], care)
     spin = kind_of(hamiltonian, states[0]).multiplicity
     is_any_spin = is_open and source.has_recovered_labels and not multiplicity
@@ -213,6 +216,12 @@ def _is_hartree_fock(deck: Deck, source: Source, first: Determinant) -> bool:
 def may_change_sector(deck: Deck, source: Source) -> bool:
     """FCI depends on no SCF, so it takes the lowest sector of those that the deck leaves open."""
     return _leaves_sector_open(deck, source) and not deck.method.is_coupled_cluster
+
+
+def _is_ranked_by_selection(deck: Deck, source: Source, state: State) -> bool:
+    """Chosen references follow the lowest sector too. Far from exact, each rival needs its own orbitals to show that."""
+    is_near_exact = 2 * state.doubt < FAR_FROM_EXACT * source.hamiltonian.energy_unit
+    return deck.chooses_references and _leaves_sector_open(deck, source) and is_near_exact
 
 
 def _leaves_sector_open(deck: Deck, source: Source) -> bool:

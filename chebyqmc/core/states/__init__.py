@@ -1,6 +1,6 @@
 """Which state a run is on: the lowest of a sector, its spin, its natural orbitals, and any that lie below it."""
 
-from chebyqmc.core.states.contest import CLEAR, MOST_GUARDS, error_from_guards, is_level
+from chebyqmc.core.states.contest import CLEAR, MOST_GUARDS, error_from_close_states, is_level
 from chebyqmc.core.states.kinds import (
     SEARCHING_PENALTY,
     Demands,
@@ -43,7 +43,7 @@ __all__ = [
     "Target",
     "Whole",
     "band_rotation",
-    "error_from_guards",
+    "error_from_close_states",
     "has_spin",
     "is_level",
     "kind_of",

@@ -41,11 +41,12 @@ def is_level(rival: State, last: State, hamiltonian: Hamiltonian, size: float = 
     return _reach_below(rival, last, hamiltonian, size) > 0
 
 
-def error_from_guards(state: State, hamiltonian: Hamiltonian) -> float:
-    """A standard error for the chance that one of them, with the same spin, is lower."""
+def error_from_close_states(state: State, of_other_sectors: Iterable[State], hamiltonian: Hamiltonian) -> float:
+    """A standard error for the chance that one of these is lower, or a guard with the same spin."""
     spin = multiplicity_of(state.s_squared)
     alike = (one for one in state.companions if multiplicity_of(one.s_squared) == spin or not hamiltonian.restricted)
-    reaches = (_reach_below(one, state, hamiltonian) for one in alike if not are_partners(one, state))
+    close = (one for one in (*alike, *of_other_sectors) if not are_partners(one, state))
+    reaches = (_reach_below(one, state, hamiltonian) for one in close)
     return max([0.0, *reaches]) / _ERRORS_IN_REACH
 
 

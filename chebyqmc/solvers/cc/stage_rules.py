@@ -55,4 +55,5 @@ class Verdict:
     def is_exact(self) -> bool:
         """Whether more work on this stage would leave its error as it is."""
         stage = self.stage
-        return max(stage.noise, stage.unconverged) <= max(FINEST_ERROR, _UNCONVERGED_SHARE * stage.remainder)
+        is_small = max(stage.noise, stage.unconverged) <= max(FINEST_ERROR, _UNCONVERGED_SHARE * stage.remainder)
+        return is_small and has_enough_samples(stage.last)

@@ -33,9 +33,7 @@ TO_JUDGE, _UNSEEN = 0.3, 0.25  # of those: with so many, a stage stands, with th
 _ABOVE_BOUND = 0.05  # of the correlation energy: coupled cluster may truly lie a little above a selected CI
 _TO_FCI = "Compare with method: {name: fci}."
 CLOSE_STATE = "close_state_error"  # the comment that holds what the search has left open
-_MAY_BE_LOWER = (
-    f"Another state of this symmetry and spin may be as low, and the truncation error allows for that. {_TO_FCI}"
-)
+_MAY_BE_LOWER = f"Another state of this spin may be as low, and the truncation error allows for that. {_TO_FCI}"
 
 
 class Stage(NamedTuple):
@@ -109,8 +107,11 @@ def stages_of(frame: pd.DataFrame, comments: Comments) -> list[Stage]:
         noise, is_lost = math.hypot(last["remainder_error"], last["correction_error"]), has_failed(rows)
         unconverged = math.hypot(last["unconverged"], last["residual"] * (corrected - origin - last["trial_numerator"]))
         changes = [_change(before, corrected, math.hypot(noise, unconverged)) for before in stages[-1:]]
+        raising = (gross + last["remainder"] + last["correction"]) / 2  # the sum of the positive terms
         truncation_error = math.hypot(
-            calibration.OF_GROSS * gross, *(calibration.OF_STAGE_CHANGE * one for one in changes)
+            math.hypot(calibration.OF_GROSS, calibration.PER_VACANCY * last["vacancy"]) * (gross - raising),
+            calibration.OF_RAISING * raising,
+            *(calibration.OF_STAGE_CHANGE * one for one in changes),
         )
         is_settled = bool(last["residual"] <= calibration.CALIBRATED or last["draws"] > 0) and not is_lost
         errors = (
@@ -181,14 +182,14 @@ def _with_truncation_error(analysis: Analysis, stage: Stage, comments: Comments)
         ),
     )
     farthest = max(ranges, key=lambda one: one.excess)
-    of_guards = float(np.nan_to_num(number_in(comments, CLOSE_STATE)))
-    error = math.hypot(farthest.excess * stage.truncation_error, analysis.energy - stage.corrected, of_guards)
+    of_close_states = float(np.nan_to_num(number_in(comments, CLOSE_STATE)))
+    error = math.hypot(farthest.excess * stage.truncation_error, analysis.energy - stage.corrected, of_close_states)
     caveat = (
         f"The truncation error is widened by a factor of {farthest.excess:.2f}, and is only a guess, since "
         f"{farthest.name} is {farthest.measured:.2g}, and was {farthest.most:.2g} at most in the calibration. "
         "More references would help."
     )
-    warnings = (*analysis.warnings, *[caveat] * (farthest.excess > 1), *[_MAY_BE_LOWER] * (of_guards > 0))
+    warnings = (*analysis.warnings, *[caveat] * (farthest.excess > 1), *[_MAY_BE_LOWER] * (of_close_states > 0))
     return replace(analysis, uncorrected_energy=stage.uncorrected, truncation_error=error, warnings=warnings)
 
 

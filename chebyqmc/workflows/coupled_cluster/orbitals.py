@@ -9,7 +9,6 @@ from chebyqmc.core.hamiltonian import fock_matrices, lz_partners
 from chebyqmc.core.machine import announce
 from chebyqmc.core.selection import State
 from chebyqmc.core.space import Integers, Occupations, unpack
-from chebyqmc.core.states import error_from_guards
 from chebyqmc.solvers.cc.growth import Stages
 from chebyqmc.solvers.cc.space import ClusterSpace
 from chebyqmc.solvers.cc.staged_model import CLOSE_STATE
@@ -21,7 +20,7 @@ _CANONICAL = 1e-3  # in the unit: the largest element off the diagonal of the Fo
 def in_suitable_orbitals(task: Task, stages: Stages) -> Task:
     hamiltonian, primary, groups = task.hamiltonian, task.space.occupations[0], _groups(task, stages)
     if state := task.start:
-        labels = {"variational_energy": state.energy, CLOSE_STATE: error_from_guards(state, hamiltonian)}
+        labels = {"variational_energy": state.energy, CLOSE_STATE: task.system.close_state_error}
         task = replace(task, labels={**task.labels, **labels})
     fock, kinds = fock_matrices(hamiltonian, primary.astype(float)).mean(axis=0), 3 * groups + primary.sum(axis=0)
     off_diagonal = abs(np.triu(fock * (kinds[:, None] == kinds), 1)).max()
