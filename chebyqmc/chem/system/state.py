@@ -219,7 +219,7 @@ def may_change_sector(deck: Deck, source: Source) -> bool:
 
 
 def _is_ranked_by_selection(deck: Deck, source: Source, state: State) -> bool:
-    """Chosen references follow the lowest sector too. Far from exact, each rival needs its own orbitals to show that."""
+    """Chosen references follow the lowest sector too. Far from exact, rivals are ranked in their own orbitals."""
     is_near_exact = 2 * state.doubt < FAR_FROM_EXACT * source.hamiltonian.energy_unit
     return deck.chooses_references and _leaves_sector_open(deck, source) and is_near_exact
 
