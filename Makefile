@@ -65,7 +65,7 @@ bench:
 	$(PYTHON) scripts/whole_runs.py orders $(HARD)
 	$(if $(RELEASED),$(PYTHON) scripts/whole_runs.py released "$(RELEASED)")
 	$(PYTHON) scripts/coupled_cluster.py speed --chart docs/ccsdt_series.png
-	$(PYTHON) scripts/multireference.py rivals --chart docs/rivals.png $(if $(CCPY),--ccpy "$(CCPY)")
+	$(PYTHON) scripts/multireference.py rivals $(if $(TRAIL_NEEDS),--trail-needs "$(TRAIL_NEEDS)") $(if $(CCPY),--ccpy "$(CCPY)")
 	$(PYTHON) scripts/multireference.py curve
 	$(PYTHON) scripts/multireference.py projectors
 	$(PYTHON) scripts/benchmark.py $(PEERS)

@@ -3,9 +3,11 @@
 import json
 import os
 import re
-import resource
+import signal
 import subprocess
 import tempfile
+import threading
+import time
 from pathlib import Path
 from typing import NamedTuple
 
@@ -28,13 +30,24 @@ class Outcome(NamedTuple):
 
 def timed(command: list, folder: Path, limit: float | None = None, **environment: str) -> tuple[str, float]:
     """A program's output and its CPU seconds, start-up included. Past the `limit` it raises TimeoutExpired."""
-    before = resource.getrusage(resource.RUSAGE_CHILDREN)
-    options = {"cwd": folder, "env": os.environ | ENVIRONMENT | environment, "timeout": limit}
-    process = subprocess.run(list(map(str, command)), capture_output=True, text=True, check=False, **options)
-    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    words, environment = list(map(str, command)), os.environ | ENVIRONMENT | environment
+    with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
+        started = time.monotonic()
+        process = subprocess.Popen(words, stdout=output, stderr=errors, cwd=folder, env=environment)
+        (timer := threading.Timer(limit or threading.TIMEOUT_MAX, process.kill)).start()
+        try:
+            _, status, usage = os.wait4(process.pid, 0)  # its own time, even while other threads run other programs
+        finally:
+            timer.cancel()
+        process.returncode = os.waitstatus_to_exitcode(status)
+        output.seek(0)
+        errors.seek(0)
+        printed, complaints = output.read(), errors.read()
+    if limit and process.returncode == -signal.SIGKILL and time.monotonic() - started >= limit:
+        raise subprocess.TimeoutExpired(words, limit)
     if process.returncode:
-        raise PeerError(f"{command[0]} failed: {process.stdout[-500:]}{process.stderr[-500:]}")
-    return process.stdout, after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+        raise PeerError(f"{command[0]} failed: {printed[-500:]}{complaints[-500:]}")
+    return printed, usage.ru_utime + usage.ru_stime
 
 
 def run_arrow(

@@ -6,6 +6,7 @@ Each command prints a Markdown table of docs/multireference.md. Times are CPU se
 import itertools
 import json
 import math
+import re
 import subprocess
 import sys
 import tempfile
@@ -15,7 +16,7 @@ from pathlib import Path
 import click
 import numpy as np
 import pandas as pd
-from arrow import timed
+from arrow import PeerError, timed
 from cases import C2_OCCUPATION
 from fci_cases import TUNED
 from large_cases import CASES, FITTED, NOT_FITTED
@@ -31,12 +32,22 @@ from chebyqmc.solvers.projector import chebyshev_weights
 from chebyqmc.workflows.job import Job, workflow_of
 
 CORRECTED = {"name": "mr-ccmc", "correction": True}
-ACTIVE_SPACES = {"O3/cc-pVDZ": (12, 9), "stretched N2/cc-pVTZ": (6, 6)}  # for NEVPT2
+CCSDT = {"name": "ccmc", "truncation": 3, "solver": "contraction"}
+_TIO = {"A1": [5, 4], "A2": [1, 0], "B1": [2, 2], "B2": [2, 2]}
+_CRO = {"A1": [6, 4], "A2": [1, 0], "B1": [3, 2], "B2": [2, 2]}
+FOR_RIVALS = {  # the atomic orbitals of NEVPT2's active space, and what puts the SCF on the right state
+    "stretched N2/cc-pVTZ": (["N 2p"], {"symmetry": "D2h"}),
+    "O3/cc-pVDZ": (["O 2p"], {}),
+    "TiO/vdz": (["Ti 3d", "O 2p"], {"symmetry": "C2v", "occupation": _TIO}),
+    "CrO/vdz": (["Cr 3d", "O 2p"], {"symmetry": "C2v", "occupation": _CRO}),
+    "cyclobutadiene, rectangle": (["C 2pz"], {"symmetry": "D2h"}),
+    "cyclobutadiene, square": (["C 2pz"], {"symmetry": "D2h"}),
+}
 C2_CURVE = {  # full CI and its error, as `make paper` finds them
     **{0.9: (-75.30550, 12e-5), 1.2: (-75.72518, 17e-5), 1.4: (-75.71638, 9e-5), 1.6: (-75.66184, 7e-5)},
     **{1.8: (-75.61784, 8e-5), 2.0: (-75.58515, 7e-5), 2.4: (-75.54477, 12e-5), 2.8: (-75.53027, 17e-5)},
 }
-RIVALS = ("CCSD(T)", "NEVPT2", "CCSDT(Q)", "CC(P;Q)")
+RIVALS, OUR_CCSDT = ("CCSD(T)", "NEVPT2", "CCSDT(Q)", "CC(P;Q)"), "our CCSDT"
 trail_needs_option = click.option("--trail-needs", type=FILE, help="Potentials and bases, as large_cases.py describes.")
 
 
@@ -70,12 +81,7 @@ def calibrate(trail_needs: Path | None, processes: int, names: tuple[str, ...]) 
             (_, exact, allowance), stages = CASES[name], summary["stages"]
             errors = [math.hypot(one["error"], one["truncation_error"], allowance) for one in stages]
             misses[name] = [(one["energy"] - exact) / error for one, error in zip(stages, errors, strict=True)]
-            corrected = f"{1e3 * (summary['energy'] - exact):+.2f}({1e5 * summary['error']:.0f})"
-            cells(
-                *(name + ", not reliable" * (not summary["reliable"]), stages[-1]["references"]),
-                *(f"{1e3 * (summary['uncorrected_energy'] - exact):+.1f}", corrected),
-                *(f"{1e3 * summary['truncation_error']:.2f}", f"{misses[name][-1]:+.1f}", f"{seconds:.0f}"),
-            )
+            cells(name, *result_cells(summary, exact), f"{misses[name][-1]:+.1f}", f"{seconds:.0f}")
     for title, members in (("fitted", FITTED), ("held out", NOT_FITTED)):
         for kind, taken in (("results", slice(-1, None)), ("stages", slice(None))):
             if len(own := np.abs([miss for name in members for miss in misses.get(name, [])[taken]])):
@@ -107,54 +113,64 @@ def noise(seeds: int) -> None:
 @trail_needs_option
 @click.option("--ccpy", type=click.Path(exists=True, dir_okay=False), help="A Python that has CCpy.")
 @click.option("--limit", default=600.0, show_default=True, help="Seconds after which a rival is stopped.")
-@click.option("--chart", type=click.Path(path_type=Path))
-@click.argument("names", nargs=-1, type=click.Choice(list(CASES)))
-def rivals(
-    trail_needs: Path | None, ccpy: str | None, limit: float, chart: Path | None, names: tuple[str, ...]
-) -> None:
-    """Error against time. Each of our stages counts with the time at which it was left."""
-    names = names or tuple(ACTIVE_SPACES)
-    figure = Figure(figsize=(5 * len(names), 4), layout="constrained")
-    cells("system", "method", "above the reference (mEh)", "CPU s")
-    for name, panel in zip(names, figure.subplots(1, len(names), squeeze=False)[0], strict=True):
-        system, exact = CASES[name].section(trail_needs), CASES[name].energy
-        curve = [(seconds, 1e3 * (energy - exact)) for seconds, energy in stages_with_times(system)]
-        points = {f"mr-ccmc, stage {number}": point for number, point in enumerate(curve, 1)}
-        summary, seconds = run(system, {"name": "ccmc", "truncation": 3, "solver": "contraction"})
-        points["our CCSDT" + ", not reliable" * (not summary["reliable"])] = seconds, 1e3 * (summary["energy"] - exact)
-        for rival in RIVALS[: None if ccpy else -1]:
-            python = ccpy if rival == RIVALS[-1] else sys.executable
-            command = [
-                python,
-                Path(__file__).with_name("rival_run.py"),
-                rival,
-                json.dumps(system),
-                json.dumps(ACTIVE_SPACES.get(name)),
-            ]
-            try:
-                with tempfile.TemporaryDirectory() as folder:
-                    printed, seconds = timed(command, Path(folder), limit)
-                points[rival] = seconds, 1e3 * (float(printed.split()[-1]) - exact)
-            except subprocess.TimeoutExpired:
-                cells(name, rival, "", f"over {limit:.0f}")
-        for method, (seconds, miss) in points.items():
-            cells(name, method, f"{miss:+.1f}", f"{seconds:.0f}")
-            if not method.startswith("mr-ccmc"):
-                panel.plot(seconds, abs(miss), "s", label=method)
-        panel.plot(*np.abs(curve).T, "ko-", label="mr-ccmc, corrected")
+@click.option("--folder", default="results/rivals", type=click.Path(path_type=Path), help="Its results are reused.")
+@click.argument("names", nargs=-1, type=click.Choice(list(FOR_RIVALS)))
+def rivals(trail_needs: Path | None, ccpy: str | None, limit: float, folder: Path, names: tuple[str, ...]) -> None:
+    """Error against time, as a table and as rivals.png. Each of our stages counts with the time at its end."""
+    chosen = [name for name in names or FOR_RIVALS if trail_needs or not CASES[name].needs_file]
+    figure, rows = Figure(figsize=(11, 3.6 * math.ceil(len(chosen) / 3)), layout="constrained"), {}
+    folder.mkdir(parents=True, exist_ok=True)
+    for number, name in enumerate(chosen, 1):
+        if not (path := folder / (re.sub(r"\W+", "_", name) + ".json")).exists():
+            path.write_text(json.dumps(race(CASES[name].section(trail_needs), *FOR_RIVALS[name], ccpy, limit)))
+        summary, curve, points = json.loads(path.read_text())
+        panel, exact = figure.add_subplot(math.ceil(len(chosen) / 3), 3, number), CASES[name].energy
+        panel.plot(*np.abs((np.array(curve) - [0, exact]) * [1, 1e3]).T, "ko-", label="mr-ccmc, corrected")
         panel.axhspan(0, 1e3 * CASES[name].allowance, color="0.9", label="doubt of the published value")
+        rows[name] = dict.fromkeys((*RIVALS, OUR_CCSDT), "")
+        for method, (seconds, energy) in points.items():
+            miss = None if energy is None else 1e3 * (energy - exact)
+            rows[name][method] = f"over {seconds:.0f} s" if miss is None else f"{miss:+.1f} in {seconds:.0f} s"
+            panel.plot(seconds, abs(miss or np.nan), "s", color=f"C{list(rows[name]).index(method)}", label=method)
         panel.set(title=name, xscale="log", yscale="log", xlabel="CPU seconds", ylabel="error / millihartree")
-        panel.legend(fontsize="small")
-    if chart:
-        figure.savefig(chart, dpi=90)
+        cells(name, *result_cells(summary, exact), f"{curve[-1][0]:.0f}")
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    figure.savefig(folder / "rivals.png", dpi=80)
+    cells("system", *RIVALS, OUR_CCSDT)
+    for name, row in rows.items():
+        cells(name, *row.values())
 
 
-def stages_with_times(system: dict) -> list[tuple[float, float]]:
-    with tempfile.TemporaryDirectory() as folder:
-        deck = saved({"system": system, "method": CORRECTED, "run": {"target_error": 3e-4, "seed": 1}}, Path(folder))
-        summary, seconds = whole_run(deck, Path(folder), "--threads=1")
+def race(system: dict, active: list[str], for_scf: dict, ccpy: str | None, limit: float) -> tuple[dict, list, dict]:
+    """Our summary, and pairs of seconds and energy: of our stages, and of each rival, with no energy if stopped."""
+    with tempfile.TemporaryDirectory() as scratch:
+        folder, points = Path(scratch), {}
+        deck = saved({"system": system, "method": CORRECTED, "run": {"target_error": 3e-4, "seed": 1}}, folder)
+        summary, seconds = whole_run(deck, folder, "--threads=1")
         ends = pd.read_csv(deck.with_suffix(".csv"), comment="#").groupby("reference_stage")["seconds"].last()
-    return [(seconds - ends.iloc[-1] + ends[stage["number"]], stage["energy"]) for stage in summary["stages"]]
+        curve = [(seconds - ends.iloc[-1] + ends[stage["number"]], stage["energy"]) for stage in summary["stages"]]
+        for rival in RIVALS:
+            python = ccpy if rival == "CC(P;Q)" else sys.executable
+            if not python or (rival == "CCSDT(Q)" and system["multiplicity"] > 1):  # PySCF has it for closed shells
+                continue
+            arguments = rival, json.dumps(system | for_scf), json.dumps(active)
+            try:
+                printed, seconds = timed([python, Path(__file__).with_name("rival_run.py"), *arguments], folder, limit)
+                points[rival] = seconds, float(printed.split()[-1])
+            except subprocess.TimeoutExpired:
+                points[rival] = limit, None
+            except PeerError as failure:
+                print(f"{rival}: {failure}", file=sys.stderr)
+    summary_of_ccsdt, seconds = run(system | (for_scf if "occupation" in for_scf else {}), CCSDT)
+    return summary, curve, points | {OUR_CCSDT: (seconds, summary_of_ccsdt["energy"])}
+
+
+def result_cells(summary: dict, exact: float) -> list[object]:
+    corrected = f"{1e3 * (summary['energy'] - exact):+.2f}({1e5 * summary['error']:.0f})"
+    return [
+        *(summary["stages"][-1]["references"], f"{1e3 * (summary['uncorrected_energy'] - exact):+.1f}"),
+        *(corrected + ", not reliable" * (not summary["reliable"]), f"{1e3 * summary['truncation_error']:.2f}"),
+    ]
 
 
 @main.command()
