@@ -1,7 +1,8 @@
 """Random small problems against dense diagonalisation. Fails if a wrong result is marked reliable, or 3% are not.
 
 A result is right if each exact energy lies within four of its errors. Half of the problems are run with the sizes of
-the search and of the stages scaled down, so that they take the path of a large molecule.
+the search and of the stages scaled down, so that they take the path of a large molecule. Their stages may yet outgrow
+so small a space, and so each reliable result on the way is judged too, since a limit might have ended the run there.
 """
 
 import sys
@@ -27,12 +28,15 @@ from chebyqmc.core.states import contest, search
 from chebyqmc.errors import CalculationError, InputError
 from chebyqmc.io.deck import load_deck
 from chebyqmc.solvers.base import Solver
+from chebyqmc.solvers.error_model import with_doubt
 from chebyqmc.solvers.sci import stages
+from chebyqmc.solvers.sci.solver import SelectedCI
 from chebyqmc.solvers.task import Task
 from chebyqmc.workflows.calculation import calculate
 from chebyqmc.workflows.observer import Observer
 
 MOST_ERRORS, MOST_UNRELIABLE = 4, 0.03
+_WELL_BELOW = 1 / 3  # of the sector
 
 
 class Outcome(NamedTuple):
@@ -40,20 +44,28 @@ class Outcome(NamedTuple):
     problem: Problem
     is_reliable: bool
     miss: float  # the largest of any state, in its errors
-    is_whole: bool  # it ended on the whole sector
+    early_miss: float  # the same, of the reliable stages on the way
+    is_partial: bool  # it has a reliable result by sampling, by DMRG, or from a selection well below the sector
     seconds: float
     remark: str
 
     @property
     def is_wrong(self) -> bool:
-        return self.is_reliable and not self.miss <= MOST_ERRORS
+        return not (self.early_miss <= MOST_ERRORS and (self.miss <= MOST_ERRORS or not self.is_reliable))
 
 
-class _TaskKeeper(Observer):
+class _Keeper(Observer):
+    """The first task, and each reliable stage of a selected CI with its share of the sector."""
+
     task: Task
+
+    def __init__(self) -> None:
+        self.stages: list[tuple[Analysis, float]] = []
 
     def progressed(self, solver: Solver, analysis: Analysis | None) -> None:
         self.task = getattr(self, "task", solver.task)
+        if analysis and isinstance(solver, SelectedCI) and with_doubt(analysis, solver.history.comments).reliable:
+            self.stages.append((analysis, solver.size / solver.stages.sector))
 
 
 @contextmanager
@@ -85,7 +97,7 @@ def try_problem(seed: int, number: int) -> Outcome:
     generator = np.random.default_rng([seed, number])
     with TemporaryDirectory() as folder, threadpool_limits(1):
         while True:
-            problem, keeper = draw_problem(generator, Path(folder), is_forced=bool(number % 2)), _TaskKeeper()
+            problem, keeper = draw_problem(generator, Path(folder), is_forced=bool(number % 2)), _Keeper()
             started = time.process_time()
             try:
                 with scaled_down() if problem.is_forced else ExitStack():
@@ -94,20 +106,29 @@ def try_problem(seed: int, number: int) -> Outcome:
             except InputError:
                 continue
             except CalculationError as failure:
-                return Outcome(number, problem, False, np.nan, False, time.process_time() - started, str(failure))
+                return Outcome(number, problem, False, np.nan, 0, False, time.process_time() - started, str(failure))
         seconds, states = time.process_time() - started, summary.get("states") or [summary]
         energies, errors = np.array([(state["energy"], state["error"]) for state in states], dtype=float).T
         exact = exact_energies(problem, keeper.task, len(states))
-    miss = float(np.max(abs(energies - exact) / (errors + 1e-10))) if len(exact) == len(states) else np.inf
+    early = ([(one.analysis.energy, one.analysis.error) for one in stage.all_states] for stage, _ in keeper.stages)
+    early_miss = max((_miss(*np.array(stage).T, exact) for stage in early), default=0.0)
+    is_partial = any(share <= _WELL_BELOW for _, share in keeper.stages)
+    is_partial |= summary["reliable"] and summary["solver"] != SelectedCI.name
     remark = f"{summary['estimator']} {energies} +/- {errors}, exact {exact}. {' '.join(summary['warnings'])}"
-    return Outcome(number, problem, summary["reliable"], miss, summary["estimator"] == "diagonalised", seconds, remark)
+    remark += f" A stage on the way missed by {early_miss:.1f} errors." * (early_miss > MOST_ERRORS)
+    miss = _miss(energies, errors, exact)
+    return Outcome(number, problem, summary["reliable"], miss, early_miss, is_partial, seconds, remark)
+
+
+def _miss(energies: np.ndarray, errors: np.ndarray, exact: np.ndarray) -> float:
+    return float(np.max(abs(energies - exact) / (errors + 1e-10))) if len(exact) == len(energies) else np.inf
 
 
 def table_row(name: str, outcomes: Sequence[Outcome]) -> str:
-    partial_space = [one.miss for one in outcomes if one.is_reliable and not one.is_whole]
+    largest = max((max(one.early_miss, one.miss if one.is_reliable else 0) for one in outcomes), default=0)
     cells = (
         *(len(outcomes), sum(one.is_wrong for one in outcomes), sum(not one.is_reliable for one in outcomes)),
-        *(len(partial_space), f"{max(partial_space, default=0):.1f}"),
+        *(sum(one.is_partial for one in outcomes), f"{largest:.1f}"),
     )
     return f"| {name} | {' | '.join(map(str, cells))} |"
 
@@ -125,7 +146,7 @@ def main(seed: int, count: int, processes: int | None, numbers: tuple[int, ...])
             if one.is_wrong or not one.is_reliable or numbers:
                 verdict = "WRONG" if one.is_wrong else "right" if one.is_reliable else "unreliable"
                 print(f"{one.number} {verdict} in {one.seconds:.1f} s: {one.problem.deck} {one.remark}", flush=True)
-    print("| problems | drawn | wrong and reliable | not reliable | not diagonalised | their largest miss (errors) |")
+    print("| problems | drawn | wrong and reliable | not reliable | judged in a partial space | largest miss |")
     print("|---|" + "--:|" * 5)
     for family in sorted({one.problem.family for one in outcomes}):
         print(table_row(family, [one for one in outcomes if one.problem.family == family]))
