@@ -86,9 +86,8 @@ def exact_energies(problem: Problem, task: Task, count: int) -> np.ndarray:
         return np.sort(np.concatenate([dense.lowest(sector, count, spins) for sector in dense.sectors]))[:count]
     energies = dense.lowest(own, count, spins)
     if "irrep" not in system and len(dense.sectors) > 1:
-        least = {sector: dense.lowest(sector, count, "least") for sector in dense.sectors}
-        if np.isclose(energies[0], least[own][:1], 0, 1e-9).any():
-            energies[0] = min([energies[0], *(one[0] for one in least.values() if len(one) == count)])
+        least = (dense.lowest(sector, count, "least") for sector in dense.sectors)
+        energies[0] = min([energies[0], *(one[0] for one in least if len(one) == count)])
     return energies
 
 

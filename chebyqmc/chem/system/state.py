@@ -74,7 +74,7 @@ def find_state(deck: Deck, source: Source, threads: int, is_lowest_sector: bool 
 
     def is_alike(rival: Rival) -> bool:
         """Whether the deck may mean it just as well. Labels that the user never gave must not hide another spin."""
-        has_spin = is_any_spin or kind_of(hamiltonian, rival.state).multiplicity == spin
+        has_spin = is_any_spin or kind_of(hamiltonian, rival.state).multiplicity <= spin
         return has_spin and wanted.holds(rival.target.irrep, rival.target.lz)
 
     alike = [one for one in rivals if is_open and is_alike(one)]
@@ -143,7 +143,7 @@ def _lowest_sector(
     """Another one, with its states, if that is lower. Where the two are level, the SCF's is kept."""
     best, lowest, demands = None, own, demands_of(deck, source)
     if is_spin_kept := deck.states == 1 and not (demands.multiplicity or source.has_recovered_labels):
-        demands = replace(demands, multiplicity=multiplicity_of(own.s_squared))
+        demands = replace(demands, highest_multiplicity=multiplicity_of(own.s_squared))
     for target in dict.fromkeys(rival.target for rival in rivals):
         rival = next(one for one in rivals if one.target == target)
         start = determinant_of(rival.state.leader)

@@ -30,8 +30,11 @@ class Demands:
     multiplicity: int | None = None
     reflection: int | None = None  # +1 for Sigma+ and -1 for Sigma-, in Lz orbitals
     further: Callable[[State], bool] | None = None
+    highest_multiplicity: int | None = None
 
     def are_met(self, hamiltonian: Hamiltonian, state: State) -> bool:
+        if self.highest_multiplicity and multiplicity_of(state.s_squared) > self.highest_multiplicity:
+            return False
         if self.multiplicity and not has_spin(state.s_squared, (self.multiplicity - 1) / 2):
             return False
         if self.reflection and self.reflection != reflection_of_state(hamiltonian, state):

@@ -41,7 +41,7 @@ def rivals_in_other_sectors(search: StateSearch, own: Target, state: State, care
     others = [one for one in others if (one.irrep, abs(one.lz)) != (own.irrep, abs(own.lz))]
     small = [one for one in others if care and not state.doubt and _is_small(search, one)]
     rivals = _compare(search, own, state, [one for one in others if one not in small], care)
-    demands = Demands(kind_of(search.hamiltonian, state).multiplicity)
+    demands = Demands(highest_multiplicity=kind_of(search.hamiltonian, state).multiplicity)
     for target in (one for one in small if search.is_near(one, state, is_strict=True)):
         exact = search.lowest(target, demands=demands)
         rivals += [Rival(target, one, True) for one in exact if one.energy < state.energy - search.same_energy]
@@ -99,6 +99,6 @@ def _compare(search: StateSearch, own: Target, state: State, others: Sequence[Ta
 
 
 def _may_have_spin(search: StateSearch, state: State, multiplicity: int) -> bool:
-    """A selection that is too small for its open shells mixes in higher spins, and may yet lose them."""
+    """Or a lower one. A selection too small for its open shells mixes in higher spins, and may yet lose them."""
     own = kind_of(search.hamiltonian, state).multiplicity
-    return own == multiplicity or (own > multiplicity and not has_spin(state.s_squared, (own - 1) / 2))
+    return own <= multiplicity or not has_spin(state.s_squared, (own - 1) / 2)

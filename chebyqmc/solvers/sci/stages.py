@@ -251,10 +251,10 @@ class Stages:
             selector = replace(selector, residual=max(min(tighter, residual), _TIGHTEST_RESIDUAL))
         if self.demands is not None:
             demands = self.demands
-            if len(self.sectors) > 1:  # the run may go to another sector only for a state of the same spin
+            if len(self.sectors) > 1:  # the run may go to another sector only for a state of no higher spin
                 spin, own = kind_of(hamiltonian, self.states[0]).multiplicity, hamiltonian.sector(self._member)
                 demands = replace(
-                    demands, further=lambda state: (kind := kind_of(hamiltonian, state))[:2] == own or kind[2] == spin
+                    demands, further=lambda state: (kind := kind_of(hamiltonian, state))[:2] == own or kind[2] <= spin
                 )
             whole = lowest_of_whole(selector, hamiltonian, dets, before.on(dets), self._count, demands)
             if len(whole.selection.energies) == self._count:

@@ -124,6 +124,7 @@ FAULTS = {
     6: (1509, 1845),
     7: (440,),
     8: (1624,),
+    10: (234,),
     100: (47, 68, 123),
     101: (117, 171, 206),
     102: (13, 275, 599),
@@ -133,4 +134,4 @@ FAULTS = {
 @pytest.mark.parametrize(("seed", "number"), [(seed, number) for seed, numbers in FAULTS.items() for number in numbers])
 def test_a_problem_of_the_sweep_that_showed_a_fault(seed, number):
     outcome = try_problem(seed, number)
-    assert outcome.is_reliable and outcome.miss < 4
+    assert outcome.is_reliable and not outcome.is_wrong
