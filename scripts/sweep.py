@@ -104,8 +104,9 @@ def try_problem(seed: int, number: int) -> Outcome:
                 break
             except InputError:
                 continue
-            except CalculationError as failure:
-                return Outcome(number, problem, False, np.nan, 0, False, time.process_time() - started, str(failure))
+            except Exception as failure:
+                miss = 0 if isinstance(failure, CalculationError) else np.inf  # a traceback counts as a wrong result
+                return Outcome(number, problem, False, np.nan, miss, False, 0.0, repr(failure))
         seconds, states = time.process_time() - started, summary.get("states") or [summary]
         energies, errors = np.array([(state["energy"], state["error"]) for state in states], dtype=float).T
         exact = exact_energies(problem, keeper.task, len(states))

@@ -203,6 +203,8 @@ def _converge(
     announce("the CASSCF")
     casscf.callback = after_a_step
     casscf.set(conv_tol=1e-10, conv_tol_grad=1e-5, max_cycle_macro=MAX_CYCLES)
+    rotations = np.count_nonzero(casscf.pack_uniq_var(np.ones((first.shape[1],) * 2)))  # that the symmetry allows
+    casscf.ah_max_cycle = int(np.clip(rotations, 1, casscf.ah_max_cycle))
     if mean_field._eri is not None:
         casscf.max_memory = AMPLE_MEMORY
     is_large = (
@@ -215,7 +217,7 @@ def _converge(
     casscf.fcisolver = solver if is_large else states.solver(mol)
     if cas.states > 1:
         casscf = casscf.state_average([1 / cas.states] * cas.states)
-    if not (casscf.run().converged if is_large else _converge_on_lowest(casscf, states, cas.states)):
+    if not (_optimise(casscf) if is_large else _converge_on_lowest(casscf, states, cas.states)):
         raise CalculationError(
             f"the CASSCF({cas.electrons},{cas.size}) did not converge. Try other active orbitals or another number of "
             "states, or converge it yourself in PySCF and pass it to chebyqmc.run(deck, scf=...)"
@@ -244,8 +246,20 @@ def _converge_on_lowest(casscf: Any, states: ActiveStates, count: int) -> bool:
             return True
         if attempt < _ATTEMPTS:
             casscf.max_stepsize = 0.02 / (attempt + 1)
-            casscf.kernel(casscf.mo_coeff, ci0=vectors if count > 1 else vectors[0])
+            _optimise(casscf, vectors if count > 1 else vectors[0])
     return False
+
+
+def _optimise(casscf: Any, guess: Any = None) -> bool:
+    """With very few rotations PySCF's step may solve its equations exactly, and then divides zero by zero."""
+    try:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            casscf.kernel(casscf.mo_coeff, ci0=guess)
+    except ValueError as error:
+        if "infs or NaNs" not in str(error):
+            raise
+        casscf.converged = False
+    return bool(casscf.converged)
 
 
 def _final_orbitals(casscf: Any, orbitals: Orbitals, classes: NDArray[np.int64]) -> Orbitals:
