@@ -24,6 +24,8 @@ FIRST_SWEEPS = 4  # with the first number of states
 _STEPS, _FIRST_STEPS = 3, 6  # of Davidson's method at a bond: the next sweep does more good than a further one
 # Once next to nothing is discarded, only those steps can part the state from others that lie just above it.
 _LAST_STEPS, _RESIDUAL = 60, 1e-8  # the last is in the unit
+# Well before that, such a mixture could outweigh the error of the truncation, so the middle bond takes more steps.
+_MIDDLE_STEPS, _LITTLE_CUT = 24, 1e-4
 _SMALLEST_GAP = 0.3  # in the unit: the diagonal is a poor guide to H in these states
 _ROUGH = 1e-6  # a discarded weight, beside which the rounding of single precision is negligible
 
@@ -116,8 +118,7 @@ class Sweeper:
         )
         matrix = BondMatrix(*sides, threads)
         guess = matrix.product_of(left.stacked(state.tensors[site]), right.stacked(state.tensors[site + 1]))
-        steps = _LAST_STEPS if state.discarded < UNCUT else _STEPS if state.sweeps >= FIRST_SWEEPS else _FIRST_STEPS
-        effort = Effort(steps, _SMALLEST_GAP * self.chain.unit, dense_size=0)
+        effort = Effort(self._steps_at(site), _SMALLEST_GAP * self.chain.unit, dense_size=0)
         (energy,), (vector,) = lowest_states(matrix, guess[None], _RESIDUAL * self.chain.unit, effort=effort)
         wavefunction = matrix.matrices(vector)
         if not state.rightwards:
@@ -130,6 +131,13 @@ class Sweeper:
         state.tensors[site : site + 2] = left.unstacked(on_left), right.unstacked(on_right)
         self._operators[site + 1] = side.projected(kept, threads)
         return float(energy), max(1 - sum(float((block**2).sum()) for block in rest.values()), 0.0)
+
+    def _steps_at(self, site: int) -> int:
+        if self.state.discarded < UNCUT:
+            return _LAST_STEPS
+        if self.state.discarded < _LITTLE_CUT and site == self.chain.sites // 2 - 1:
+            return _MIDDLE_STEPS
+        return _STEPS if self.state.sweeps >= FIRST_SWEEPS else _FIRST_STEPS
 
     def _enlarged_bases(self, site: int, left: Basis, right: Basis) -> tuple[Enlarged, Enlarged]:
         """The side that is being cut down also gets sectors which the other lacks, or they could never spread."""
