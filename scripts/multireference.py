@@ -161,7 +161,7 @@ def race(system: dict, active: list[str], for_scf: dict, ccpy: str | None, limit
                 points[rival] = limit, None
             except PeerError as failure:
                 print(f"{rival}: {failure}", file=sys.stderr)
-    summary_of_ccsdt, seconds = run(system | (for_scf if "occupation" in for_scf else {}), CCSDT)
+    summary_of_ccsdt, seconds = run(system, CCSDT)
     return summary, curve, points | {OUR_CCSDT: (seconds, summary_of_ccsdt["energy"])}
 
 
