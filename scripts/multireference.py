@@ -10,8 +10,11 @@ import re
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import click
 import numpy as np
@@ -47,7 +50,8 @@ C2_CURVE = {  # full CI and its error, as `make paper` finds them
     **{0.9: (-75.30550, 12e-5), 1.2: (-75.72518, 17e-5), 1.4: (-75.71638, 9e-5), 1.6: (-75.66184, 7e-5)},
     **{1.8: (-75.61784, 8e-5), 2.0: (-75.58515, 7e-5), 2.4: (-75.54477, 12e-5), 2.8: (-75.53027, 17e-5)},
 }
-RIVALS, OUR_CCSDT = ("CCSD(T)", "NEVPT2", "CCSDT(Q)", "CC(P;Q)"), "our CCSDT"
+RIVALS = ("CCSD(T)", "NEVPT2", "CCSDT(Q)", "CC(P;Q)", "our CCSDT")
+_LONGEST_RUN = 1200  # seconds, of ours
 trail_needs_option = click.option("--trail-needs", type=FILE, help="Potentials and bases, as large_cases.py describes.")
 
 
@@ -119,15 +123,15 @@ def rivals(trail_needs: Path | None, ccpy: str | None, limit: float, folder: Pat
     """Error against time, as a table and as rivals.png. Each of our stages counts with the time at its end."""
     chosen = [name for name in names or FOR_RIVALS if trail_needs or not CASES[name].needs_file]
     figure, rows = Figure(figsize=(11, 3.6 * math.ceil(len(chosen) / 3)), layout="constrained"), {}
-    folder.mkdir(parents=True, exist_ok=True)
     for number, name in enumerate(chosen, 1):
-        if not (path := folder / (re.sub(r"\W+", "_", name) + ".json")).exists():
-            path.write_text(json.dumps(race(CASES[name].section(trail_needs), *FOR_RIVALS[name], ccpy, limit)))
-        summary, curve, points = json.loads(path.read_text())
+        kept, system = partial(kept_in, folder / re.sub(r"\W+", "_", name)), CASES[name].section(trail_needs)
+        summary, curve = kept("mr-ccmc", partial(stages_with_times, system))
+        points = {rival: kept(rival, partial(run_rival, rival, name, system, ccpy, limit)) for rival in RIVALS}
+        points = {rival: point for rival, point in points.items() if point}
         panel, exact = figure.add_subplot(math.ceil(len(chosen) / 3), 3, number), CASES[name].energy
         panel.plot(*np.abs((np.array(curve) - [0, exact]) * [1, 1e3]).T, "ko-", label="mr-ccmc, corrected")
         panel.axhspan(0, 1e3 * CASES[name].allowance, color="0.9", label="doubt of the published value")
-        rows[name] = dict.fromkeys((*RIVALS, OUR_CCSDT), "")
+        rows[name] = dict.fromkeys(RIVALS, "")
         for method, (seconds, energy) in points.items():
             miss = None if energy is None else 1e3 * (energy - exact)
             rows[name][method] = f"over {seconds:.0f} s" if miss is None else f"{miss:+.1f} in {seconds:.0f} s"
@@ -136,33 +140,47 @@ def rivals(trail_needs: Path | None, ccpy: str | None, limit: float, folder: Pat
         cells(name, *result_cells(summary, exact), f"{curve[-1][0]:.0f}")
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
     figure.savefig(folder / "rivals.png", dpi=80)
-    cells("system", *RIVALS, OUR_CCSDT)
+    cells("system", *RIVALS)
     for name, row in rows.items():
         cells(name, *row.values())
 
 
-def race(system: dict, active: list[str], for_scf: dict, ccpy: str | None, limit: float) -> tuple[dict, list, dict]:
-    """Our summary, and pairs of seconds and energy: of our stages, and of each rival, with no energy if stopped."""
-    with tempfile.TemporaryDirectory() as scratch:
-        folder, points = Path(scratch), {}
-        deck = saved({"system": system, "method": CORRECTED, "run": {"target_error": 3e-4, "seed": 1}}, folder)
-        summary, seconds = whole_run(deck, folder, "--threads=1")
+def kept_in(folder: Path, method: str, work: Callable[[], Any]) -> Any:
+    if not (path := folder / (re.sub(r"\W+", "_", method) + ".json")).exists():
+        if (found := work()) is None:
+            return None
+        folder.mkdir(parents=True, exist_ok=True)
+        path.write_text(json.dumps(found))
+    return json.loads(path.read_text())
+
+
+def stages_with_times(system: dict) -> tuple[dict, list[tuple[float, float]]]:
+    with tempfile.TemporaryDirectory() as folder:
+        rules = {"target_error": 3e-4, "seed": 1, "wall_time": _LONGEST_RUN}
+        deck = saved({"system": system, "method": CORRECTED, "run": rules}, Path(folder))
+        summary, seconds = whole_run(deck, Path(folder), "--threads=1")
         ends = pd.read_csv(deck.with_suffix(".csv"), comment="#").groupby("reference_stage")["seconds"].last()
-        curve = [(seconds - ends.iloc[-1] + ends[stage["number"]], stage["energy"]) for stage in summary["stages"]]
-        for rival in RIVALS:
-            python = ccpy if rival == "CC(P;Q)" else sys.executable
-            if not python or (rival == "CCSDT(Q)" and system["multiplicity"] > 1):  # PySCF has it for closed shells
-                continue
-            arguments = rival, json.dumps(system | for_scf), json.dumps(active)
-            try:
-                printed, seconds = timed([python, Path(__file__).with_name("rival_run.py"), *arguments], folder, limit)
-                points[rival] = seconds, float(printed.split()[-1])
-            except subprocess.TimeoutExpired:
-                points[rival] = limit, None
-            except PeerError as failure:
-                print(f"{rival}: {failure}", file=sys.stderr)
-    summary_of_ccsdt, seconds = run(system, CCSDT)
-    return summary, curve, points | {OUR_CCSDT: (seconds, summary_of_ccsdt["energy"])}
+    return summary, [(seconds - ends.iloc[-1] + ends[one["number"]], one["energy"]) for one in summary["stages"]]
+
+
+def run_rival(rival: str, name: str, system: dict, ccpy: str | None, limit: float) -> tuple[float, float | None] | None:
+    """Its seconds and its energy, with no energy if it was stopped. None if it cannot run."""
+    if rival == "our CCSDT":
+        summary, seconds = run(system, CCSDT)
+        return seconds, summary["energy"]
+    python, (active, for_scf) = ccpy if rival == "CC(P;Q)" else sys.executable, FOR_RIVALS[name]
+    if not python or (rival == "CCSDT(Q)" and system["multiplicity"] > 1):  # PySCF has it for closed shells
+        return None
+    script, arguments = Path(__file__).with_name("rival_run.py"), (json.dumps(system | for_scf), json.dumps(active))
+    try:
+        with tempfile.TemporaryDirectory() as folder:
+            printed, seconds = timed([python, script, rival, *arguments], Path(folder), limit)
+    except subprocess.TimeoutExpired:
+        return limit, None
+    except PeerError as failure:
+        print(f"{rival}: {failure}", file=sys.stderr)
+        return None
+    return seconds, float(printed.split()[-1])
 
 
 def result_cells(summary: dict, exact: float) -> list[object]:
