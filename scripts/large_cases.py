@@ -49,7 +49,7 @@ def _oxide(metal: str, length: float, multiplicity: int, basis: str = "vdz") -> 
     return _system(f"{metal} 0 0 0; O 0 0 {length}", basis, multiplicity=multiplicity)
 
 
-def _cyclobutadiene(x: float, y: float) -> dict:
+def cyclobutadiene(x: float, y: float) -> dict:
     corners, bond = ((1, 1), (-1, 1), (-1, -1), (1, -1)), 0.76296822
     atoms = (f"C {a * x} {b * y} 0; H {a * (x + bond):.8f} {b * (y + bond):.8f} 0" for a, b in corners)
     return _system("; ".join(atoms), "cc-pvdz", 4)
@@ -78,7 +78,7 @@ FITTED = {
     "H10/cc-pVDZ, 2.4 bohr": Published(_h10(2.4), -5.4761, 3e-4),
     "O3/cc-pVDZ": Published(_system(_OZONE, "cc-pvdz", 3), -224.9148, 1e-3),
     "stretched N2/cc-pVTZ": Published(_system(_pair("N", 1.03708), "cc-pvtz"), -109.072662, 2e-4),
-    "cyclobutadiene, rectangle": Published(_cyclobutadiene(0.685, 0.7875), -154.2458, 1e-3),
+    "cyclobutadiene, rectangle": Published(cyclobutadiene(0.685, 0.7875), -154.2458, 1e-3),
     "TiO/vdz": Published(_oxide("Ti", 1.623, 3), -73.90375, 3e-4),
     "CrO/vdz": Published(_oxide("Cr", 1.621, 5), -102.55837, 3e-4),
 }
@@ -92,7 +92,7 @@ NOT_FITTED = {
     "stretched F2/cc-pVTZ": Published(_system(_pair("F", 1.33396), "cc-pvtz"), -199.265874, 2e-4),
     "Cr/vdz": Published(_system("Cr 0 0 0", "vdz", multiplicity=7), -86.61203, 1e-4),
     "FOOF/cc-pVDZ": Published(_system(_FOOF, "cc-pvdz", 4), -349.0621, 1e-3),
-    "cyclobutadiene, square": Published(_cyclobutadiene(0.735, 0.735), -154.2321, 1e-3),
+    "cyclobutadiene, square": Published(cyclobutadiene(0.735, 0.735), -154.2321, 1e-3),
 }
 CASES = FITTED | NOT_FITTED
 

@@ -22,7 +22,7 @@ import pandas as pd
 from arrow import PeerError, timed
 from cases import C2_OCCUPATION
 from fci_cases import TUNED
-from large_cases import CASES, FITTED, NOT_FITTED
+from large_cases import CASES, FITTED, NOT_FITTED, cyclobutadiene
 from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 from whole_runs import FILE, saved, whole_run
@@ -44,7 +44,8 @@ FOR_RIVALS = {  # the atomic orbitals of NEVPT2's active space, and what puts th
     "TiO/vdz": (["Ti 3d", "O 2p"], {"symmetry": "C2v", "occupation": _TIO}),
     "CrO/vdz": (["Cr 3d", "O 2p"], {"symmetry": "C2v", "occupation": _CRO}),
     "cyclobutadiene, rectangle": (["C 2pz"], {"symmetry": "D2h"}),
-    "cyclobutadiene, square": (["C 2pz"], {"symmetry": "D2h"}),
+    # At the very square, PySCF takes the D2h through the corners, whose determinant is 67 millihartree too high.
+    "cyclobutadiene, square": (["C 2pz"], {"symmetry": "D2h", "atoms": cyclobutadiene(0.735, 0.7351)["atoms"]}),
 }
 C2_CURVE = {  # full CI and its error, as `make paper` finds them
     **{0.9: (-75.30550, 12e-5), 1.2: (-75.72518, 17e-5), 1.4: (-75.71638, 9e-5), 1.6: (-75.66184, 7e-5)},
