@@ -138,6 +138,7 @@ def rivals(trail_needs: Path | None, ccpy: str | None, limit: float, folder: Pat
             rows[name][method] = f"over {seconds:.0f} s" if miss is None else f"{miss:+.1f} in {seconds:.0f} s"
             panel.plot(seconds, abs(miss or np.nan), "s", color=f"C{list(rows[name]).index(method)}", label=method)
         panel.set(title=name, xscale="log", yscale="log", xlabel="CPU seconds", ylabel="error / millihartree")
+        panel.set(xlim=(1, 2 * _LONGEST_RUN))
         cells(name, *result_cells(summary, exact), f"{curve[-1][0]:.0f}")
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
     figure.savefig(folder / "rivals.png", dpi=80)
