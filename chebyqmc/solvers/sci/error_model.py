@@ -17,6 +17,7 @@ from chebyqmc.core.analysis import (
     Extrapolation,
     StateTable,
     error_budget,
+    number_in,
     of_state,
     own_columns,
     rounding_doubt,
@@ -46,6 +47,7 @@ _DEAD_END = (
     "The selection cannot grow, and is too small for the open shells of its state, so a lower state is likely. "
     "Try method.solver: dmrg."
 )
+_NOT_YET_WHOLE = "The selection cannot grow, and the rest of the sector has not been searched yet. Run longer."
 
 
 class _Limit(NamedTuple):
@@ -65,7 +67,9 @@ class StageModel(ErrorModel):
 
     def state_tables(self, frame: pd.DataFrame, comments: Comments, start: int | None = None) -> list[StateTable]:
         count = sum(of_state("second_order", k) in frame for k in range(frame.shape[1]))
-        return [StateTable(own_columns(frame, k), dict(comments), np.eye(count)[k]) for k in range(count)]
+        missing = frame[[of_state("second_order", k) for k in range(count)]].tail(1).abs().sum().sum()
+        own = {**comments, "can_take_whole": comments.get("can_take_whole") if missing < _NOTHING_LEFT else 0}
+        return [StateTable(own_columns(frame, k), dict(own), np.eye(count)[k]) for k in range(count)]
 
     def is_dropped(self, table: StateTable) -> bool:
         return bool(table.frame[["variational_energy", "residual"]].tail(1).isna().all(axis=None))
@@ -82,7 +86,8 @@ class StageModel(ErrorModel):
             name, origin = "diagonalised", "Diagonalised in the whole sector"
             if last.get("is_whole") == 0:  # the tables of earlier releases do not say
                 name, origin = "extrapolated", "Selected CI, in a part of the sector that the state does not leave"
-                limit = limit._replace(doubt=_DEAD_END if lacks_open_shells(last) else None)
+                doubt = _NOT_YET_WHOLE if number_in(comments, "can_take_whole") == 1 else None
+                limit = limit._replace(doubt=_DEAD_END if lacks_open_shells(last) else doubt)
         else:
             limit, name = _extrapolate(used, unit_of(comments)), "extrapolated"
             origin = f"Extrapolated selected CI with its second-order energy, from stages {first} to {end}"

@@ -61,7 +61,8 @@ class SelectedCI(Solver):
         return self.stages.columns
 
     def comments(self) -> dict[str, Any]:
-        return {"states_asked": self.task.state_count} if of_state("residual", 1) in self.columns else {}
+        own = {"states_asked": self.task.state_count} if of_state("residual", 1) in self.columns else {}
+        return own | {"can_take_whole": int(self.stages.can_take_whole)}
 
     @property
     def size(self) -> int:
@@ -85,7 +86,8 @@ class SelectedCI(Solver):
         residuals = last.filter(like="residual").max(axis=1)
         is_stuck = len(last) == _STUCK and np.ptp(last["states"]) == 0 and 2 * residuals.iloc[-1] > residuals.max()
         rounded = rounding_error(analysis.energy - analysis.reference_energy, self.task.hamiltonian.energy_unit)
-        return "precision" if is_stuck or reached_target(analysis, 2 * rounded) else None
+        is_spent = is_stuck or reached_target(analysis, 2 * rounded)
+        return "precision" if is_spent and not self.stages.is_at_dead_end else None
 
     def next_cost(self) -> Cost:
         size = self.stages.next_size

@@ -150,6 +150,11 @@ class Stages:
         return round(self.sector) if self._can_list and self.sector <= within_reach else size
 
     @property
+    def can_take_whole(self) -> bool:
+        """Whether a dead end will be followed by the whole sector."""
+        return self._can_list and self.sector <= _AFTER_A_DEAD_END
+
+    @property
     def is_at_dead_end(self) -> bool:
         """The states cannot leave a part of the sector, and the next stage will look at all of it."""
         is_part = (self.last or {}).get("is_whole") == 0

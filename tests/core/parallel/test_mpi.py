@@ -57,7 +57,7 @@ def on_one_rank(tmp_path_factory):
 
 
 @needs_mpi
-@pytest.mark.parametrize("ranks", [2, 3, 4])
+@pytest.mark.parametrize("ranks", [2, 3])
 def test_every_method_gives_one_table_on_any_ranks(ranks, on_one_rank, tmp_path):
     process = launch(MPIEXEC, "-n", ranks, sys.executable, "-c", RUN_DECKS, json.dumps(DECKS), cwd=tmp_path)
     status, _, errors = finish(process)

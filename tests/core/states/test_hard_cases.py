@@ -133,7 +133,7 @@ def test_a_named_determinant_of_a_higher_state_is_followed_and_not_trusted():
 
 def test_a_vector_too_widely_spread_for_its_walkers_is_not_trusted(tmp_path):
     deck = {"system": {"fcidump": hubbard(tmp_path / "ring", (1, 14), 2)}, "method": {"name": "i-fciqmc"}}
-    result = chebyqmc.run(deck | {"population": {"target": 6e4}, "run": {"seed": 1}}, output=tmp_path, threads=1)
+    result = chebyqmc.run(deck | {"population": {"target": 2e4}, "run": {"seed": 1}}, output=tmp_path, threads=1)
     assert not result.reliable and result.summary["stopped_by"] == "wrong_state"
     assert any("orbitals: natural" in text for text in result.warnings)
     table = read_table(tmp_path / "chebyqmc.csv")

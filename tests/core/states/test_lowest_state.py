@@ -116,6 +116,7 @@ def test_walkers_are_not_trusted_in_a_unit_that_they_were_not_tried_in(tmp_path)
 
 
 FAULTS = {
+    0: (31,),
     1: (179, 183, 217),
     2: (903, 1468, 1746, 1733, 1841, 1899),
     3: (17, 141, 819, 1301, 1899),

@@ -95,7 +95,7 @@ def test_only_a_free_population_with_a_target_error_can_be_raised():
 
 def test_a_plateau_out_of_reach_is_named_and_not_submitted(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    deck = save({"system": OZONE, "method": {"name": "fciqmc"}}, tmp_path)
+    deck = save({"system": OZONE | {"basis": "6-31g"}, "method": {"name": "fciqmc"}}, tmp_path)
     assert "walkers. Use i-fciqmc" in invoke("check", deck).output
     refused = invoke("submit", deck, "--dry-run", "--scheduler", "slurm")
     assert refused.exit_code == 2
