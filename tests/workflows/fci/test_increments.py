@@ -101,7 +101,7 @@ def test_more_work_ends_on_the_exact_energy_of_a_radical(monkeypatch):
 
 
 def test_a_run_that_is_stopped_in_its_pieces_resumes_as_if_unbroken(tmp_path, monkeypatch):
-    deck = fci(SMALL, target_error=3e-4)
+    deck = fci(SMALL, target_error=1.5e-4)
     unbroken = chebyqmc.run(deck, threads=1)
     assert unbroken.summary["estimator"] == "increments" and abs(unbroken.energy - SMALL_ENERGY) < 3 * unbroken.error
     rows = iter(range(10**6))
