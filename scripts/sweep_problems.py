@@ -1,16 +1,28 @@
 """Random problems that are small enough to diagonalise, of the kinds on which a search takes the wrong state."""
 
 from dataclasses import dataclass
+from functools import partial
 from math import comb
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from pyscf import ao2mo, gto, lo
+from pyscf import ao2mo, gto, lo, symm
 from pyscf.tools import fcidump
 from scipy.stats import ortho_group
 
-_MOST_IN_A_MOLECULE, _MOST_IN_A_FILE = 3200, 1600  # determinants of one Ms
+
+class Sizes(NamedTuple):
+    """In determinants of one Ms."""
+
+    fewest: int
+    most_in_a_molecule: int
+    most_in_a_file: int
+    is_per_irrep: bool = False
+
+
+PLAIN, SCALED, CAPPED = "plain", "scaled down", "capped"
+_SIZES = {PLAIN: Sizes(16, 3200, 1600), SCALED: Sizes(400, 3200, 1600), CAPPED: Sizes(1000, 2600, 3200, True)}
 
 Atoms = list[tuple[str, tuple[float, float, float]]]
 _DIATOMICS = {
@@ -20,14 +32,18 @@ _DIATOMICS = {
 }
 _CROSSINGS = {"C C": (1.5, 1.8), "Be O": (1.7, 2.6), "B N": (1.2, 1.7), "Li F": (2.5, 7.0), "N N": (1.8, 2.8)}
 _HYDRIDES = {"O": 0.96, "C": 1.09, "N": 1.02, "B": 1.19, "Be": 1.33}
+_GROUP_ORDERS = (1, 2, 4, 8)
 _ELEMENTS = ("Li", "Be", "B", "C", "N", "O", "F")
+_SELECTED, _DMRG = [{"name": "fci"}] * 5, {"name": "fci", "solver": "dmrg"}
+_METHODS = (*_SELECTED, *({"name": "fci", "states": count} for count in (2, 3, 4)), _DMRG, {"name": "fciqmc"})
+_FOR_CAPPED = (*_SELECTED, _DMRG)  # several states need more room, and walkers more time
 
 
 @dataclass(frozen=True)
 class Problem:
     family: str
     deck: dict[str, Any]
-    is_forced: bool  # to keep its selections well below the whole space
+    kind: str
 
     @property
     def solver(self) -> str:
@@ -35,26 +51,21 @@ class Problem:
         return method.get("solver", "selection" if method["name"] == "fci" else "walkers")
 
 
-def draw_problem(generator: np.random.Generator, folder: Path, is_forced: bool) -> Problem:
+def draw_problem(generator: np.random.Generator, folder: Path, kind: str) -> Problem:
     """Any FCIDUMP goes into `folder`. The deck may still be one that has no state, and is rightly refused."""
     family = str(generator.choice([*_GEOMETRIES, "lattice", "lattice", "odd orbitals"]))
-    drawer = _Drawer(generator, folder / "FCIDUMP", 400 if is_forced else 16)
+    drawer = _Drawer(generator, folder / "FCIDUMP", _SIZES[kind])
     while (system := drawer.system(family)) is None:
         pass
-    method: dict[str, Any] = drawer.pick(
-        *[{"name": "fci"}] * 5,
-        *({"name": "fci", "states": count} for count in (2, 3, 4)),
-        {"name": "fci", "solver": "dmrg"},
-        {"name": "fciqmc"},
-    )
+    method = drawer.pick(*(_FOR_CAPPED if kind == CAPPED else _METHODS))
     target = drawer.unit * (1e-3 if method["name"] == "fciqmc" else drawer.pick(1e-3, 1e-4, 1e-5))
     run = {"target_error": min(target, 1.0), "seed": int(generator.integers(1 << 30)), "wall_time": 10}
-    return Problem(family, {"system": system, "method": method, "run": run}, is_forced)
+    return Problem(family, {"system": system, "method": method, "run": run}, kind)
 
 
 class _Drawer:
-    def __init__(self, generator: np.random.Generator, path: Path, fewest_determinants: int) -> None:
-        self.generator, self.unit, self._path, self._fewest = generator, 1.0, path, fewest_determinants
+    def __init__(self, generator: np.random.Generator, path: Path, sizes: Sizes) -> None:
+        self.generator, self.unit, self._path, self._sizes = generator, 1.0, path, sizes
 
     def pick(self, *choices: Any) -> Any:
         return choices[self.generator.integers(len(choices))]
@@ -68,7 +79,7 @@ class _Drawer:
             return self._molecule(_GEOMETRIES[family](self))
         h1e, eri, electrons = self._lattice() if family == "lattice" else self._in_odd_orbitals()
         twice_ms, keys = self._spin(electrons)
-        if not self._fits(len(h1e), electrons, twice_ms, _MOST_IN_A_FILE):
+        if not self._fits(len(h1e), electrons, twice_ms, self._sizes.most_in_a_file):
             return None
         fcidump.from_integrals(self._path, h1e, eri, len(h1e), electrons, ms=twice_ms, orbsym=[1] * len(h1e))
         if self.pick(True, False):
@@ -81,11 +92,11 @@ class _Drawer:
         twice_ms = electrons % 2 + self.pick(0, 0, 0, 0, 2)
         return twice_ms, self.pick({"spin": twice_ms}, {"multiplicity": twice_ms + 1})
 
-    def _fits(self, orbitals: int, electrons: int, twice_ms: int, most: int) -> bool:
+    def _fits(self, orbitals: int, electrons: int, twice_ms: int, most: int, irreps: int = 1) -> bool:
         if not twice_ms <= electrons <= 2 * orbitals - twice_ms:
             return False
         size = comb(orbitals, (electrons + twice_ms) // 2) * comb(orbitals, (electrons - twice_ms) // 2)
-        return self._fewest <= size <= most
+        return self._sizes.fewest <= size / irreps <= most
 
     def _molecule(self, atoms: Atoms) -> dict[str, Any] | None:
         basis, charge = self.pick("sto-3g", "sto-3g", "6-31g"), self.pick(0, 0, 0, 0, 1, -1)
@@ -95,7 +106,8 @@ class _Drawer:
         available = gto.M(atom=atoms, basis=basis, spin=None, verbose=0).nao - core
         orbitals = self.pick(available, int(self.generator.integers(min(available, 3), available + 1)))
         twice_ms, keys = self._spin(electrons)
-        if not self._fits(orbitals, electrons, twice_ms, _MOST_IN_A_MOLECULE):
+        fits = partial(self._fits, orbitals, electrons, twice_ms, self._sizes.most_in_a_molecule)
+        if not any(map(fits, _GROUP_ORDERS if self._sizes.is_per_irrep else (1,))):
             return None
         system = {"atoms": "; ".join(f"{element} {x} {y} {z}" for element, (x, y, z) in atoms), "basis": basis}
         system |= {"charge": charge, "frozen_core": core, "frozen_virtual": available - orbitals, **keys}
@@ -106,6 +118,8 @@ class _Drawer:
             irreps = ("Ag", "B1g", "B1u", "B3u") if has_inversion else ("A1", "A2", "B1", "B2")
             is_known = has_inversion or mol.groupname in ("Coov", "C2v")
             symmetry = {"symmetry": "abelian", "irrep": self.pick(*irreps)} if is_known else {}
+        if self._sizes.is_per_irrep and not fits(1 if symmetry.get("symmetry") == "none" else _order_of_group(atoms)):
+            return None
         casscf = {"casscf": {"electrons": 2 + twice_ms, "orbitals": 2 + twice_ms}}
         return system | symmetry | self.pick({}, {}, {}, {"orbitals": "natural"}, {"orbitals": casscf})
 
@@ -132,6 +146,12 @@ class _Drawer:
         orbitals = self.pick(orbitals, orbitals @ ortho_group.rvs(mol.nao, random_state=self.generator))
         h1e = orbitals.T @ (mol.intor("int1e_kin") + mol.intor("int1e_nuc")) @ orbitals
         return h1e, ao2mo.restore(1, ao2mo.full(mol, orbitals), mol.nao), mol.nelectron - self.pick(0, 0, 1, 2)
+
+
+def _order_of_group(atoms: Atoms) -> int:
+    """Of the largest abelian one."""
+    name = gto.M(atom=atoms, basis="sto-3g", spin=None, symmetry=True, verbose=0).groupname
+    return len(symm.param.IRREP_ID_TABLE[{"SO3": "D2h", "Dooh": "D2h", "Coov": "C2v"}.get(name, name)])
 
 
 def _pair(elements: str, distance: float) -> Atoms:

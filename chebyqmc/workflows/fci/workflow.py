@@ -60,8 +60,9 @@ class Fci(DeckWorkflow):
             return self._schedule.choose(parts, solver, is_out_of_memory)
         if not isinstance(solver, SelectedCI):
             return solver
-        without_walkers = None
-        if not is_out_of_memory:
+        if is_out_of_memory:
+            without_walkers = None if solver.analysis().reliable else self._dmrg(solver, is_last_resort=True)
+        else:
             without_walkers = self._increments(solver) or self._dmrg(solver) or self._contraction(solver)
         successor = without_walkers or self._walkers(solver, is_out_of_memory)
         return HandOver(successor) if successor else solver
@@ -87,21 +88,19 @@ class Fci(DeckWorkflow):
         labels = {**selected.task.labels, **selected_labels(selected.analysis(), selected.lowest_rows().iloc[-1])}
         return replace(replace(selected.task, start=None, labels=labels, has_new_options=False), **changes)
 
-    def _dmrg(self, selected: SelectedCI) -> Dmrg | None:
-        """If its first sweeps already reach a lower energy than the selected CI."""
+    def _dmrg(self, selected: SelectedCI, is_last_resort: bool = False) -> Dmrg | None:
+        """If its first sweeps already reach a lower energy than the selected CI, or no other way is left."""
         is_named = self.deck.method.solver == Dmrg.name
-        if not (is_named or (self._is_open and self._is_dmrg_worth_a_trial(selected))):
+        if not (is_named or (self._is_open and (is_last_resort or self._is_dmrg_worth_a_trial(selected)))):
             return None
         if len({lz for _, lz in selected.stages.sectors}) > 1:  # DMRG keeps to one
             return None
         dmrg = Dmrg(self._task_after(selected))
         if dmrg.obstacle and is_named:
             raise SettingError("method.solver", f"{dmrg.obstacle}; remove the key")
-        last, is_trusted = (
-            selected.lowest_rows().iloc[-1],
-            selected.analysis().reliable,
-        )  # and with it the second-order energy
-        to_beat = math.inf if is_named else last["variational_energy"] + is_trusted * last["second_order"]
+        last, is_trusted = selected.lowest_rows().iloc[-1], selected.analysis().reliable
+        reached = last["variational_energy"] + is_trusted * last["second_order"]
+        to_beat = math.inf if is_named or is_last_resort else reached
         return dmrg if not dmrg.obstacle and planned(dmrg).trial_energy < to_beat else None
 
     def _is_dmrg_worth_a_trial(self, selected: SelectedCI) -> bool:

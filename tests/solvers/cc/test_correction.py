@@ -40,9 +40,10 @@ def all_excitations(case, layouts):
 @pytest.mark.parametrize(("model", "truncation", "references"), CASES)
 def test_each_term_equals_that_of_the_twin(model, truncation, references):
     case, equations, sampler, expected = sampler_and_twin(model, truncation, references)
-    found = sampler.terms.evaluate(all_excitations(case, equations.layouts), 2)
+    excitations = all_excitations(case, equations.layouts)
+    found = sampler.terms.couplings(excitations, 2)["value"] * sampler.terms.coefficients(excitations, 2)["value"]
     assert abs(expected).max() > 1e-6
-    np.testing.assert_allclose(found["term"] / sampler.norm, expected, rtol=0, atol=2e-5 * abs(expected).max())
+    np.testing.assert_allclose(found / sampler.norm, expected, rtol=0, atol=2e-5 * abs(expected).max())
 
 
 def tally_of(sampler, threads=1):
@@ -63,7 +64,8 @@ def test_the_mean_of_the_samples_is_the_sum(model, truncation, references):
 
 @pytest.mark.parametrize("goes_beyond", [True, False])
 def test_the_part_within_a_larger_space_is_summed_apart(goes_beyond, monkeypatch):
-    monkeypatch.setattr("chebyqmc.solvers.cc.correction.sampler._WORK_PER_DRAW", 30.0)  # most are then dropped
+    monkeypatch.setattr("chebyqmc.solvers.cc.correction.sampler._WORK_PER_DRAW", 90.0)  # most are then dropped
+    monkeypatch.setattr("chebyqmc.solvers.cc.correction.sampler._COUPLING_WORK", 300.0)
     larger = posed("closed", 2, references="cas")[0]
     options = {"is_within": larger.problem.contains, "goes_beyond": goes_beyond}
     _, _, sampler, expected = sampler_and_twin("closed", 2, "single", **options)

@@ -2,7 +2,8 @@
 
 A parent J is drawn from Psi, and a term of H takes it to K. The chance of reaching K by any way is summed exactly,
 together with <Psi|H|K>, and the term of K is exact too. So the draws are independent, and their mean has no bias.
-A term costs far more than a draw, so most K with a large gap are dropped at random, and the rest count for more.
+That coupling costs more than a draw, and the rest of the term a hundred times more again. So before each of the two,
+the K that promise little are dropped at random, and the rest count for more.
 """
 
 from collections.abc import Callable, Sequence
@@ -19,10 +20,11 @@ from chebyqmc.solvers.cc.determinants import locate
 from chebyqmc.solvers.cc.equations import Equations
 from chebyqmc.solvers.cc.tensors import Values
 
-_WORK_PER_DRAW = 600.0  # elements, for the terms: about three times what the draws themselves cost
-_FIRST_WORK = 1e5  # of a term, until one of its level has been measured
+_WORK_PER_DRAW, _OF_COUPLINGS = 900.0, 0.3  # elements, for the terms; and over that, for the couplings
+_FIRST_WORK, _COUPLING_WORK = 1e5, 2500.0  # of a term, until one of its level has been measured; and of a coupling
 _TERMS_TO_JUDGE = 10  # of a level: until then its terms are taken to be as large as the others
-_GAP_POWER, _LEAST_CHANCE = 2.5, 1e-3  # a term's share of the noise falls about so fast with its gap
+_GAP_POWERS = 2.5, 1.5  # by which a term falls with its gap: before its coupling is known, and after
+_UNFORESEEN = 0.05  # of the mean size, is added to each: a term may be far larger than its coupling suggests
 
 
 class Tally(NamedTuple):
@@ -33,7 +35,7 @@ class Tally(NamedTuple):
     sizes: Floats = np.zeros(2)
     kept: Floats = np.zeros(HIGHEST + 1)  # by level
     work: Floats = np.zeros(HIGHEST + 1)
-    scaled_squares: Floats = np.zeros(HIGHEST + 1)  # of the terms, over the sizes that their gaps suggest
+    scaled_squares: Floats = np.zeros(HIGHEST + 1)  # of the terms, over the sizes that were expected
     draws: Floats = np.zeros(1)
 
     def plus(self, *other: NDArray | int) -> "Tally":
@@ -46,6 +48,16 @@ class Tally(NamedTuple):
     @property
     def errors(self) -> Floats:
         return np.sqrt(np.maximum(self.squares / self.draws - self.means**2, 0) / self.draws)
+
+    @property
+    def usual_work(self) -> Floats:
+        return np.where(self.work > 0, self.work / np.maximum(self.kept, 1), _FIRST_WORK)
+
+    @property
+    def usual_squares(self) -> Floats:
+        """The mean `scaled_squares` of each level, over that of all."""
+        overall = self.scaled_squares.sum() / max(self.kept.sum(), 1) or 1.0
+        return (self.scaled_squares / overall + _TERMS_TO_JUDGE) / (self.kept + _TERMS_TO_JUDGE)
 
 
 class Sampler:
@@ -76,24 +88,33 @@ class Sampler:
         weights = self.terms.move(drawn, generator.random((len(drawn), 3))) * (self._parents.total / self.norm)
         drawn, weights = drawn[weights > 0], weights[weights > 0]
         is_beyond = ~self._is_within(self._determinants(drawn)) if self._is_within else np.ones(len(drawn), bool)
-        sizes = self._sizes_by_gap(drawn)
-        chances = _chances(drawn["level"], sizes, self._goes_beyond | ~is_beyond, so_far, _WORK_PER_DRAW * draws)
-        is_kept = generator.random(len(drawn)) < chances
-        found, levels = self.terms.evaluate(drawn[is_kept], threads), drawn["level"][is_kept]
-        terms = weights[is_kept] / chances[is_kept] * found["term"] / np.maximum(found["importance"], 1e-300)
+        budget, gaps, levels = _WORK_PER_DRAW * draws, self._gaps(drawn), drawn["level"]
+        worth = (self._goes_beyond | ~is_beyond) * gaps ** -_GAP_POWERS[0] / np.sqrt(so_far.usual_work[levels])
+        chances = _chances(worth, np.full(len(drawn), _COUPLING_WORK), _OF_COUPLINGS * budget)
+        kept = np.flatnonzero(generator.random(len(drawn)) < chances)
+        found, levels = self.terms.couplings(drawn[kept], threads), levels[kept]
+        factors = weights[kept] / chances[kept] * found["value"] / np.maximum(found["importance"], 1e-300)
+        # A moment is about as large as the coupling, or as one of its parts if those cancel.
+        sizes = abs(factors) * np.hypot(found["value"], found["importance"] ** (2 / 3)) * gaps[kept] ** -_GAP_POWERS[1]
+        sizes += _UNFORESEEN * (np.bincount(levels, sizes) / np.maximum(np.bincount(levels), 1))[levels]
+        work = so_far.usual_work[levels]
+        chances = _chances(sizes * np.sqrt(so_far.usual_squares[levels] / work), work, budget)
+        again = generator.random(len(kept)) < chances
+        found, levels = self.terms.coefficients(drawn[kept[again]], threads), levels[again]
+        terms = factors[again] * found["value"] / chances[again]
         return so_far.plus(
-            *(np.bincount(is_beyond[is_kept], values, 2) for values in (terms, terms**2, abs(terms))),
+            *(np.bincount(is_beyond[kept[again]], values, 2) for values in (terms, terms**2, abs(terms))),
             *(
                 np.bincount(levels, values, HIGHEST + 1)
-                for values in (None, found["work"], (terms * (chances / sizes)[is_kept]) ** 2)
+                for values in (None, found["work"], (terms * chances[again] / sizes[again]) ** 2)
             ),
             draws,
         )
 
-    def _sizes_by_gap(self, drawn: NDArray) -> Floats:
+    def _gaps(self, drawn: NDArray) -> Floats:
         sides = zip(self._tables.energies, drawn["members"].swapaxes(0, 1), strict=True)
         gaps = sum((energies[members] * _is_member(drawn)).sum(axis=1) for energies, members in sides if len(drawn))
-        return np.maximum(gaps / self._tables.smallest_gap, np.ones(len(drawn))) ** -_GAP_POWER
+        return np.maximum(gaps / self._tables.smallest_gap, np.ones(len(drawn)))
 
     def _determinants(self, drawn: NDArray) -> Bits:
         dets, is_member = np.tile(self._reference, (len(drawn), 1)), _is_member(drawn)
@@ -113,14 +134,11 @@ def _drop_inner_parents(equations: Equations, wavefunction: list[Stored]) -> Non
             values[locate(layout, equations.problem.reference, pack(space.references)).places] = 0
 
 
-def _chances(levels: NDArray, sizes: Floats, is_wanted: NDArray[np.bool_], so_far: Tally, budget: float) -> Floats:
-    """Of being kept, in proportion to the expected size of a term over the root of its work."""
-    work = np.where(so_far.kept > 0, so_far.work / np.maximum(so_far.kept, 1), _FIRST_WORK)[levels]
-    usual = so_far.scaled_squares.sum() / max(so_far.kept.sum(), 1) or 1.0
-    of_level = (so_far.scaled_squares / usual + _TERMS_TO_JUDGE) / (so_far.kept + _TERMS_TO_JUDGE)
-    worth, low, high, chances = sizes * np.sqrt(of_level[levels] / work), 1e-3, 1e15, np.ones(0)
+def _chances(worth: Floats, work: Floats, budget: float) -> Floats:
+    """Of being kept. The noise is least if the worth of a term is its expected size over the root of its work."""
+    worth, low, high, chances = worth / (worth.max(initial=0) or 1), 1e-4, 1e12, np.ones(0)
     for _ in range(12):
-        chances = is_wanted * np.clip((middle := (low * high) ** 0.5) * worth, _LEAST_CHANCE, 1)
+        chances = np.minimum((middle := (low * high) ** 0.5) * worth, 1)
         low, high = (middle, high) if chances @ work < budget else (low, middle)
     return chances
 

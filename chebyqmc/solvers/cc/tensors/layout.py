@@ -87,6 +87,10 @@ class StringPairs:
     def all_strings(self) -> tuple[Numbers, Numbers]:
         return self.strings()
 
+    @cached_property
+    def origin_by_class(self) -> Integers:
+        return np.ascontiguousarray(self.origin.T)
+
     def bits(self, charge: int) -> NDArray[np.int16]:
         """[pair, member]: the places in a determinant of the created orbitals, and then of the open ones."""
         created, opened = self.strings(charge)

@@ -141,5 +141,13 @@ def _unfolding(layout: TensorLayout, first: Axis, second: Axis, added: tuple[int
         strings = whole.created if joins_created else whole.opened
         products = strings.side.products(strings.length - length, length, strings.most_inactive)
         sides.append((*((u.opened, u.created) if joins_created else (u.created, u.opened)), v.created, *products))
-    particles = layout.particles
-    return *sides, joins_created, layout.row_start, particles.origin, particles.created.charge_class
+    particles, created = layout.particles, layout.particles.created
+    origin = particles.origin if joins_created else particles.origin_by_class
+    return (
+        *sides,
+        joins_created,
+        layout.row_start,
+        origin,
+        created.charge_class,
+        np.append(created.starts, len(created)),
+    )

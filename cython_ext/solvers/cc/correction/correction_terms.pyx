@@ -19,14 +19,14 @@ import numpy as np
 
 HIGHEST = HIGHEST_LEVEL
 EXCITATION = np.dtype([("level", np.int32), ("members", np.int16, (2, HIGHEST_LEVEL))])
-OUTCOME = np.dtype([(name, float) for name in ("term", "importance", "work")])
+OUTCOME = np.dtype([(name, float) for name in ("value", "importance", "work")])
 
 cdef enum:
     DEEPEST = 16  # joins within joins
 
 
 ctypedef struct Outcome:
-    double term, importance, work
+    double value, importance, work
 
 
 ctypedef struct Correction:
@@ -85,7 +85,15 @@ cdef class CorrectionTerms:
                     totals[k] = 0
         return np.asarray(totals)
 
-    def evaluate(self, excitations, int threads):
+    def couplings(self, excitations, int threads):
+        """<Psi|H|K>, and the summed importance of the ways to reach K."""
+        return self._evaluate(excitations, threads, True)
+
+    def coefficients(self, excitations, int threads):
+        """<K|dT|C>, which costs far more."""
+        return self._evaluate(excitations, threads, False)
+
+    cdef _evaluate(self, excitations, int threads, bint is_coupling):
         """Those in the space, or too high to be reached from it, give zeros."""
         outcomes = np.zeros(len(excitations), OUTCOME)
         cdef Outcome* found = <Outcome*>start_of(outcomes)
@@ -105,7 +113,7 @@ cdef class CorrectionTerms:
             jobs[k // 2].parts[k % 2] = &parts[k // 2, k % 2, 0]
         for k in prange(count, nogil=True, num_threads=threads, schedule="dynamic", chunksize=4):
             if not is_raised(flag):
-                evaluate_term(&self.own, jobs + threadid(), drawn + k, found + k)
+                evaluate_term(&self.own, jobs + threadid(), drawn + k, is_coupling, found + k)
         for k in range(threads):
             has_run_out |= jobs[k].memory.has_run_out or jobs[k].matrices.has_run_out
             release(&jobs[k].memory)
@@ -117,15 +125,16 @@ cdef class CorrectionTerms:
         return outcomes
 
 
-cdef void evaluate_term(const Correction* own, Evaluation* job, const Excitation* excitation,
+cdef void evaluate_term(const Correction* own, Evaluation* job, const Excitation* excitation, bint is_coupling,
                         Outcome* outcome) noexcept nogil:
-    cdef double coupling
     if excitation.level > own.highest_level + 2 or is_inside(own, excitation, all_of(excitation)):
         return
     turn_to(job, excitation)
     job.work = 0
-    sum_with_importance(job, own.couplings[excitation.level], &coupling, &outcome.importance)
-    outcome.term = coupling * first_order_coefficient(own, job)
+    if is_coupling:
+        sum_with_importance(job, own.couplings[excitation.level], &outcome.value, &outcome.importance)
+    else:
+        outcome.value = first_order_coefficient(own, job)
     outcome.work = job.work
 
 

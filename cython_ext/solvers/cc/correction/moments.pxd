@@ -12,6 +12,11 @@ from intrinsics cimport lowest_bit, popcount
 from part_memory cimport Known, Memory, forget, key_of, make_room, recall, remember
 from strings cimport Strings, count_up_to, inactive_members, number_of_product
 
+cdef enum:
+    ROWS_AT_ONCE = 64
+    WORK_OF_A_SPLIT = 3
+    MOST_KEPT = 1 << 26  # bytes of matrices, from one excitation to the next
+
 
 ctypedef struct Term:
     int32_t source, cluster, lines  # a node, and a tensor and its lines that are joined; -1 adds the source itself
@@ -40,7 +45,7 @@ ctypedef struct Evaluation:
     const Program* program
     Excitation whole
     Memory memory
-    Memory matrices  # that serve every excitation
+    Memory matrices  # that serve many excitations
     uint32_t inactive[2]  # the masks of those members
     int64_t* charges[2]  # [mask]
     uint32_t* parts[2]  # room for the masks that are being gone through
@@ -57,6 +62,8 @@ cdef inline void turn_to(Evaluation* job, const Excitation* whole) noexcept nogi
     cdef uint32_t mask
     job.whole = whole[0]
     forget(&job.memory)
+    if job.matrices.store.size > MOST_KEPT:
+        forget(&job.matrices)
     for side in range(2):
         job.charges[side][0] = 0
         job.inactive[side] = ~0U << whole.level - inactive_members(job.program.sides[side].opened[0],
@@ -133,11 +140,6 @@ cdef inline uint32_t _gather(Evaluation* job, const Tensor* tensor, const Lines*
     return count
 
 
-cdef enum:
-    ROWS_AT_ONCE = 64
-    WORK_OF_A_SPLIT = 3
-
-
 cdef inline int32_t _joined(const Strings* whole, const Strings* opened, int32_t string,
                             const int16_t* members) noexcept nogil:
     return number_of_product(whole, opened.members + string * opened.length, opened.length, members)
@@ -193,8 +195,8 @@ cdef inline Known _sum_terms(Evaluation* job, int32_t number, Part part, Py_ssiz
             if not node_view(job, term.source, kept, &source):
                 continue
             is_used = True
-            if kept.masks[0] | kept.masks[1] == 0 and job.program.nodes[term.source].tensor >= 0:
-                _multiply(job, k, lines, excess, cluster, &source, split_sign(part, kept) * term.factor, start)
+            if popcount(kept.masks[0]) + popcount(kept.masks[1]) < 2 and job.program.nodes[term.source].tensor >= 0:
+                _multiply(job, term, lines, excess, cluster, part, kept, &source, start)
             else:
                 _contract(job, lines, excess, job.program.lines + term.lines,
                           <Joined*>(job.memory.store.data + cluster.start), cluster.count, &source,
@@ -285,15 +287,22 @@ cdef inline void _contract(Evaluation* job, const Lines* left, Py_ssize_t excess
                 result += 1
 
 
-cdef inline void _multiply(Evaluation* job, int number, const Lines* left, Py_ssize_t excess, Known cluster,
-                           const View* source, float factor, int64_t start) noexcept nogil:
-    """The same for a source that creates nothing, whose rows W[. S1] are kept as they are first needed."""
-    cdef const Lines* joined = job.program.lines + job.program.terms[number].lines
+cdef inline void _multiply(Evaluation* job, const Term* term, const Lines* left, Py_ssize_t excess, Known cluster,
+                           Part part, Part kept, const View* source, int64_t start) noexcept nogil:
+    """The same for a source that creates one orbital at most, whose rows W[. S1] are kept as they are first needed."""
+    cdef const Lines* joined = job.program.lines + term.lines
     cdef const Joined* elements = <Joined*>(job.memory.store.data + cluster.start)
     cdef float* result = <float*>(job.memory.store.data + start)
+    cdef float factor = split_sign(part, kept) * term.factor
+    cdef Part gained = part
+    cdef uint64_t key = (<uint64_t>term.source * 9 + term.lines) << 32
     cdef Py_ssize_t m, k, size = left.sizes[excess]
-    cdef Py_ssize_t own = place_of(joined.excess, joined.excesses, minus(0, left.excess[excess]))
-    cdef uint64_t key = (<uint64_t>job.program.terms[number].source * 9 + job.program.terms[number].lines) << 32 | own
+    for k in range(2):
+        gained.masks[k] ^= kept.masks[k]
+        if kept.masks[k]:
+            key |= <uint64_t>job.whole.members[k][lowest_bit(kept.masks[k])] << 16
+    cdef Py_ssize_t own = excess_of(job, joined, gained, True)
+    key |= own
     cdef Known matrix
     cdef Joined unit
     cdef float* row

@@ -59,7 +59,7 @@ cdef class Workspace:
 
 
 cdef class TiledProduct:
-    """Each of `views` is (holes, particles, joins_created, row_start, origin, charge_class), as in unfolding.pxd."""
+    """Each of `views` has the members of an Unfolding, up to its `class_starts`."""
 
     cdef Plan plan
     cdef object owners
@@ -97,10 +97,10 @@ cdef Joining as_joining(arrays) except *:
 
 
 cdef Unfolding as_unfolding(view) except *:
-    holes, particles, joins_created, row_start, origin, charge_class = view
+    holes, particles, joins_created, row_start, origin, charge_class, class_starts = view
     return Unfolding(as_joining(holes), as_joining(particles), joins_created, <const int64_t*>start_of(row_start),
-                     <const int64_t*>start_of(origin), <const int32_t*>start_of(charge_class), row_start.shape[1],
-                     origin.shape[1])
+                     <const int64_t*>start_of(origin), <const int32_t*>start_of(charge_class),
+                     <const int64_t*>start_of(class_starts), row_start.shape[1], origin.shape[1])
 
 
 cdef bint list_runs(const Plan* plan, const int32_t* sector, int axis, Buffer* buffer, Span* span) noexcept nogil:

@@ -6,6 +6,8 @@
 from libc.stdint cimport int32_t, int64_t
 from libc.stdlib cimport abs
 
+from intrinsics cimport choose, prefetch
+
 cdef enum:
     LONGEST_RUN = 64  # of particle strings: the places of a patch then stay in the first-level cache
     PATCH = LONGEST_RUN * LONGEST_RUN
@@ -28,9 +30,10 @@ ctypedef struct Unfolding:
     Joining holes, particles
     bint joins_created  # or else the open string
     const int64_t* row_start  # [open, created]
-    const int64_t* origin  # [open, class]
+    const int64_t* origin  # [open, class] if it joins the created string, and else [class, open]
     const int32_t* charge_class
-    Py_ssize_t hole_strings, classes
+    const int64_t* class_starts  # and the end of the last
+    Py_ssize_t hole_strings, origin_stride
 
 
 ctypedef struct Matrix:
@@ -41,10 +44,15 @@ ctypedef struct Matrix:
     bint by_columns
 
 
-ctypedef struct Patch:  # those of sign +1 fill it from the front, and those of sign -1 from the back
-    int64_t place[PATCH]  # within a row of the tensor
-    int32_t cell[PATCH]
-    int end_of_plus, first_minus  # the first is -1 until it is located
+ctypedef struct Entry:
+    int64_t place  # within a row of the tensor
+    int32_t cell
+    float sign
+
+
+ctypedef struct Patch:
+    Entry entries[PATCH + 1]
+    int size  # -1 until it is located
     float* rows[AT_ONCE]  # that are waiting to be moved
     float* corners[AT_ONCE]  # of their cells
     float factors[AT_ONCE]
@@ -53,28 +61,39 @@ ctypedef struct Patch:  # those of sign +1 fill it from the front, and those of 
 
 cdef inline void locate(const Unfolding* view, const Run* u, const Run* v, const Py_ssize_t* strides,
                         Patch* patch) noexcept nogil:
-    cdef Py_ssize_t i, j, down = strides[0], across = strides[1], classes = view.classes, count = v.particles
-    cdef bint joins_created = view.joins_created
-    cdef int slot, plus = 0, minus = PATCH
-    cdef const int64_t* origin = view.origin
-    cdef const int32_t* charge_class = view.charge_class
+    """A product that vanishes is written too, and then overwritten, since a branch on it would be mispredicted."""
+    cdef Py_ssize_t i, j, kept, number, own = 0, first = 0, end = 0
+    cdef Py_ssize_t down = strides[0], across = strides[1], count = v.particles
+    cdef const int64_t* origin
     cdef const int32_t* products
     cdef const int32_t* added = view.particles.added + v.first_particle
-    cdef int32_t kept, created, opened, product
+    cdef int32_t product
+    cdef Entry* entry = patch.entries
+    cdef const int32_t* rows[LONGEST_RUN]
     for i in range(u.particles):
-        kept = view.particles.kept[u.first_particle + i]
-        products = view.particles.products + view.particles.starts[view.particles.joined[u.first_particle + i]]
-        for j in range(count):
-            product = products[added[j]]
-            if product:
-                created = abs(product) - 1 if joins_created else kept
-                opened = kept if joins_created else abs(product) - 1
-                minus -= product < 0
-                slot = plus if product > 0 else minus
-                plus += product > 0
-                patch.place[slot] = origin[opened * classes + charge_class[created]] + created
-                patch.cell[slot] = i * down + j * across
-    patch.end_of_plus, patch.first_minus = plus, minus
+        rows[i] = view.particles.products + view.particles.starts[view.particles.joined[u.first_particle + i]]
+        prefetch(rows[i] + added[0])
+        prefetch(rows[i] + added[count - 1])
+    for i in range(u.particles):
+        kept, products = view.particles.kept[u.first_particle + i], rows[i]
+        if view.joins_created:
+            origin = view.origin + kept * view.origin_stride
+            for j in range(count):
+                product = products[added[j]]
+                number = choose(product != 0, abs(product) - 1, first)
+                if <size_t>(number - first) >= <size_t>(end - first):  # the class seldom changes
+                    own = view.charge_class[number]
+                    first, end = view.class_starts[own], view.class_starts[own + 1]
+                entry.place, entry.cell, entry.sign = origin[own] + number, i * down + j * across, product >> 31 | 1
+                entry += product != 0
+        else:
+            origin = view.origin + view.charge_class[kept] * view.origin_stride
+            for j in range(count):
+                product = products[added[j]]
+                entry.place = origin[abs(product) - (product != 0)] + kept
+                entry.cell, entry.sign = i * down + j * across, product >> 31 | 1
+                entry += product != 0
+    patch.size = entry - patch.entries
 
 
 cdef inline void move_rows(const Patch* patch, int first, int count, bint adding) noexcept nogil:
@@ -82,19 +101,18 @@ cdef inline void move_rows(const Patch* patch, int first, int count, bint adding
     cdef float* rows[AT_ONCE]
     cdef float* corners[AT_ONCE]
     cdef float factors[AT_ONCE]
-    cdef int half, k, own
-    cdef int64_t place, cell
-    for half in range(2):
+    cdef int k, own
+    cdef Entry entry
+    for own in range(count):
+        rows[own], corners[own] = patch.rows[first + own], patch.corners[first + own]
+        factors[own] = patch.factors[first + own]
+    for k in range(patch.size):
+        entry = patch.entries[k]
         for own in range(count):
-            rows[own], corners[own] = patch.rows[first + own], patch.corners[first + own]
-            factors[own] = (1 - 2 * half) * patch.factors[first + own]
-        for k in range(patch.first_minus if half else 0, PATCH if half else patch.end_of_plus):
-            place, cell = patch.place[k], patch.cell[k]
-            for own in range(count):
-                if adding:
-                    rows[own][place] += factors[own] * corners[own][cell]
-                else:
-                    corners[own][cell] = factors[own] * rows[own][place]
+            if adding:
+                rows[own][entry.place] += factors[own] * entry.sign * corners[own][entry.cell]
+            else:
+                corners[own][entry.cell] = factors[own] * entry.sign * rows[own][entry.place]
 
 
 cdef inline void move_waiting(Patch* patch, bint adding) noexcept nogil:
@@ -118,7 +136,7 @@ cdef inline void move_runs(const Unfolding* view, float* tensor, float* corner, 
             product = products[view.holes.added[v.first_hole + j]]
             if product == 0:
                 continue
-            if patch.end_of_plus < 0:
+            if patch.size < 0:
                 locate(view, u, v, strides, patch)
             if view.joins_created:
                 start = view.row_start[kept * view.hole_strings + abs(product) - 1]
@@ -153,7 +171,7 @@ cdef inline void move(const Unfolding* view, float* tensor, const Matrix* matrix
     while first[0] < matrix.run_count[0]:
         end[0], first[1], corner[1] = end_of_group(matrix, 0, first[0]), 0, 0
         while first[1] < matrix.run_count[1]:
-            end[1], patch.end_of_plus, row = end_of_group(matrix, 1, first[1]), -1, corner[0]
+            end[1], patch.size, row = end_of_group(matrix, 1, first[1]), -1, corner[0]
             for i in range(first[0], end[0]):
                 u, column = matrix.runs[0][i], corner[1]
                 for j in range(first[1], end[1]):
