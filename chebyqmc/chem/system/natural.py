@@ -13,6 +13,7 @@ from chebyqmc.core.states import (
     FAR_FROM_EXACT,
     band_rotation,
     is_level,
+    multiplicity_of,
     natural_rotation,
 )
 from chebyqmc.io.deck import Deck
@@ -60,7 +61,12 @@ def _is_worth_another_pass(now: State, before: State, unit: float) -> bool:
 
 def _has_lost_a_state(now: FoundState, before: FoundState, count: int) -> bool:
     """Whether the search has missed one that it found in other orbitals."""
-    pairs = zip(now.state.states[:count], before.state.states, strict=False) if now.state and before.state else ()
+    if not (now.state and before.state):
+        return False
+    spins = [multiplicity_of(state.s_squared) for state in (before.state, *now.state.states)]
+    if spins[0] not in spins[1:] and now.state.estimate > before.state.estimate:
+        return True
+    pairs = zip(now.state.states[:count], before.state.states, strict=False)
     return any(one.estimate > other.energy and not is_level(one, other, now.search.hamiltonian) for one, other in pairs)
 
 
