@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from chebyqmc.chem.system.natural import in_natural_orbitals, would_gain
 from chebyqmc.chem.system.relaxed import with_relaxed_rivals
-from chebyqmc.chem.system.rivals import state_doubt, state_warnings
+from chebyqmc.chem.system.rivals import lower_states, state_doubt, state_warnings
 from chebyqmc.chem.system.rotation import rotated
 from chebyqmc.chem.system.sector import unasked_lz_warnings
 from chebyqmc.chem.system.source import Source, without_frozen
@@ -51,8 +51,8 @@ def _with_state(deck: Deck, source: Source, threads: int) -> System:
             found = find_state(deck, source, threads)
             if deck.method.is_coupled_cluster:
                 source, found = with_relaxed_rivals(source, found, threads)
-        reference = choose_reference(deck, source, found)
-        warnings = unasked_lz_warnings(deck, source, reference) + state_warnings(deck, source, found, reference)
+        reference, lower = choose_reference(deck, source, found), lower_states(found)
+        warnings = unasked_lz_warnings(deck, source, reference) + state_warnings(deck, source, found, reference, lower)
         penalty = _spin_penalty(deck, source, found, reference)
     hamiltonian, level = source.hamiltonian, [one.state for one in found.level]
     return System(
@@ -75,7 +75,7 @@ def _with_state(deck: Deck, source: Source, threads: int) -> System:
         core_orbitals=source.core_orbitals,
         reflection=demands_of(deck, source).reflection,
         doubt=state_doubt(deck, source, found, reference),
-        any_irrep=may_change_sector(deck, source) and deck.system.irrep is None and not found.lower,
+        any_irrep=may_change_sector(deck, source) and deck.system.irrep is None and not lower,
         close_state_error=error_from_close_states(found.state, level, hamiltonian) if found.state else 0.0,
     )
 

@@ -5,7 +5,7 @@ from chebyqmc.chem.system.state import FoundState, share_in
 from chebyqmc.core.hamiltonian import Determinant
 from chebyqmc.core.selection import State
 from chebyqmc.core.space import determinant_of
-from chebyqmc.core.states import Target, kind_of, lower_of_other_spins, multiplicity_of
+from chebyqmc.core.states import Rival, Target, kind_of, lower_of_other_spins, multiplicity_of
 from chebyqmc.io.deck import Deck
 
 _ANOTHER_LEADS = 0.8  # of the largest coefficient
@@ -15,7 +15,16 @@ _NOT_THE_LOWEST = "The lowest state of a selected CI {}, so this is not its ener
 _NAME_THE_IRREP = " If you want this state, name its symmetry under system."
 
 
-def state_warnings(deck: Deck, source: Source, found: FoundState, reference: Determinant) -> list[str]:
+def lower_states(found: FoundState) -> list[Rival]:
+    """The lowest of another sector, and that of another spin."""
+    if found.state is None:
+        return []
+    return found.lower[:1] + lower_of_other_spins(found.search, found.target, found.state)[:1]
+
+
+def state_warnings(
+    deck: Deck, source: Source, found: FoundState, reference: Determinant, lower: list[Rival]
+) -> list[str]:
     if found.state is None:
         return []
     warnings = [] if deck.states > 1 else _reference_warnings(deck, source, found.state, reference)
@@ -23,8 +32,7 @@ def state_warnings(deck: Deck, source: Source, found: FoundState, reference: Det
         now, before = (source.names.of_sector(*source.hamiltonian.sector(one)) for one in (reference, found.first))
         cure = "" if source.has_own_axes else f" For {before}, set system.irrep."
         warnings.append(f"The lowest state is {now}, and the run is on it.{cure}")
-    other_spins = lower_of_other_spins(found.search, found.target, found.state)
-    rivals = {_deck_keys(source, one.target, one.state): one for one in found.lower[:1] + other_spins[:1]}
+    rivals = {_deck_keys(source, one.target, one.state): one for one in lower}
     in_the_way = [key for key in ("spin", "occupation", "determinant", "lz") if getattr(deck.system, key) is not None]
     for keys, (target, state, _) in rivals.items():
         removed = [key for key in in_the_way if f"{key}:" not in keys]

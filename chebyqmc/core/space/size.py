@@ -36,9 +36,9 @@ def sector_size(hamiltonian: Hamiltonian, member: Determinant, spin_flip: bool) 
     return (total + float(closed_shells)) / 2 if spin_flip else total
 
 
-def excitation_count(problem: Problem) -> float:
+def excitation_count(problem: Problem, highest_level: int | None = None) -> float:
     """The excitations of one reference, up to the truncation, that keep its symmetry. Spin flip about halves them."""
-    hamiltonian, levels = problem.hamiltonian, problem.truncation
+    hamiltonian, levels = problem.hamiltonian, highest_level or problem.truncation
     width = 4 * levels * int(abs(hamiltonian.lz).max()) + 1
     by_spin = []
     for irreps, lz, filled in zip(hamiltonian.irreps, hamiltonian.lz, problem.references[0], strict=True):

@@ -25,6 +25,7 @@ ADDED = {3: 0.04, 4: 0.005}  # by each level, as a usual share of the correlatio
 OF_GROSS, OF_RAISING = 0.16, 0.6  # of the summed sizes of the terms that lower the energy, and that raise it
 PER_VACANCY = 2.5  # adds to the first as a square: second order fails for a hole that is strongly correlated
 OF_STAGE_CHANGE = 0.25  # of the change in the corrected energy since the stage before
+OF_DRIFT = 0.6  # of the change that is still to come, if that since the first stage goes on in proportion
 TRIED_GROSS, TRIED_VACANCY = 0.047, 0.24  # the largest of that sum in hartree, and of a vacancy outside the references
 # The cosine with the state of a selected CI. CCSD underrates the second of two equal configurations, which alone
 # brings it down to about 0.87.

@@ -11,7 +11,7 @@ import numpy as np
 from chebyqmc.core.space import Problem, excitation_count
 from chebyqmc.solvers.cc.equations import program_of
 from chebyqmc.solvers.cc.space import ClusterSpace
-from chebyqmc.solvers.cc.tensors import Limit, Shape, string_counts
+from chebyqmc.solvers.cc.tensors import NO_LIMIT, Limit, Shape, string_counts
 
 MOST_BYTES = 14e9
 _SECONDS_PER_MOVE = 4.5e-10  # of an element that symmetry allows, on one core
@@ -47,7 +47,10 @@ class SpaceCost(NamedTuple):
 
 
 def cost_of(problem: Problem, space: ClusterSpace) -> SpaceCost:
-    """Symmetry is taken to thin every tensor as it thins the excitations of the `problem`, which has one reference."""
+    """Symmetry is taken to thin the tensors as it thins the excitations of the `problem`, which has one reference.
+
+    The highest level is thinned most, and takes most of the time. The memory is foreseen from the lowest, to be safe.
+    """
     program, filled = program_of(space, space.highest_level), space.references[0]
     sides = [(int(own.sum()), int(space.active[own].sum())) for own in (~filled, filled)]
 
@@ -57,15 +60,16 @@ def cost_of(problem: Problem, space: ClusterSpace) -> SpaceCost:
             sum(string_counts(*side, own, most)) * math.comb(side[0], opened) for side, own, opened, most in parts
         )
 
-    def excitations(highest: int) -> float:
-        return sum(elements(Shape(level, level), space.limit(level)) for level in range(highest + 1))
+    def allowed_up_to(highest: int) -> float:
+        every = sum(elements(Shape(level, level), NO_LIMIT) for level in range(highest + 1))
+        return excitation_count(problem, highest) / every
 
-    allowed = excitation_count(problem) / excitations(problem.truncation)
-    amplitudes, images = allowed * excitations(space.highest_level), 1 + problem.spin_flip
+    allowed, images, levels = allowed_up_to(problem.truncation), 1 + problem.spin_flip, range(space.highest_level + 1)
+    amplitudes = allowed * sum(elements(Shape(level, level), space.limit(level)) for level in levels)
     largest = allowed * images * max(elements(node.shape, node.limit) for node in program.nodes)
     vectors = 2 * diis_length(amplitudes) + _WORKING_VECTORS + 2 * _WORKING_TENSORS * images
     needed = 4 * (vectors * amplitudes + _LARGEST_NODES * largest) + _BYTES_PER_INTEGRAL * _integrals(problem)
-    return SpaceCost(amplitudes, _SECONDS_PER_MOVE * allowed * program.cost, needed)
+    return SpaceCost(amplitudes, _SECONDS_PER_MOVE * allowed_up_to(space.highest_level) * program.cost, needed)
 
 
 def _integrals(problem: Problem) -> float:

@@ -11,7 +11,7 @@ _FINEST_PLAN = 1e-4  # hartree: no tighter target makes the references grow furt
 _ROUGHLY, _ROUGH_SHARE = 4e-4, 0.06  # an error that serves to judge a stage: in hartree, and of its gross correction
 _UNCONVERGED_SHARE, _REMAINDER_SHARE = 0.45, 0.7  # of the target error
 _CLOSE_ENOUGH = 2.0  # the truncation error, over the target error
-_SECONDS_IT_PAYS = 80.0  # for a stage, at that truncation error. It grows in proportion, and falls far faster
+_SECONDS_IT_PAYS = 55.0  # for a stage, at that truncation error. It grows in proportion, and falls far faster
 _ITERATIONS_IN_STAGE, _SECONDS_TO_SAMPLE = 4, 2.0
 
 

@@ -106,12 +106,12 @@ def stages_of(frame: pd.DataFrame, comments: Comments) -> list[Stage]:
         corrected, gross = uncorrected + last["correction"], last["gross_remainder"] + last["gross_correction"]
         noise, is_lost = math.hypot(last["remainder_error"], last["correction_error"]), has_failed(rows)
         unconverged = math.hypot(last["unconverged"], last["residual"] * (corrected - origin - last["trial_numerator"]))
-        changes = [_change(before, corrected, math.hypot(noise, unconverged)) for before in stages[-1:]]
+        changes = _from_changes(stages, corrected, math.hypot(noise, unconverged), gross)
         raising = (gross + last["remainder"] + last["correction"]) / 2  # the sum of the positive terms
         truncation_error = math.hypot(
             math.hypot(calibration.OF_GROSS, calibration.PER_VACANCY * last["vacancy"]) * (gross - raising),
             calibration.OF_RAISING * raising,
-            *(calibration.OF_STAGE_CHANGE * one for one in changes),
+            *changes,
         )
         is_settled = bool(last["residual"] <= calibration.CALIBRATED or last["draws"] > 0) and not is_lost
         errors = (
@@ -123,6 +123,18 @@ def stages_of(frame: pd.DataFrame, comments: Comments) -> list[Stage]:
         )
         stages.append(Stage(last, origin, is_settled, is_lost, float(uncorrected), float(corrected), *errors))
     return stages
+
+
+def _from_changes(earlier: list[Stage], energy: float, error: float, gross: float) -> list[float]:
+    """If the energy has drifted as the terms have shrunk, it will go on drifting until they vanish."""
+    if not earlier:
+        return []
+    first = next((one for one in earlier if one.is_settled), earlier[0])
+    still_to_go = gross / max(first.gross - gross, gross) if gross else 0.0
+    return [
+        calibration.OF_STAGE_CHANGE * _change(earlier[-1], energy, error),
+        calibration.OF_DRIFT * _change(first, energy, error) * still_to_go,
+    ]
 
 
 def _change(before: Stage, energy: float, error: float) -> float:
