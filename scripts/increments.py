@@ -6,14 +6,13 @@ is judged, since a looser target or a wall time would have stopped it there.
 
 import json
 import math
-import re
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import click
 import numpy as np
 from large_cases import INCREMENTS_FITTED, INCREMENTS_NOT_FITTED, Published
-from multireference import cells, trail_needs_option
+from multireference import as_file_name, cells, trail_needs_option
 from whole_runs import saved, whole_run
 
 from chebyqmc.io.table import read_table
@@ -42,7 +41,7 @@ def main(
     trail_needs: Path | None, target: float, wall_time: float, processes: int, folder: Path, names: tuple[str, ...]
 ) -> None:
     def run(name: str) -> Path:
-        (own := folder.resolve() / re.sub(r"\W+", "_", name)).mkdir(parents=True, exist_ok=True)
+        (own := folder.resolve() / as_file_name(name)).mkdir(parents=True, exist_ok=True)
         if not (own / "deck.json").exists():
             rules = {"target_error": target, "wall_time": wall_time, "seed": 1}
             deck = {"system": CASES[name].section(trail_needs), "method": {"name": "fci"}, "run": rules}

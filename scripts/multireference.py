@@ -47,6 +47,7 @@ FOR_RIVALS = {  # the atomic orbitals of NEVPT2's active space, and what puts th
     # At the very square, PySCF takes the D2h through the corners, whose determinant is 67 millihartree too high.
     "cyclobutadiene, square": (["C 2pz"], {"symmetry": "D2h", "atoms": cyclobutadiene(0.735, 0.7351)["atoms"]}),
 }
+_FOR_CCSDT = {"CrO/vdz": {"irrep": "Pi"}}  # it would stay in the symmetry of the SCF
 C2_CURVE = {  # full CI and its error, as `make paper` finds them
     **{0.9: (-75.30550, 12e-5), 1.2: (-75.72518, 17e-5), 1.4: (-75.71638, 9e-5), 1.6: (-75.66184, 7e-5)},
     **{1.8: (-75.61784, 8e-5), 2.0: (-75.58515, 7e-5), 2.4: (-75.54477, 12e-5), 2.8: (-75.53027, 17e-5)},
@@ -65,6 +66,10 @@ def run(system: dict, method: dict = CORRECTED, target: float = 3e-4, seed: int 
     with tempfile.TemporaryDirectory() as folder:
         deck = saved({"system": system, "method": method, "run": {"target_error": target, "seed": seed}}, Path(folder))
         return whole_run(deck, Path(folder), "--threads=1")
+
+
+def as_file_name(name: str) -> str:
+    return re.sub(r"\W+", "_", name)
 
 
 def cells(*values: object) -> None:
@@ -125,7 +130,7 @@ def rivals(trail_needs: Path | None, ccpy: str | None, limit: float, folder: Pat
     chosen = [name for name in names or FOR_RIVALS if trail_needs or not CASES[name].needs_file]
     figure, rows = Figure(figsize=(11, 3.6 * math.ceil(len(chosen) / 3)), layout="constrained"), {}
     for number, name in enumerate(chosen, 1):
-        kept, system = partial(kept_in, folder / re.sub(r"\W+", "_", name)), CASES[name].section(trail_needs)
+        kept, system = partial(kept_in, folder / as_file_name(name)), CASES[name].section(trail_needs)
         summary, curve = kept("mr-ccmc", partial(stages_with_times, system))
         points = {rival: kept(rival, partial(run_rival, rival, name, system, ccpy, limit)) for rival in RIVALS}
         points = {rival: point for rival, point in points.items() if point}
@@ -148,7 +153,7 @@ def rivals(trail_needs: Path | None, ccpy: str | None, limit: float, folder: Pat
 
 
 def kept_in(folder: Path, method: str, work: Callable[[], Any]) -> Any:
-    if not (path := folder / (re.sub(r"\W+", "_", method) + ".json")).exists():
+    if not (path := folder / f"{as_file_name(method)}.json").exists():
         if (found := work()) is None:
             return None
         folder.mkdir(parents=True, exist_ok=True)
@@ -168,8 +173,10 @@ def stages_with_times(system: dict) -> tuple[dict, list[tuple[float, float]]]:
 def run_rival(rival: str, name: str, system: dict, ccpy: str | None, limit: float) -> tuple[float, float | None] | None:
     """Its seconds and its energy, with no energy if it was stopped. None if it cannot run."""
     if rival == "our CCSDT":
-        summary, seconds = run(system, CCSDT)
-        return seconds, summary["energy"]
+        summary, seconds = run(system | _FOR_CCSDT.get(name, {}), CCSDT)
+        if not summary["reliable"]:
+            print(f"{rival}: {' '.join(summary['warnings'])}", file=sys.stderr)
+        return (seconds, summary["energy"]) if summary["reliable"] else None
     python, (active, for_scf) = ccpy if rival == "CC(P;Q)" else sys.executable, FOR_RIVALS[name]
     if not python or (rival == "CCSDT(Q)" and system["multiplicity"] > 1):  # PySCF has it for closed shells
         return None

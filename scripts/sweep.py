@@ -166,7 +166,7 @@ def table_row(name: str, outcomes: Sequence[Outcome]) -> str:
 
 @click.command(help=__doc__)
 @click.option("--seed", default=1, show_default=True)
-@click.option("--count", default=2400, show_default=True)
+@click.option("--count", default=2000, show_default=True)
 @click.option("--processes", type=int, help="All the CPUs, if left out.")
 @click.argument("numbers", nargs=-1, type=int)
 def main(seed: int, count: int, processes: int | None, numbers: tuple[int, ...]) -> None:

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 from chebyqmc.core.selection import State
 from chebyqmc.core.states import contest
-from chebyqmc.core.states.contest import CLEAR, all_sizes, are_partners, is_level
+from chebyqmc.core.states.contest import CLEAR, Contender, all_sizes, are_partners, is_level
 from chebyqmc.core.states.kinds import Demands, Target, has_spin, kind_of, spin_of, with_spin_raised
 from chebyqmc.core.states.search import StateSearch
 
 _LEAST_CLEAR = 2e-4  # in the unit: a state that is lower by less is not worth a warning
+_WORTH_A_WIDER_SEARCH = 0.03  # in the unit
 _RELAXATION = 0.05  # of the doubts: what a state may gain on another in orbitals of its own
 FAR_FROM_EXACT = 0.2  # in the unit: with smaller doubts, a selection makes up for the orbitals by itself
 
@@ -69,7 +70,7 @@ def _compare(search: StateSearch, own: Target, state: State, others: Sequence[Ta
         (target, contender)
         for target in others
         if search.is_near(target, state, is_strict=bool(care))
-        for contender in search.contenders(target, (), 1, lambda _: True, spare=bool(care))
+        for contender in _entrants(search, target, state, care)
     ]
     ours = search.contender(own, state.dets, state.vector[None], sizes[0]) if racing else None
     lower: list[Rival] = []
@@ -81,7 +82,8 @@ def _compare(search: StateSearch, own: Target, state: State, others: Sequence[Ta
         (mine,), lower, level, going_on = ours.states, [], [], []
         mine = state if state.energy < mine.estimate else mine  # no estimate stands against a variational energy
         for target, contender in racing:
-            contender.advance(size)
+            if size > sizes[0] or not contender.states:
+                contender.advance(size)
             other = min(contender.states, key=lambda one: one.estimate)
             contender.keep([one for one in contender.states if one is other or is_level(one, mine, hamiltonian, size)])
             lead, doubt = mine.estimate - other.estimate, mine.doubt + other.doubt
@@ -96,6 +98,16 @@ def _compare(search: StateSearch, own: Target, state: State, others: Sequence[Ta
             going_on += [(target, contender)] * (is_close or lead >= -CLEAR * doubt * (sizes[0] / size))
         racing = going_on
     return sorted(lower + level, key=lambda rival: rival.state.estimate)
+
+
+def _entrants(search: StateSearch, target: Target, state: State, care: Care) -> list[Contender]:
+    """A few for each sector. If one of those comes close, the sector is searched as widely as the run's own."""
+    contenders = search.contenders(target, (), 1, lambda _: True, spare=bool(care))
+    for contender in contenders:
+        contender.advance(contest.SIZES[0])
+    ceiling = state.estimate + _WORTH_A_WIDER_SEARCH * search.hamiltonian.energy_unit
+    is_close = any(one.estimate < ceiling for contender in contenders for one in contender.states)
+    return search.contenders(target, (), 1, lambda _: True) if care and is_close else contenders
 
 
 def _may_have_spin(search: StateSearch, state: State, multiplicity: int) -> bool:

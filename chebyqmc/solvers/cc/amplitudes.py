@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chebyqmc.core.hamiltonian import twice_ms
-from chebyqmc.core.space import Bits, Floats
+from chebyqmc.core.space import Bits, Floats, Integers
 from chebyqmc.solvers.cc.determinants import excite
 from chebyqmc.solvers.cc.equations import Equations
 from chebyqmc.solvers.cc.tensors import TensorLayout, Values, starts_of_runs
@@ -165,6 +165,11 @@ class Amplitudes:
                 dets.append(excited)
                 amplitudes.append(signs * values[chosen])
         return np.vstack(dets), np.concatenate(amplitudes)
+
+    def places_above(self, vector: Values, size: float, highest_level: int) -> Integers:
+        pieces = (piece for piece in self._pieces if piece.level <= highest_level)
+        found = (piece.place.start + np.flatnonzero(abs(self._values(piece, vector)) > size) for piece in pieces)
+        return np.concatenate([np.zeros(0, np.int64), *found])
 
     def _values(self, piece: _Piece, vector: Values) -> Values:
         return vector[piece.place] / self._root_gaps[piece.place] / np.float32(math.sqrt(piece.copies))

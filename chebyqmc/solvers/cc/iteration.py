@@ -42,6 +42,7 @@ SPECTRAL_RANGE = 2.7  # of the Jacobian over the gaps, as for walkers
 PROJECTOR, _PATIENCE = chebyshev_weights(3, SPECTRAL_RANGE), 5  # iterations
 _ROUNDING, _RELATIVE_ROUNDING = 1e-7, 2e-7  # of single precision: in hartree, and of the correlation energy
 _GROWING, _LONGEST = 4.0, 1e4  # a factor on the residual, and a length of the amplitudes that has diverged
+_LARGE = 0.2  # an amplitude
 _COMPARED = 100  # amplitudes of each block
 
 
@@ -80,11 +81,16 @@ class Iteration:
         return iteration
 
     def warm_up(self, threads: int = 1) -> None:
-        """Settles the lower levels, which cost little, while the two highest keep the amplitudes that they have."""
+        """Settles the lower levels, which cost little, while the two highest keep the amplitudes that they have.
+
+        So do the large amplitudes. The incomplete equations would push them far, and they would be slow to return.
+        """
         vector, diis, highest = self._vector(), Diis(self.diis.length), max(self.truncation - 2, 2)
+        large = self.amplitudes.places_above(vector, _LARGE, highest)
         for _ in range(_WARMING_UP if highest < self.truncation else 0):
             residuals = self.equations.evaluate(self.amplitudes.clusters(vector, self.truncation), threads, highest)[1]
             step = self.amplitudes.jacobi_step(residuals)
+            step[large] = 0
             diis.add(vector[: len(step)] + step, step)
             vector[: len(step)] = diis.extrapolate()
         self.diis = Diis(self.diis.length)

@@ -27,13 +27,17 @@ from chebyqmc.solvers.cc.growth import Stages, given_stages
 from chebyqmc.solvers.cc.iteration import Convergence, Iteration
 from chebyqmc.solvers.cc.solver import Contraction
 from chebyqmc.solvers.cc.space import ClusterSpace
-from chebyqmc.solvers.cc.stage_rules import Verdict
-from chebyqmc.solvers.cc.staged_model import SAMPLED_COLUMNS, Stage, has_failed, stages_of
+from chebyqmc.solvers.cc.stage_rules import Verdict, WholeErrorVerdict
+from chebyqmc.solvers.cc.staged_model import SAMPLED_COLUMNS, Stage, has_failed, stages_of, widened_truncation_error
 from chebyqmc.solvers.history import Row
 from chebyqmc.solvers.task import Goal, Task
 
 _STALE = 4.0  # the correction changes by about its residual, and a quarter of the noise does not show
 _FIRST_DRAWS, _MOST_DRAWS = 20_000, 250_000
+_NO_LARGER_STAGE = (
+    "The target error is not met, and no larger set of references is within reach. With far more time and memory, try "
+    "method.solver: selection."
+)
 
 
 def one_reference(task: Task) -> Problem:
@@ -73,7 +77,11 @@ class StagedContraction(Contraction):
 
     @property
     def _is_corrected(self) -> bool:
-        return bool(self.task.options.get("method.correction"))
+        return bool(self.task.options.get("method.correction")) or self._is_for_fci
+
+    @property
+    def _is_for_fci(self) -> bool:
+        return self.task.options.get("method.name") == "fci"
 
     @property
     def _goes_beyond(self) -> bool:
@@ -136,9 +144,10 @@ class StagedContraction(Contraction):
         if not self.has_result:
             return None
         target, following = self.task.options.get("run.target_error") or 0.0, self.costs[self.number + 1 :]
-        return Verdict(
-            stages_of(*self.history.table())[-1], target, next(iter(following), None), self.stages.are_chosen
-        )
+        stage, cost = stages_of(*self.history.table())[-1], next(iter(following), None)
+        if self._is_for_fci:
+            return WholeErrorVerdict.on(stage, widened_truncation_error(stage, self.history.comments)[0], target, cost)
+        return Verdict(stage, target, cost, self.stages.are_chosen)
 
     def _measure_likeness(self) -> float:
         equations, (dets, coefficients) = self.iteration.equations, self._guide
@@ -182,7 +191,7 @@ class StagedContraction(Contraction):
         return "iterations" if goal.is_counted(len(self.history)) else None
 
     def why_spent(self, analysis: Analysis) -> str | None:
-        verdict = self._verdict()
+        verdict, analysis = self._verdict(), self.analysis() if self._is_for_fci else analysis
         if analysis.wrong_state or not verdict:
             return "wrong_state"
         has_stalled = verdict.needs_iteration and has_failed(self.history.frame(), at_any_residual=True)
@@ -219,7 +228,8 @@ class StagedContraction(Contraction):
 
     def describe(self) -> dict[str, Any]:
         described, options = super().describe(), self.task.options
-        method = f"{options.get('method.name', 'mr-ccmc')}, truncation {self.problem.truncation}, by contraction"
+        name = "fci, as mr-ccmc" if self._is_for_fci else options.get("method.name", "mr-ccmc")
+        method = f"{name}, truncation {self.problem.truncation}, by contraction"
         lines = {"Method": method + ", with a sampled correction" * self._is_corrected}
         lines |= {
             f"Stage {number}": _describe(*own)
@@ -233,7 +243,11 @@ class StagedContraction(Contraction):
         return text + ", correction {correction:.6f} +/- {correction_error:.1e}".format(**last) * (last["draws"] > 0)
 
     def findings(self, analysis: Analysis, goal: Goal, stopped_by: str) -> Findings:
-        found = replace(super().findings(analysis, goal, stopped_by), options={"method.solver": Contraction.name})
+        found = super().findings(analysis, goal, stopped_by)
+        if self._is_for_fci:
+            is_short = stopped_by == "precision" and (analysis.error or 0) > (goal.target_error or math.inf)
+            return replace(found, warnings=[_NO_LARGER_STAGE] * is_short)
+        found = replace(found, options={"method.solver": Contraction.name})
         if not self.stages.are_chosen:
             return found
         return replace(found, references=self.stages.references[analysis.stages[-1].number - 1])

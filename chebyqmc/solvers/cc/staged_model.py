@@ -67,16 +67,12 @@ class StagedModel(ContractionModel):
         if len(stages) == 1 and math.isnan(stage.last["draws"]):
             warnings = (doubt,) if doubt else whole.warnings
             return replace(whole, reliable=not warnings, warnings=warnings, **common)
-        noise = stage.noise if is_corrected else float(stage.last["remainder_error"])
-        if not has_enough_samples(stage.last):  # the rare large terms may be missing so far
-            noise = math.hypot(noise, _UNSEEN * (stage.gross if is_corrected else stage.last["gross_remainder"]))
         energy, name = (stage.corrected, "corrected") if is_corrected else (stage.uncorrected, "uncorrected")
-        span = int(frame["iteration"][frame["reference_stage"] == best + 1].iloc[0]), int(stage.last["iteration"])
         origin = (
             f"Coupled cluster by contraction{', with its sampled correction' * is_corrected}, from stage {best + 1}"
         )
-        budget = error_budget(noise, stage.remainder, stage.unconverged)
-        result = Extrapolation(name, *span, stage.uncorrected, energy, budget, doubt, origin)
+        budget = error_budget(_noise(stage, is_corrected), stage.remainder, stage.unconverged)
+        result = Extrapolation(name, *_span(frame, best + 1), stage.uncorrected, energy, budget, doubt, origin)
         analysis = replace(Analysis.of_extrapolation(result, comments, whole.iterations), **common)
         shown = [(number, one) for number, one in enumerate(stages[: best + 1]) if one.is_settled or number == best]
         is_beyond = _is_set(comments, "sampled_beyond")
@@ -84,7 +80,15 @@ class StagedModel(ContractionModel):
         return _with_truncation_error(analysis, stage, comments) if is_beyond else analysis
 
     def extrapolations(self, frame: pd.DataFrame, comments: Comments) -> list[Extrapolation]:
-        return []
+        """The stages that can be trusted, or else the last. The truncation error is a part of their errors."""
+        stages, found = stages_of(frame, comments), []
+        for number, stage in enumerate(stages, 1):
+            truncation_error, caveat = widened_truncation_error(stage, comments)
+            budget = error_budget(_noise(stage, True), truncation_error, stage.unconverged)
+            origin = f"Multireference coupled cluster on {stage.last['references']:.0f} references, with its correction"
+            own = "mr-ccmc", *_span(frame, number), stage.uncorrected, stage.corrected, budget
+            found.append(Extrapolation(*own, _doubt(stage, comments), origin, caveat))
+        return [one for one in found if not one.doubt] or found[-1:]
 
     def draw(self, runs: "Sequence[PlottedRun]") -> "Figure":
         from chebyqmc.solvers.cc.picture import draw_stages
@@ -158,6 +162,17 @@ def has_enough_samples(row: "pd.Series | Mapping[str, Any]", share: float = 1.0)
     )
 
 
+def _span(frame: pd.DataFrame, number: int) -> list[int]:
+    return frame["iteration"][frame["reference_stage"] == number].iloc[[0, -1]].astype(int).tolist()
+
+
+def _noise(stage: Stage, is_corrected: bool) -> float:
+    """With few samples, the rare large terms may still be missing."""
+    own = stage.last
+    noise, gross = (stage.noise, stage.gross) if is_corrected else (own["remainder_error"], own["gross_remainder"])
+    return math.hypot(noise, 0 if has_enough_samples(own) else _UNSEEN * gross)
+
+
 def _doubt(stage: Stage, comments: Comments) -> str | None:
     if stage.has_failed:
         return f"The equations do not converge by contraction, and may need more references. {_TO_FCI}"
@@ -185,8 +200,8 @@ def _other_state(stage: Stage, comments: Comments) -> str | None:
     return None
 
 
-def _with_truncation_error(analysis: Analysis, stage: Stage, comments: Comments) -> Analysis:
-    """Past what it was calibrated on, it grows in proportion. Without the correction, that is a part of it."""
+def widened_truncation_error(stage: Stage, comments: Comments) -> tuple[float, str | None]:
+    """Past what it was calibrated on, it grows in proportion, and comes with a warning."""
     ranges = (
         Calibrated("the sum of the correction's terms", stage.gross, calibration.TRIED_GROSS * unit_of(comments)),
         Calibrated(
@@ -194,14 +209,20 @@ def _with_truncation_error(analysis: Analysis, stage: Stage, comments: Comments)
         ),
     )
     farthest = max(ranges, key=lambda one: one.excess)
-    of_close_states = float(np.nan_to_num(number_in(comments, CLOSE_STATE)))
-    error = math.hypot(farthest.excess * stage.truncation_error, analysis.energy - stage.corrected, of_close_states)
     caveat = (
         f"The truncation error is widened by a factor of {farthest.excess:.2f}, and is only a guess, since "
         f"{farthest.name} is {farthest.measured:.2g}, and was {farthest.most:.2g} at most in the calibration. "
         "More references would help."
     )
-    warnings = (*analysis.warnings, *[caveat] * (farthest.excess > 1), *[_MAY_BE_LOWER] * (of_close_states > 0))
+    return farthest.excess * stage.truncation_error, caveat if farthest.excess > 1 else None
+
+
+def _with_truncation_error(analysis: Analysis, stage: Stage, comments: Comments) -> Analysis:
+    """Without the correction, that is a part of it."""
+    own, caveat = widened_truncation_error(stage, comments)
+    of_close_states = float(np.nan_to_num(number_in(comments, CLOSE_STATE)))
+    error = math.hypot(own, analysis.energy - stage.corrected, of_close_states)
+    warnings = (*analysis.warnings, *filter(None, [caveat]), *[_MAY_BE_LOWER] * (of_close_states > 0))
     return replace(analysis, uncorrected_energy=stage.uncorrected, truncation_error=error, warnings=warnings)
 
 

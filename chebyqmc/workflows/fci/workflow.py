@@ -1,4 +1,4 @@
-"""When selected CI gives way, and to which solver: DMRG, coupled cluster, increments or walkers."""
+"""When selected CI gives way, and to which solver: DMRG, coupled cluster of any kind, increments or walkers."""
 
 import math
 from collections.abc import Sequence
@@ -10,10 +10,12 @@ import numpy as np
 from chebyqmc.chem.system import semicanonical
 from chebyqmc.core.analysis import Analysis
 from chebyqmc.core.space import ReferenceSpace
+from chebyqmc.core.states import StateSearch, Target, has_spin, penalty_needed, spin_of
 from chebyqmc.solvers.base import Solver
 from chebyqmc.solvers.cc import calibration
 from chebyqmc.solvers.cc import error_model as cc_model
 from chebyqmc.solvers.cc.solver import Contraction
+from chebyqmc.solvers.cc.staged import StagedContraction
 from chebyqmc.solvers.cc.whole_space import WholeSpace
 from chebyqmc.solvers.dmrg.solver import Dmrg
 from chebyqmc.solvers.registry import solver_named
@@ -21,6 +23,8 @@ from chebyqmc.solvers.sci.error_model import lacks_open_shells
 from chebyqmc.solvers.sci.solver import SelectedCI
 from chebyqmc.solvers.task import SettingError, Task
 from chebyqmc.solvers.workflow import HandOver, Part, planned
+from chebyqmc.workflows.coupled_cluster.orbitals import in_suitable_orbitals
+from chebyqmc.workflows.coupled_cluster.workflow import stages_for
 from chebyqmc.workflows.fci.error_model import selected_labels
 from chebyqmc.workflows.fci.increments import calibration as increments
 from chebyqmc.workflows.fci.increments.pieces import ALL_ORBITALS
@@ -32,7 +36,11 @@ _AFTER_SELECTED_CI = (SelectedCI.name, Dmrg.name, Contraction.name, WholeSpace.n
 _STAGES_TO_DECIDE, _FAR, _FARTHEST = 4, 2e6, 2e7
 _NEAR, _FINEST_BY_INCREMENTS = 2e5, 1e-4  # determinants that cost less than increments do, and an error in hartree
 _ORBITALS_PER_ELECTRON = 1.5  # with fewer, no small subspace holds most of the correlation
-_STILL_LEADS = 1.25  # the largest coefficient over that of the reference
+_FINEST_BY_REFERENCES = 5e-4  # hartree
+_STILL_LEADS, _LEADS_REFERENCES = (
+    1.25,
+    1.7,
+)  # the largest coefficient over that of the reference, alone and among others
 _MARGIN = 2.0  # on an error that is foreseen
 _WORTH_A_TRIAL = 60  # determinants for each cube of the orbitals: they take about five times as long as a trial of DMRG
 _ROOM_OF_WALKERS = 30.0  # the determinants that they are worth, over those of a selected CI in the same memory
@@ -63,7 +71,8 @@ class Fci(DeckWorkflow):
         if is_out_of_memory:
             without_walkers = None if solver.analysis().reliable else self._dmrg(solver, is_last_resort=True)
         else:
-            without_walkers = self._increments(solver) or self._dmrg(solver) or self._contraction(solver)
+            ways = self._increments, self._dmrg, self._multireference, self._contraction
+            without_walkers = next(filter(None, (way(solver) for way in ways)), None)
         successor = without_walkers or self._walkers(solver, is_out_of_memory)
         return HandOver(successor) if successor else solver
 
@@ -139,9 +148,26 @@ class Fci(DeckWorkflow):
         return None
 
     def _are_increments_sooner(self, selected: SelectedCI) -> bool:
-        orbitals, electrons = selected.task.hamiltonian.orbitals, sum(selected.task.system.reference.electrons)
-        is_real_basis = orbitals > max(calibration.TRIED_ORBITALS, _ORBITALS_PER_ELECTRON * electrons)
-        return is_real_basis and selected.error_at(_NEAR) > max(self.goal.target_error or 0, _FINEST_BY_INCREMENTS)
+        aim = max(self.goal.target_error or 0, _FINEST_BY_INCREMENTS)
+        return _is_real_basis(selected.task) and selected.error_at(_NEAR) > aim
+
+    def _multireference(self, selected: SelectedCI) -> StagedContraction | None:
+        """For any other state in such a basis, if selected CI would not come as close as its last stages do."""
+        task, state = selected.task, selected.wavefunction()
+        is_due = len(selected.history) >= _STAGES_TO_DECIDE and self._is_open and _is_real_basis(task)
+        if not is_due or selected.has_guards or not task.hamiltonian.restricted:
+            return None
+        reference, aim = task.system.reference, max(self.goal.target_error or 0, _FINEST_BY_REFERENCES)
+        is_led = _largest_amplitude(selected) < _LEADS_REFERENCES
+        if not (is_led and has_spin(state.s_squared, spin_of(reference.electrons)) and selected.error_at(_FAR) > aim):
+            return None
+        space = ReferenceSpace.single(task.hamiltonian, reference)
+        if not reference.is_pure_spin:  # half of an open-shell singlet is half of a triplet too
+            target = Target(reference.electrons, *task.hamiltonian.sector(reference), spin_flip=False)
+            search = StateSearch(task.hamiltonian, reference, task.threads)
+            space = replace(space, spin_penalty=penalty_needed(search, target, state))
+        task = self._task_after(selected, space=space, start=state).with_options({"method.truncation": 2})
+        return planned(StagedContraction(in_suitable_orbitals(task, stages := stages_for(task)), stages))
 
     def _contraction(self, selected: SelectedCI) -> Contraction | None:
         if (truncation := self._truncation(selected)) is None:
@@ -189,6 +215,11 @@ class Fci(DeckWorkflow):
         task = self._task_after(selected, start=selected.wavefunction())
         population = max(_WALKERS_PER_DETERMINANT * size, _FEWEST_WALKERS)
         return planned(solver_named("walkers")(task.with_options({"population.target": population})))
+
+
+def _is_real_basis(task: Task) -> bool:
+    electrons = sum(task.system.reference.electrons)
+    return task.hamiltonian.orbitals > max(calibration.TRIED_ORBITALS, _ORBITALS_PER_ELECTRON * electrons)
 
 
 def _cluster_error(truncation: int, selected: SelectedCI) -> float:

@@ -128,6 +128,7 @@ FAULTS = {
     10: (234,),
     11: (770,),
     12: (379,),
+    14: (7,),
     100: (47, 68, 123),
     101: (117, 171, 206),
     102: (13, 275, 599),
@@ -137,4 +138,10 @@ FAULTS = {
 @pytest.mark.parametrize(("seed", "number"), [(seed, number) for seed, numbers in FAULTS.items() for number in numbers])
 def test_a_problem_of_the_sweep_that_showed_a_fault(seed, number):
     outcome = try_problem(seed, number)
+    assert outcome.is_reliable and not outcome.is_wrong
+
+
+@pytest.mark.parametrize(("seed", "number"), [(200, 263), (15, 604)])
+def test_a_capped_problem_that_showed_a_fault(seed, number):
+    outcome = try_problem(seed, number, has_cap=True)
     assert outcome.is_reliable and not outcome.is_wrong

@@ -24,6 +24,7 @@ def test_the_dense_states_are_those_of_pyscf(electrons, spins, wanted):
 
 
 def test_no_wrong_result_is_marked_reliable():
-    outcomes = [try_problem(0, number) for number in range(40)]
+    outcomes = [try_problem(0, number, has_cap=number >= 20) for number in range(40)]
     assert [one for one in outcomes if one.is_wrong] == []
-    assert sum(one.is_reliable for one in outcomes) >= 36 and sum(one.is_partial for one in outcomes) >= 4
+    assert sum(one.is_reliable for one in outcomes) >= 37 and sum(one.is_partial for one in outcomes) >= 14
+    assert any(one.is_extrapolated for one in outcomes)
