@@ -30,6 +30,7 @@ from chebyqmc.core.states import contest, search
 from chebyqmc.errors import CalculationError, InputError
 from chebyqmc.io.deck import load_deck
 from chebyqmc.solvers.base import Cost, Solver
+from chebyqmc.solvers.dmrg import solver as dmrg
 from chebyqmc.solvers.error_model import with_doubt
 from chebyqmc.solvers.sci import stages
 from chebyqmc.solvers.sci.solver import SelectedCI
@@ -118,6 +119,16 @@ def exact_energies(problem: Problem, task: Task, count: int) -> np.ndarray:
     return energies
 
 
+def lowest_in_any_irrep(task: Task) -> np.ndarray:
+    """What docs/dmrg.md promises for a higher spin, when the run says that it has kept to no irrep."""
+    dense, lz = (
+        DenseStates(task.hamiltonian, task.system.reference.electrons),
+        task.hamiltonian.sector(task.system.reference)[1],
+    )
+    spins = "even" if task.space.spin_flip else "any"
+    return np.sort(np.concatenate([dense.lowest(one, 1, spins) for one in dense.sectors if one[1] == lz]))[:1]
+
+
 def try_problem(seed: int, number: int, has_cap: bool = False) -> Outcome:
     """A deck that is refused, as when it freezes half of a degenerate set, is drawn again."""
     generator, kind = np.random.default_rng([seed, number]), CAPPED if has_cap else (PLAIN, SCALED)[number % 2]
@@ -137,13 +148,15 @@ def try_problem(seed: int, number: int, has_cap: bool = False) -> Outcome:
         seconds, states = time.process_time() - started, summary.get("states") or [summary]
         energies, errors = np.array([(state["energy"], state["error"]) for state in states], dtype=float).T
         exact = exact_energies(problem, keeper.task, len(states))
+        has_left = any(dmrg._ANY_IRREP in text for text in summary["warnings"])
+        at_the_end = np.minimum(exact, lowest_in_any_irrep(keeper.task)) if has_left else exact
     early = ([(one.analysis.energy, one.analysis.error) for one in stage.all_states] for stage, _ in keeper.stages)
     early_miss = max((_miss(*np.array(stage).T, exact) for stage in early), default=0.0)
     is_partial = problem.kind != PLAIN and keeper.share <= _WELL_BELOW
     is_extrapolated = any(share <= _WELL_BELOW for _, share in keeper.stages)
-    remark = f"{summary['estimator']} {energies} +/- {errors}, exact {exact}. {' '.join(summary['warnings'])}"
+    remark = f"{summary['estimator']} {energies} +/- {errors}, exact {at_the_end}. {' '.join(summary['warnings'])}"
     remark += f" A stage on the way missed by {early_miss:.1f} errors." * (early_miss > MOST_ERRORS)
-    miss = _miss(energies, errors, exact)
+    miss = _miss(energies, errors, at_the_end)
     return Outcome(number, problem, summary["reliable"], miss, early_miss, is_partial, is_extrapolated, seconds, remark)
 
 

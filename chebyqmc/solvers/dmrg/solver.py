@@ -24,6 +24,7 @@ _HIGHER_SPIN = (
     "The lowest energy is that of multiplicity {}, which is higher than Ms suggests. To ask for a spin, set "
     "system.multiplicity."
 )
+_ANY_IRREP = " That state may have another irrep than the reference, unless you set system.irrep."
 
 
 class Dmrg(Solver):
@@ -136,6 +137,8 @@ class Dmrg(Solver):
                 f"The target error is not met. It would take very roughly a bond dimension of {dimension:.0f}, "
                 f"{needed / 1e9:.2g} GB and {seconds / 3600:.2g} hours. --resume goes on from the last sweep."
             )
-        warnings += [_HIGHER_SPIN.format(multiplicity)] * (multiplicity > self._spins.multiplicities[0])
+        if multiplicity > self._spins.multiplicities[0]:
+            is_free = self.task.system.any_irrep and self.task.hamiltonian.irreps.any()
+            warnings.append(_HIGHER_SPIN.format(multiplicity) + _ANY_IRREP * bool(is_free))
         state = {"s_squared": (multiplicity**2 - 1) / 4}
         return Findings(self._finished[multiplicity].size, [state], warnings=warnings)

@@ -96,6 +96,14 @@ def test_walkers_go_on_when_the_memory_is_full_and_stop_when_it_is_again(monkeyp
     assert result.reliable and result.error < 1e-3 and abs(result.energy - CARBON_ENERGY) < 3 * result.error
 
 
+def test_dmrg_goes_on_when_the_memory_is_full_before_the_selection_is_reliable(monkeypatch):
+    system, exact = TUNED["H2O/6-31G, 2.5 Re"]
+    monkeypatch.setattr("chebyqmc.solvers.sci.solver.bytes_for", lambda *_: 1e15)
+    result = chebyqmc.run(fci(system, target_error=1e-3), threads=1)
+    assert result.summary["estimator"] == "dmrg" and result.reliable
+    assert abs(result.energy - exact) < 3 * result.error <= 3e-3
+
+
 def test_coupled_cluster_goes_on_for_a_well_behaved_molecule_that_is_far_off(monkeypatch, tmp_path):
     monkeypatch.setattr("chebyqmc.workflows.fci.workflow._FAR", 0)
     monkeypatch.setattr("chebyqmc.workflows.fci.workflow._FARTHEST", 1)
