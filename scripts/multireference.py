@@ -47,7 +47,7 @@ FOR_RIVALS = {  # the atomic orbitals of NEVPT2's active space, and what puts th
     # At the very square, PySCF takes the D2h through the corners, whose determinant is 67 millihartree too high.
     "cyclobutadiene, square": (["C 2pz"], {"symmetry": "D2h", "atoms": cyclobutadiene(0.735, 0.7351)["atoms"]}),
 }
-_FOR_CCSDT = {"CrO/vdz": {"irrep": "Pi"}}  # it would stay in the symmetry of the SCF
+_FOR_CCSDT = {"CrO/vdz": {"symmetry": "abelian", "occupation": _CRO}}  # or it stays on the state of the SCF
 C2_CURVE = {  # full CI and its error, as `make paper` finds them
     **{0.9: (-75.30550, 12e-5), 1.2: (-75.72518, 17e-5), 1.4: (-75.71638, 9e-5), 1.6: (-75.66184, 7e-5)},
     **{1.8: (-75.61784, 8e-5), 2.0: (-75.58515, 7e-5), 2.4: (-75.54477, 12e-5), 2.8: (-75.53027, 17e-5)},
