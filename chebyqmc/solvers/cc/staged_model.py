@@ -162,8 +162,9 @@ def has_enough_samples(row: "pd.Series | Mapping[str, Any]", share: float = 1.0)
     )
 
 
-def _span(frame: pd.DataFrame, number: int) -> list[int]:
-    return frame["iteration"][frame["reference_stage"] == number].iloc[[0, -1]].astype(int).tolist()
+def _span(frame: pd.DataFrame, number: int) -> tuple[int, int]:
+    own = frame["iteration"][frame["reference_stage"] == number]
+    return int(own.iloc[0]), int(own.iloc[-1])
 
 
 def _noise(stage: Stage, is_corrected: bool) -> float:

@@ -37,10 +37,8 @@ _STAGES_TO_DECIDE, _FAR, _FARTHEST = 4, 2e6, 2e7
 _NEAR, _FINEST_BY_INCREMENTS = 2e5, 1e-4  # determinants that cost less than increments do, and an error in hartree
 _ORBITALS_PER_ELECTRON = 1.5  # with fewer, no small subspace holds most of the correlation
 _FINEST_BY_REFERENCES = 5e-4  # hartree
-_STILL_LEADS, _LEADS_REFERENCES = (
-    1.25,
-    1.7,
-)  # the largest coefficient over that of the reference, alone and among others
+# The largest coefficient over that of the reference, when that is to stand alone and when among others.
+_STILL_LEADS, _LEADS_REFERENCES = 1.25, 1.7
 _MARGIN = 2.0  # on an error that is foreseen
 _WORTH_A_TRIAL = 60  # determinants for each cube of the orbitals: they take about five times as long as a trial of DMRG
 _ROOM_OF_WALKERS = 30.0  # the determinants that they are worth, over those of a selected CI in the same memory
@@ -68,6 +66,7 @@ class Fci(DeckWorkflow):
             return self._schedule.choose(parts, solver, is_out_of_memory)
         if not isinstance(solver, SelectedCI):
             return solver
+        without_walkers: Solver | None
         if is_out_of_memory:
             without_walkers = None if solver.analysis().reliable else self._dmrg(solver, is_last_resort=True)
         else:
