@@ -121,7 +121,10 @@ def _extrapolate(stages: pd.DataFrame, unit: float) -> _Limit:
     slopes, spin_mixing = np.diff(totals) / np.diff(missing), float(np.nan_to_num(last["spin_mixing"]))
     reach = calibration.FLATTENING * missing[2] / (missing[1] - missing[2])
     steepness = abs(slopes[1]) * (1 + abs(slopes[1]))  # a steep curve is one that second order describes badly
-    roughness = calibration.FEW_DETERMINANTS / last["states"] * (last.get("is_whole") == 0)  # none in a released table
+    is_recent = last.get("is_whole") == 0  # the table of an earlier release keeps its error
+    roughness = calibration.FEW_DETERMINANTS / last["states"] * is_recent
+    # If the curve turns down while x falls abruptly, what is left is of a kind that second order barely sees.
+    turn = max(slopes[1] - max(slopes[0], 0), 0) * max(missing[1] - calibration.ABRUPT * missing[2], 0) * is_recent
     parts = (
         calibration.OF_SLOPE * steepness,
         calibration.OF_BEND * np.ptp(slopes),
@@ -132,7 +135,7 @@ def _extrapolate(stages: pd.DataFrame, unit: float) -> _Limit:
     return _Limit(
         totals[2] - reach * (totals[1] - totals[2]),
         math.hypot((1 + reach) * noise[2], reach * noise[1]),
-        math.hypot(missing[2] * math.hypot(*parts), roughness * calibration.UNRESOLVED * unit),
+        math.hypot(missing[2] * math.hypot(*parts), calibration.OF_TURN * turn, roughness * calibration.UNRESOLVED * unit),
     )
 
 
