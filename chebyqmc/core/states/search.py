@@ -221,12 +221,16 @@ class StateSearch:
         (filled, energies), size = self._pool_of(target), _FIRST_SIZE + _FIRST_PER_STATE * (count > 1) * count
         given = np.array([self.hamiltonian.occupations(start) for start in starts], bool).reshape(-1, *self._seed.shape)
         # A paired configuration may hold a broken bond, and then lies far above its state until its partner joins it.
-        is_low = energies < energies.min(initial=np.inf) + _BROKEN_BOND * self.hamiltonian.energy_unit
+        above = energies - energies.min(initial=np.inf)
+        is_low = above < _BROKEN_BOND * self.hamiltonian.energy_unit
         unpaired = min(target.electrons) - filled.all(axis=1).sum(axis=1)  # broken pairs
         paired = np.flatnonzero(unpaired == 0)[:_MOST_PAIRED]
         is_low[paired[:1]] |= target.electrons[0] == target.electrons[1]  # the lowest closed shell always enters
-        if (is_low & (unpaired > 1)).any():  # those crowd out the ones that keep all their bonds but one
-            paired = np.append(paired, np.flatnonzero(unpaired == 1)[:_MOST_PAIRED])
+        for broken in (0, 1):  # those with more broken pairs would crowd these out
+            if (is_low & (unpaired > broken)).any():
+                own = np.flatnonzero(unpaired == broken)[:_MOST_PAIRED]
+                is_low[own[:1]] |= above[own[:1]] < self._window
+                paired = np.append(paired, own) if broken else paired
         leading = np.concatenate([given, filled[paired[is_low[paired]]]])
         if count > 1:
             beam = LowLying(self.hamiltonian, min(size * len(self.sectors(target.electrons)) // 2, _WIDEST_BEAM))

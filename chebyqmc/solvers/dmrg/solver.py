@@ -1,11 +1,14 @@
 """DMRG as a solver: each step is a sweep of the spin that most holds up the result."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from chebyqmc.core.analysis import Analysis, rounding_error
+from chebyqmc.core.hamiltonian import Determinant
 from chebyqmc.core.machine import announce, require_memory
 from chebyqmc.solvers.base import Cost, Findings, Forecast, Saved, Solver, Stored, within_one_node
 from chebyqmc.solvers.dmrg.error_model import is_higher_spin_due, least_certain, lowest_spin, spin_limits
@@ -14,11 +17,12 @@ from chebyqmc.solvers.dmrg.saving import restore_states, save_states
 from chebyqmc.solvers.dmrg.spins import MOST_ORBITALS, SpinRange, SpinStates, best_trial
 from chebyqmc.solvers.dmrg.sweeper import GROWTH, MatrixProductState
 from chebyqmc.solvers.history import Row
-from chebyqmc.solvers.task import Goal
+from chebyqmc.solvers.task import Goal, Task
 
 _SLOWER = GROWTH**3  # each sweep, than the one before
 _FALL = 1.5  # the power of the bond dimension by which the error is taken to fall
 _PER_WEIGHT = 20.0  # hartree: roughly what the energy lacks, over the weight discarded
+_LOWER = 2e-7  # in the unit: a trial that gains less has found the same state
 _BYTES_PER_TERM = 150  # of the chain, for each of the n^4 integrals, while it is built
 _HIGHER_SPIN = (
     "The lowest energy is that of multiplicity {}, which is higher than Ms suggests. To ask for a spin, set "
@@ -33,6 +37,11 @@ class Dmrg(Solver):
 
     _spins: SpinStates  # a sweep changes these in place
     _finished: dict[int, MatrixProductState]  # as the last whole sweep left them, by multiplicity
+
+    def __init__(self, task: Task, rivals: Sequence[Determinant] = ()) -> None:
+        """`rivals` has a determinant of each sector that may still hold the lowest state, if there are several."""
+        super().__init__(task)
+        self._rivals = rivals
 
     @property
     def obstacle(self) -> str | None:
@@ -49,7 +58,14 @@ class Dmrg(Solver):
         require_memory(_BYTES_PER_TERM * hamiltonian.orbitals**4, "the Hamiltonian of DMRG")
         filling = system.natural_occupations or hamiltonian.occupations(system.reference).sum(axis=0)
         choices = arrangements(hamiltonian, system.reference, np.array(filling, float), not system.any_irrep)
-        self._take(best_trial(self._spin_range(), choices, self.task.threads))
+        best = best_trial(self._spin_range(), choices, self.task.threads)
+        own = None if system.any_irrep else hamiltonian.sector(system.reference)
+        # Even without labels, a sweep cannot move electrons between parts that nothing joins.
+        for member in (one for one in self._rivals if hamiltonian.sector(one) != own):
+            choices = islice(arrangements(hamiltonian, member, np.array(filling, float), keep_symmetry=True), 1)
+            tried = best_trial(self._spin_range(), choices, self.task.threads)
+            best = tried if tried.first_energy < best.first_energy - _LOWER * hamiltonian.energy_unit else best
+        self._take(best)
 
     def _spin_range(self) -> SpinRange:
         """Without a multiplicity any spin from Ms up will do, or under spin flip any even one."""
@@ -66,7 +82,7 @@ class Dmrg(Solver):
 
     @property
     def trial_energy(self) -> float:
-        return self._spins.row(self._spins.multiplicities[0])["variational_energy"]
+        return self._spins.first_energy
 
     def step(self) -> Row:
         """The first row is that of the trial."""

@@ -48,6 +48,11 @@ class SpinStates:
         """Those that have been begun, by multiplicity."""
         return {multiplicity: sweeper.state for multiplicity, sweeper in self._sweepers.items()}
 
+    @property
+    def first_energy(self) -> float:
+        """Of the lowest spin."""
+        return self.row(self.multiplicities[0])["variational_energy"]
+
     def row(self, multiplicity: int) -> Row:
         state = self.states[multiplicity]
         return {

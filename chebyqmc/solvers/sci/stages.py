@@ -123,11 +123,11 @@ class Stages:
             for place, vector, energy in zip(self.places, solved.vectors, solved.energies, strict=True)
         ]
         self.going_on = sorted(range(len(self.states)), key=lambda root: self.states[root].estimate * bool(last))
-        highest = self.states[self.going_on[: self._count][-1]]
+        highest, size = self.states[self.going_on[: self._count][-1]], len(solved.dets) / len(self.states)
         self.going_on[self._count :] = [
             root
             for root in self.going_on[self._count :]
-            if not last or is_level(self.states[root], highest, problem.hamiltonian)
+            if not last or is_level(self.states[root], highest, problem.hamiltonian, size)
         ]
 
     @property

@@ -101,9 +101,10 @@ class Fci(DeckWorkflow):
         is_named = self.deck.method.solver == Dmrg.name
         if not (is_named or (self._is_open and (is_last_resort or self._is_dmrg_worth_a_trial(selected)))):
             return None
-        if len({lz for _, lz in selected.stages.sectors}) > 1:  # DMRG keeps to one
+        sectors = selected.stages.sectors
+        if len({lz for _, lz in sectors}) > 1:  # DMRG keeps to one
             return None
-        dmrg = Dmrg(self._task_after(selected))
+        dmrg = Dmrg(self._task_after(selected), list(sectors.values()) if len(sectors) > 1 else ())
         if dmrg.obstacle and is_named:
             raise SettingError("method.solver", f"{dmrg.obstacle}; remove the key")
         last, is_trusted = selected.lowest_rows().iloc[-1], selected.analysis().reliable
