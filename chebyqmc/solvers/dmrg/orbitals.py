@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from itertools import combinations
 from typing import NamedTuple
 
@@ -9,12 +10,14 @@ import numpy as np
 
 from chebyqmc.core.hamiltonian import ALPHA, Determinant, Hamiltonian, charge_of, pair_index
 from chebyqmc.core.space import Floats, Integers
+from chebyqmc.core.states.blocks import blocks_of
 from chebyqmc.solvers.dmrg.broken_symmetry import unrestricted_density
 from chebyqmc.solvers.dmrg.chain import Chain
 
 _MOST_PASSES, _SMALLEST_GAIN = 40, 1e-14
 _SMALL_FACTOR = 1e-4  # of the largest eigenvalue of the integrals: the rest hardly moves the orbitals
 _PARTLY_FILLED = 0.2  # electrons, or holes
+_NEXT_TO_NOTHING = 2e-3  # in the unit: of the hopping and the exchange between two orbitals
 _SMALLEST_GAP = 0.05  # of the mean (pp|pp)
 
 
@@ -43,24 +46,50 @@ def arrangements(
     The last is tried both for the given `occupations` and for those of a broken-symmetry mean field.
     Orbitals that keep their symmetry cannot be as local, but confine the state to the reference's sector.
     """
-    irrep, lz = hamiltonian.sector(reference)
-    charges = charge_of(keep_symmetry * hamiltonian.irreps[0], 1, hamiltonian.lz[0])
-    electrons, given = sum(reference.electrons), np.eye(hamiltonian.orbitals)
-
-    def arranged(orbitals: Floats, filling: Floats, parts: Integers) -> Arrangement:
-        local = _localised(hamiltonian, orbitals, 3 * charges + parts)
-        density = local.T @ (orbitals * filling) @ orbitals.T @ local
-        order = _chain_order(_ties(*hamiltonian.in_orbitals(local), density))
-        total = charge_of(keep_symmetry * irrep, electrons, lz)
-        return Arrangement(local[:, order], charges[order], np.diag(density)[order], total)
-
-    unrestricted = _unrestricted_orbitals(hamiltonian, electrons, charges)
+    charges, given = _charges(hamiltonian, keep_symmetry), np.eye(hamiltonian.orbitals)
+    arranged = partial(_arranged, hamiltonian, reference, keep_symmetry)
+    unrestricted = _unrestricted_orbitals(hamiltonian, sum(reference.electrons), charges)
     yield arranged(*unrestricted or (given, occupations), 0 * charges)
     if unrestricted and np.ptp(parts := _by_filling(unrestricted[1])):
         yield arranged(*unrestricted, parts)
     yield arranged(given, occupations, (occupations > 1).astype(np.int64))
     if 1 in (parts := _by_filling(occupations)) and np.ptp(parts):
         yield arranged(given, occupations, parts)
+
+
+def arrangement_like(hamiltonian: Hamiltonian, determinant: Determinant) -> Arrangement:
+    """With its symmetry and its occupations."""
+    occupations, count = hamiltonian.occupations(determinant).sum(axis=0), hamiltonian.orbitals
+    return _arranged(
+        hamiltonian, determinant, True, np.eye(count), occupations.astype(float), np.zeros(count, np.int64)
+    )
+
+
+def falls_into_parts(hamiltonian: Hamiltonian) -> bool:
+    """Whether there are sets of orbitals that next to nothing joins. A sweep cannot move electrons between those."""
+    pairs = hamiltonian.pair_energies()
+    ties = abs(hamiltonian.h1e[ALPHA]) + abs(pairs[0, :, 1] - pairs[0, :, 0]) * (1 - np.eye(hamiltonian.orbitals))
+    return len(blocks_of(ties > _NEXT_TO_NOTHING * hamiltonian.energy_unit)) > 1
+
+
+def _charges(hamiltonian: Hamiltonian, keep_symmetry: bool) -> Integers:
+    return charge_of(keep_symmetry * hamiltonian.irreps[0], 1, hamiltonian.lz[0])
+
+
+def _arranged(
+    hamiltonian: Hamiltonian,
+    member: Determinant,
+    keep_symmetry: bool,
+    orbitals: Floats,
+    filling: Floats,
+    parts: Integers,
+) -> Arrangement:
+    (irrep, lz), charges = hamiltonian.sector(member), _charges(hamiltonian, keep_symmetry)
+    local = _localised(hamiltonian, orbitals, 3 * charges + parts)
+    density = local.T @ (orbitals * filling) @ orbitals.T @ local
+    order = _chain_order(_ties(*hamiltonian.in_orbitals(local), density))
+    total = charge_of(keep_symmetry * irrep, sum(member.electrons), lz)
+    return Arrangement(local[:, order], charges[order], np.diag(density)[order], total)
 
 
 def _by_filling(occupations: Floats) -> Integers:

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from chebyqmc.core.hamiltonian import Determinant
 from chebyqmc.core.machine import announce, require_memory
 from chebyqmc.solvers.base import Cost, Findings, Forecast, Saved, Solver, Stored, within_one_node
 from chebyqmc.solvers.dmrg.error_model import is_higher_spin_due, least_certain, lowest_spin, spin_limits
-from chebyqmc.solvers.dmrg.orbitals import arrangements
+from chebyqmc.solvers.dmrg.orbitals import arrangement_like, arrangements, falls_into_parts
 from chebyqmc.solvers.dmrg.saving import restore_states, save_states
 from chebyqmc.solvers.dmrg.spins import MOST_ORBITALS, SpinRange, SpinStates, best_trial
 from chebyqmc.solvers.dmrg.sweeper import GROWTH, MatrixProductState
@@ -38,10 +37,10 @@ class Dmrg(Solver):
     _spins: SpinStates  # a sweep changes these in place
     _finished: dict[int, MatrixProductState]  # as the last whole sweep left them, by multiplicity
 
-    def __init__(self, task: Task, rivals: Sequence[Determinant] = ()) -> None:
-        """`rivals` has a determinant of each sector that may still hold the lowest state, if there are several."""
+    def __init__(self, task: Task, leaders: Sequence[Determinant] = ()) -> None:
+        """`leaders` has the leading determinant of each state that may still be the lowest."""
         super().__init__(task)
-        self._rivals = rivals
+        self._leaders = leaders
 
     @property
     def obstacle(self) -> str | None:
@@ -59,13 +58,19 @@ class Dmrg(Solver):
         filling = system.natural_occupations or hamiltonian.occupations(system.reference).sum(axis=0)
         choices = arrangements(hamiltonian, system.reference, np.array(filling, float), not system.any_irrep)
         best = best_trial(self._spin_range(), choices, self.task.threads)
-        own = None if system.any_irrep else hamiltonian.sector(system.reference)
-        # Even without labels, a sweep cannot move electrons between parts that nothing joins.
-        for member in (one for one in self._rivals if hamiltonian.sector(one) != own):
-            choices = islice(arrangements(hamiltonian, member, np.array(filling, float), keep_symmetry=True), 1)
-            tried = best_trial(self._spin_range(), choices, self.task.threads)
+        for member in self._further_starts():
+            tried = best_trial(self._spin_range(), [arrangement_like(hamiltonian, member)], self.task.threads)
             best = tried if tried.first_energy < best.first_energy - _LOWER * hamiltonian.energy_unit else best
         self._take(best)
+
+    def _further_starts(self) -> Sequence[Determinant]:
+        """Those of the leaders that the first trial may have had no way to."""
+        system, hamiltonian = self.task.system, self.task.hamiltonian
+        if falls_into_parts(hamiltonian):
+            return self._leaders
+        sectors = {hamiltonian.sector(one): one for one in self._leaders}
+        own = hamiltonian.sector(system.reference)
+        return [] if system.any_irrep else [one for sector, one in sectors.items() if sector != own]
 
     def _spin_range(self) -> SpinRange:
         """Without a multiplicity any spin from Ms up will do, or under spin flip any even one."""

@@ -135,7 +135,9 @@ def _extrapolate(stages: pd.DataFrame, unit: float) -> _Limit:
     return _Limit(
         totals[2] - reach * (totals[1] - totals[2]),
         math.hypot((1 + reach) * noise[2], reach * noise[1]),
-        math.hypot(missing[2] * math.hypot(*parts), calibration.OF_TURN * turn, roughness * calibration.UNRESOLVED * unit),
+        math.hypot(
+            missing[2] * math.hypot(*parts), calibration.OF_TURN * turn, roughness * calibration.UNRESOLVED * unit
+        ),
     )
 
 

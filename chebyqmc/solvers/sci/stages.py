@@ -131,9 +131,14 @@ class Stages:
         ]
 
     @property
+    def leaders(self) -> list[Determinant]:
+        """Of the states that go on."""
+        return list(dict.fromkeys(determinant_of(self.states[root].leader) for root in self.going_on))
+
+    @property
     def sectors(self) -> dict[tuple[int, int], Determinant]:
         """Of the reference and of the states that go on, each with a determinant."""
-        others = [determinant_of(self.states[root].leader) for root in self.going_on if self._carried > 1]
+        others = self.leaders if self._carried > 1 else []
         return {self.problem.hamiltonian.sector(member): member for member in (*others, self._member)}
 
     @property

@@ -27,13 +27,14 @@ _ABOVE_BOUND = (
 _NOT_IMPROVED = "Extrapolated selected CI, on which the next solver has not improved"
 
 
-def selected_labels(analysis: Analysis, stage: pd.Series) -> dict[str, Any]:
+def selected_labels(analysis: Analysis, stage: pd.Series, of_search: float) -> dict[str, Any]:
+    """The search for the state may have reached a lower variational energy than the last stage."""
     return {
         "selected_energy": analysis.energy,
         "selected_error": analysis.error,
         "selected_reliable": analysis.reliable,
         "selected_determinants": int(stage["states"]),
-        "selected_bound": float(stage["variational_energy"]),
+        "selected_bound": min(float(stage["variational_energy"]), of_search),
         "selected_s_squared": float(stage["s_squared"]),
     }
 

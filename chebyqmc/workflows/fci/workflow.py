@@ -93,7 +93,11 @@ class Fci(DeckWorkflow):
         return bool(self.goal.target_error) and self._is_open
 
     def _task_after(self, selected: SelectedCI, **changes: Any) -> Task:
-        labels = {**selected.task.labels, **selected_labels(selected.analysis(), selected.lowest_rows().iloc[-1])}
+        start, last = selected.task.start, selected.lowest_rows().iloc[-1]
+        labels = {
+            **selected.task.labels,
+            **selected_labels(selected.analysis(), last, start.energy if start else math.inf),
+        }
         return replace(replace(selected.task, start=None, labels=labels, has_new_options=False), **changes)
 
     def _dmrg(self, selected: SelectedCI, is_last_resort: bool = False) -> Dmrg | None:
@@ -101,10 +105,9 @@ class Fci(DeckWorkflow):
         is_named = self.deck.method.solver == Dmrg.name
         if not (is_named or (self._is_open and (is_last_resort or self._is_dmrg_worth_a_trial(selected)))):
             return None
-        sectors = selected.stages.sectors
-        if len({lz for _, lz in sectors}) > 1:  # DMRG keeps to one
+        if len({lz for _, lz in selected.stages.sectors}) > 1:  # DMRG keeps to one
             return None
-        dmrg = Dmrg(self._task_after(selected), list(sectors.values()) if len(sectors) > 1 else ())
+        dmrg = Dmrg(self._task_after(selected), selected.stages.leaders)
         if dmrg.obstacle and is_named:
             raise SettingError("method.solver", f"{dmrg.obstacle}; remove the key")
         last, is_trusted = selected.lowest_rows().iloc[-1], selected.analysis().reliable
