@@ -26,7 +26,7 @@ _CANDIDATES_PER_DETERMINANT, _FEWEST_CANDIDATES = 8, 20_000  # that are kept for
 _LEVEL, _LEVEL_IF_OPEN = 0.2, 1.0  # of the doubts: a state that is higher by less may yet be lower
 _FEW_DETERMINANTS = 20  # over those of a state, adds to that: the second order of a small selection is rough
 _UNSEEN = 2.0  # a factor on the doubt
-_RECOUPLING = 0.005  # in the unit: what open shells may gain by another coupling, which second order does not see
+RECOUPLING = 0.005  # in the unit: what open shells may gain by another coupling, which second order does not see
 # Two states differ in a few electrons. Beyond this much, in the unit, the second-order energy that they have in common
 # is that of the other electrons, and most of its error cancels.
 _UNSHARED, _CANCELLED = 0.05, 0.8
@@ -59,7 +59,7 @@ def _reach_below(rival: State, last: State, hamiltonian: Hamiltonian, size: floa
     # With too few determinants for its open shells, a selection lacks far more than its second-order energy shows.
     if rival.doubt and len(rival.dets) < rival.open_shell_states:
         spins = multiplicity_of(rival.s_squared) - multiplicity_of(last.s_squared) if hamiltonian.restricted else 0
-        unseen = max(_LEVEL_IF_OPEN * rival.doubt, _RECOUPLING * hamiltonian.energy_unit)
+        unseen = max(_LEVEL_IF_OPEN * rival.doubt, RECOUPLING * hamiltonian.energy_unit)
         margin += math.inf if spins < 0 else unseen * (spins == 0)
     return margin - (rival.estimate - last.estimate)
 

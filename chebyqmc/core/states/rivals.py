@@ -2,16 +2,19 @@
 
 from collections.abc import Sequence
 from enum import IntEnum
+from functools import partial
 from typing import NamedTuple
 
 from chebyqmc.core.selection import State
+from chebyqmc.core.space import Bits, determinant_of
 from chebyqmc.core.states import contest
-from chebyqmc.core.states.contest import CLEAR, Contender, all_sizes, are_partners, is_level
+from chebyqmc.core.states.contest import CLEAR, RECOUPLING, Contender, all_sizes, are_partners, is_level
 from chebyqmc.core.states.kinds import Demands, Target, has_spin, kind_of, spin_of, with_spin_raised
 from chebyqmc.core.states.search import StateSearch
 
 _LEAST_CLEAR = 2e-4  # in the unit: a state that is lower by less is not worth a warning
 _WORTH_A_WIDER_SEARCH = 0.03  # in the unit
+_LEADS_PARTNER = 0.5  # of the largest coefficient
 _RELAXATION = 0.05  # of the doubts: what a state may gain on another in orbitals of its own
 FAR_FROM_EXACT = 0.2  # in the unit: with smaller doubts, a selection makes up for the orbitals by itself
 
@@ -107,7 +110,28 @@ def _entrants(search: StateSearch, target: Target, state: State, care: Care) -> 
         contender.advance(contest.SIZES[0])
     ceiling = state.estimate + _WORTH_A_WIDER_SEARCH * search.hamiltonian.energy_unit
     is_close = any(one.estimate < ceiling for contender in contenders for one in contender.states)
-    return search.contenders(target, (), 1, lambda _: True) if care and is_close else contenders
+    if not (care and is_close):
+        return contenders
+    contenders = search.contenders(target, (), 1, lambda _: True)
+    for contender in contenders:
+        contender.advance(contest.SIZES[0])
+    return contenders + _recoupled(search, target, [one for own in contenders for one in own.states], state)
+
+
+def _recoupled(search: StateSearch, target: Target, found: Sequence[State], own: State) -> list[Contender]:
+    """A high spin converges first. If it comes level, its open shells may be lower still when coupled to our spin."""
+    spin, contenders = kind_of(search.hamiltonian, own).multiplicity, []
+    reach = RECOUPLING * search.hamiltonian.energy_unit
+    alike = [one for one in found if kind_of(search.hamiltonian, one).multiplicity <= spin]
+
+    def is_partner(leader: Bits, state: State) -> bool:
+        return kind_of(search.hamiltonian, state).multiplicity <= spin and state.share_of(leader) > _LEADS_PARTNER
+
+    for high in (one for one in found if not any(one is other for other in alike)):
+        is_wanted = partial(is_partner, high.leader)
+        if abs(high.estimate - own.estimate) < reach + high.doubt and not any(map(is_wanted, alike)):
+            contenders += search.contenders(target, [determinant_of(high.leader)], 1, is_wanted, spare=0)
+    return contenders
 
 
 def _may_have_spin(search: StateSearch, state: State, multiplicity: int) -> bool:

@@ -142,7 +142,9 @@ def test_a_problem_of_the_sweep_that_showed_a_fault(seed, number):
     assert outcome.is_reliable and not outcome.is_wrong
 
 
-@pytest.mark.parametrize(("seed", "number"), [(200, 263), (15, 604), (16, 169), (17, 385), (21, 442), (22, 589)])
+@pytest.mark.parametrize(
+    ("seed", "number"), [(200, 263), (15, 604), (16, 169), (17, 385), (21, 442), (22, 589), (23, 283)]
+)
 def test_a_capped_problem_that_showed_a_fault(seed, number):
     outcome = try_problem(seed, number, has_cap=True)
     assert outcome.is_reliable and not outcome.is_wrong
