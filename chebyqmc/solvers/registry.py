@@ -30,6 +30,9 @@ SOLVERS = {
     "increments": Registration(
         "chebyqmc.solvers.cc.whole_space:WholeSpace", "chebyqmc.solvers.cc.error_model:ContractionModel", ("fci",)
     ),
+    "first quadruples": Registration(
+        "chebyqmc.solvers.cc.first_quadruples:FirstQuadruples", "chebyqmc.solvers.cc.error_model:QuadruplesModel", ()
+    ),
     "dmrg": Registration("chebyqmc.solvers.dmrg.solver:Dmrg", "chebyqmc.solvers.dmrg.error_model:SweepModel", ("fci",)),
     "walkers": Registration(
         "chebyqmc.solvers.qmc.solver:Walkers",

@@ -15,6 +15,7 @@ from chebyqmc.solvers.error_model import Comments, ErrorModel
 _NEEDED = ["stage", "numerator", "trial_numerator", "residual", "unconverged"]
 _PATIENCE = 25  # iterations, in which the residual must halve
 ROUNDED = 1e-5  # a relative residual that may be held up by rounding alone
+QUADRUPLES_COLUMNS = ("first_quadruples", "first_quadruples_error", "draws", "terms")
 
 NOT_ONE_REFERENCE = (
     f"A double amplitude is above {calibration.LARGEST_AMPLITUDE}, so what coupled cluster leaves out cannot be "
@@ -38,6 +39,19 @@ class ContractionModel(ErrorModel):
 
     def extrapolations(self, frame: pd.DataFrame, comments: Comments) -> list[Extrapolation]:
         return _truncations(frame, comments)
+
+
+class QuadruplesModel(ContractionModel):
+    """The further columns serve the increments of fci."""
+
+    columns = (*ContractionModel.columns, *QUADRUPLES_COLUMNS)
+    required = (*ContractionModel.required, *QUADRUPLES_COLUMNS)
+
+
+def is_converged(frame: pd.DataFrame, tolerance: float) -> bool:
+    """At its last level."""
+    stage, residual, unconverged = (frame[name].iloc[-1] for name in ("stage", "residual", "unconverged"))
+    return bool(stage == 1 and residual <= calibration.CALIBRATED and unconverged <= tolerance)
 
 
 def has_stalled(frame: pd.DataFrame) -> bool:

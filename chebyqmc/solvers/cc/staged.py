@@ -33,7 +33,6 @@ from chebyqmc.solvers.history import Row
 from chebyqmc.solvers.task import Goal, Task
 
 _STALE = 4.0  # the correction changes by about its residual, and a quarter of the noise does not show
-_FIRST_DRAWS, _MOST_DRAWS = 20_000, 250_000
 _NO_LARGER_STAGE = (
     "The target error is not met, and no larger set of references is within reach. With far more time and memory, try "
     "method.solver: selection."
@@ -167,7 +166,7 @@ class StagedContraction(Contraction):
             )
         announce("the correction")
         generator = np.random.default_rng([self.task.seed, self.number, done])
-        self._tally = self._sampler.sample(generator, min(_FIRST_DRAWS + done // 2, _MOST_DRAWS), self._tally, threads)
+        self._tally = self._sampler.sample(generator, self._tally.next_draws, self._tally, threads)
         return self._sampled_cells() | {"vacancy": self._sampler.vacancy}
 
     def _has_stale_samples(self, stage: Stage) -> bool:
@@ -206,7 +205,7 @@ class StagedContraction(Contraction):
     def save(self) -> Saved:
         values, arrays, _ = super().save()
         arrays |= {f"stages/{number}": pack(own) for number, own in enumerate(self.stages.references)}
-        arrays |= {f"tally/{name}": array for name, array in self._tally._asdict().items()}
+        arrays |= self._tally.as_arrays()
         arrays |= dict(zip(("guide/dets", "guide/coefficients"), self._guide, strict=True))
         values |= {"stage": self.number, "are_chosen": self.stages.are_chosen, "first_residual": self._first_residual}
         return Saved(values | {"likeness": None if math.isnan(self._likeness) else self._likeness}, arrays)

@@ -7,6 +7,7 @@ from cluster_twin import as_twin_vector, corrections, posed, random_clusters
 from chebyqmc._kernels.correction_terms import EXCITATION
 from chebyqmc.core.space import set_bits
 from chebyqmc.solvers.cc.correction import Sampler, Tally
+from chebyqmc.solvers.cc.first_quadruples import contracted_sum
 
 CASES = [
     *((model, 2, "single") for model in ("closed", "open", "unrestricted", "lz", "scrambled", "one spin")),
@@ -15,12 +16,16 @@ CASES = [
 ]
 
 
-def sampler_and_twin(model, truncation, references, **options):
-    """The amplitudes are random, but have the sizes and most of the signs of real ones."""
-    case, equations, amplitudes = posed(model, truncation, references=references)
+def likely_clusters(equations, amplitudes):
+    """They are random, but have the sizes and most of the signs of real ones."""
     levels = equations.space.highest_level
     first_order = amplitudes.clusters(amplitudes.jacobi_step(equations.evaluate([None] * levels)[1]), levels)
-    clusters = [own + 0.05 * noise for own, noise in zip(first_order, random_clusters(amplitudes, 7), strict=True)]
+    return [own + 0.05 * noise for own, noise in zip(first_order, random_clusters(amplitudes, 7), strict=True)]
+
+
+def sampler_and_twin(model, truncation, references, **options):
+    case, equations, amplitudes = posed(model, truncation, references=references)
+    clusters = likely_clusters(equations, amplitudes)
     expected = corrections(case, as_twin_vector(case, amplitudes, clusters), truncation + (references == "singles") > 2)
     return case, equations, Sampler(equations, clusters, **options), expected
 
@@ -44,6 +49,17 @@ def test_each_term_equals_that_of_the_twin(model, truncation, references):
     found = sampler.terms.couplings(excitations, 2)["value"] * sampler.terms.coefficients(excitations, 2)["value"]
     assert abs(expected).max() > 1e-6
     np.testing.assert_allclose(found / sampler.norm, expected, rtol=0, atol=2e-5 * abs(expected).max())
+
+
+@pytest.mark.parametrize("model", ["closed", "open", "lz"])
+def test_the_first_quadruples_by_contraction_are_the_twins_terms_of_that_level(model):
+    case, equations, amplitudes = posed(model, 3)
+    clusters = likely_clusters(equations, amplitudes)
+    expected = corrections(case, as_twin_vector(case, amplitudes, clusters), True)[case.twin.levels == 4]
+    _, equations, amplitudes = posed(model, 4)
+    quadruples = amplitudes.clusters(amplitudes.jacobi_step(equations.evaluate([*clusters, None])[1]), 4)[3]
+    assert abs(expected.sum()) > 1e-7
+    assert contracted_sum(equations, [*clusters, quadruples]) == pytest.approx(expected.sum(), rel=1e-3)
 
 
 def tally_of(sampler, threads=1):

@@ -1,5 +1,6 @@
 """`fci` as CCSD with the increments of higher levels in fewer orbitals."""
 
+import copy
 import json
 import math
 
@@ -14,11 +15,14 @@ import chebyqmc
 from chebyqmc.core.analysis import Subspace
 from chebyqmc.io.deck import load_deck
 from chebyqmc.io.table import read_table
+from chebyqmc.solvers.base import Stored
+from chebyqmc.solvers.cc.first_quadruples import FirstQuadruples
 from chebyqmc.solvers.cc.whole_space import WholeSpace
 from chebyqmc.solvers.loop import solve
 from chebyqmc.solvers.task import Goal
+from chebyqmc.solvers.workflow import planned
 from chebyqmc.workflows.analysis import analyse
-from chebyqmc.workflows.fci.increments.error_model import Gap, _limit_of
+from chebyqmc.workflows.fci.increments.error_model import Gap, Limit, _limit_of, _other_quadruples
 from chebyqmc.workflows.fci.increments.pieces import Level
 from chebyqmc.workflows.fci.increments.subspaces import Subspaces
 from chebyqmc.workflows.job import Job
@@ -165,7 +169,9 @@ def limit_of(energies, distances=(0.4, 0.2, 0.1)):
         Subspace(k, distance, energy, 0.0)
         for k, (distance, energy) in enumerate(zip(distances, energies, strict=False))
     ]
-    return _limit_of(Level.CCSDTQ, subspaces, {k: Gap(one, one, one) for k, one in enumerate(distances)}, lower=-10.0)
+    return _limit_of(
+        Level.FIRST_QUADRUPLES, subspaces, {k: Gap(one, one, one) for k, one in enumerate(distances)}, lower=-10.0
+    )
 
 
 def test_the_error_follows_the_convergence_of_an_increment():
@@ -173,3 +179,38 @@ def test_the_error_follows_the_convergence_of_an_increment():
     assert straight.energy == bent.energy == pytest.approx(-1.0) and bent.error > 2 * straight.error
     assert limit_of([-0.96, -0.98, -0.99], (0.04, 0.02, 0.01)).error < 0.15 * straight.error
     assert limit_of([0.0, 0.0, 0.0]).error > 0 and limit_of([-0.6, -0.8]).is_guess
+
+
+def test_the_other_quadruples_follow_the_first_ones_either_way():
+    def limit(firsts, others):
+        first, own = ([Subspace(k, 0.5**k, one, 0.0) for k, one in enumerate(values)] for values in (firsts, others))
+        gaps = {k: Gap(0.5**k, 0.5**k, 0.5**k) for k in range(len(own))}
+        return _other_quadruples(own, Limit(-3.0, 0.0, 0.0, tuple(first)), gaps, lower=-3.0)
+
+    firsts = np.array([2.0, 1.0, 1.5, -2.0, -1.8])
+    steady, erratic = limit(firsts, -0.2 * firsts), limit(firsts, [0.4, -0.4, 0.4, -0.4, 0.36])
+    assert steady.energy == pytest.approx(0.6, abs=0.01) and 0.1 < steady.error < 0.25 < erratic.error
+
+
+def test_sampled_and_contracted_first_quadruples_agree_and_sampling_resumes():
+    def solver(truncation):
+        task = Job(
+            load_deck({"system": SMALL | {"basis": "6-31g"}, "method": {"name": "ccmc", "truncation": truncation}})
+        )
+        own = planned(FirstQuadruples(task.task(), level_error=1e-6))
+        own.open_history()
+        return own
+
+    def advanced(own, until):
+        while not (own.has_result and until(own.history.last)):
+            own.record(own.step(), 0.0)
+        return own.history.last
+
+    contracted, sampling = advanced(solver(4), lambda row: row["truncation"] == 4), solver(3)
+    advanced(sampling, lambda row: row["draws"])
+    resumed = FirstQuadruples(sampling.task)
+    resumed.history = copy.deepcopy(sampling.history)
+    resumed.restore(Stored(*sampling.save()[:2], None))
+    sampled, again = (advanced(own, lambda row: row["draws"] > 1e5) for own in (sampling, resumed))
+    assert sampled == again and sampled["first_quadruples_error"] < 0.03 * abs(contracted["first_quadruples"])
+    assert abs(sampled["first_quadruples"] - contracted["first_quadruples"]) < 4 * sampled["first_quadruples_error"]

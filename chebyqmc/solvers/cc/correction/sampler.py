@@ -24,6 +24,7 @@ _WORK_PER_DRAW, _OF_COUPLINGS = 900.0, 0.3  # elements, for the terms; and over 
 _FIRST_WORK, _COUPLING_WORK = 1e5, 2500.0  # of a term, until one of its level has been measured; and of a coupling
 _TERMS_TO_JUDGE = 10  # of a level: until then its terms are taken to be as large as the others
 _GAP_POWERS = 2.5, 1.5  # by which a term falls with its gap: before its coupling is known, and after
+_FIRST_DRAWS, _MOST_DRAWS = 20_000, 250_000  # of one batch
 _UNFORESEEN = 0.05  # of the mean size, is added to each: a term may be far larger than its coupling suggests
 
 
@@ -40,6 +41,13 @@ class Tally(NamedTuple):
 
     def plus(self, *other: NDArray | int) -> "Tally":
         return Tally(*(own + more for own, more in zip(self, other, strict=True)))
+
+    @property
+    def next_draws(self) -> int:
+        return min(_FIRST_DRAWS + int(self.draws[0]) // 2, _MOST_DRAWS)
+
+    def as_arrays(self) -> dict[str, NDArray]:
+        return {f"tally/{name}": array for name, array in self._asdict().items()}
 
     @property
     def means(self) -> Floats:

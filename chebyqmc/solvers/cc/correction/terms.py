@@ -72,7 +72,7 @@ def tables_of(equations: Equations, clusters: Sequence[Values], wavefunction: li
         own = _terms(nodes, node, 0 if number in program.couplings else highest)
         rows.append((places.get(number, -1), lines_number(*node.shape[2:]), len(terms), len(terms) + len(own)))
         terms += own
-    references, coefficients, vacancies = _references(equations, clusters, wavefunction)
+    references, coefficients = _references(equations, wavefunction)
     fock = _mean_field_energies(equations, references, coefficients)
     return Tables(
         sides=(layouts.particles, layouts.holes),
@@ -86,7 +86,7 @@ def tables_of(equations: Equations, clusters: Sequence[Values], wavefunction: li
         references=references,
         coefficients=coefficients,
         energies=(fock[layouts.particles.bits], -fock[layouts.holes.bits]),
-        vacancies=vacancies,
+        vacancies=vacancies_of(equations, clusters),
         smallest_gap=SMALLEST_GAP * equations.problem.hamiltonian.energy_unit,
         moves=moves_of(equations),
     )
@@ -115,22 +115,28 @@ def _terms(nodes: Sequence[Node], node: Node, tensor_before_first: int) -> list[
     ]
 
 
-def _references(
-    equations: Equations, clusters: Sequence[Values], wavefunction: list[Stored]
-) -> tuple[NDArray, Floats, Floats]:
-    """Those in the sector with their coefficients, and for each hole the summed t^2 of the other excitations."""
-    dets, vacancies = pack(equations.space.references), np.zeros(len(equations.layouts.holes))
-    references, coefficients = [np.zeros(1, EXCITATION)], [np.ones(1)]
-    for cluster, (layout, values) in zip(clusters, wavefunction[1:], strict=True):
-        found, holes = locate(layout, equations.problem.reference, dets), layout.holes.created
+def _references(equations: Equations, wavefunction: list[Stored]) -> tuple[NDArray, Floats]:
+    """Those in the sector, with their coefficients."""
+    dets, references, coefficients = pack(equations.space.references), [np.zeros(1, EXCITATION)], [np.ones(1)]
+    for layout, values in wavefunction[1:]:
+        found = locate(layout, equations.problem.reference, dets)
         references.append(as_excitations(layout, found.holes, found.particles))
         coefficients.append(values[found.places].astype(float))
+    takes_part = np.concatenate(coefficients) != 0
+    return np.concatenate(references)[takes_part], np.concatenate(coefficients)[takes_part]
+
+
+def vacancies_of(equations: Equations, clusters: Sequence[Values]) -> Floats:
+    """For each hole, the summed t^2 of the excitations from it, other than the references."""
+    dets, vacancies = pack(equations.space.references), np.zeros(len(equations.layouts.holes))
+    for level, cluster in enumerate(clusters, 1):
+        layout = equations.layout(level)
+        found, holes = locate(layout, equations.problem.reference, dets), layout.holes.created
         squares = -np.bincount(found.holes, cluster[found.places].astype(float) ** 2, len(holes)).astype(float)
         for charge, block in layout.parts(cluster):
             squares[layout.holes.strings(charge)[0]] += np.vecdot(block, block)
         vacancies += np.bincount(holes.members.ravel(), squares.repeat(holes.length), len(vacancies))
-    takes_part = np.concatenate(coefficients) != 0
-    return np.concatenate(references)[takes_part], np.concatenate(coefficients)[takes_part], vacancies
+    return vacancies
 
 
 def _mean_field_energies(equations: Equations, references: NDArray, coefficients: Floats) -> Floats:

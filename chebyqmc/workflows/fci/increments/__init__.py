@@ -1,8 +1,9 @@
 """Full CI in a real basis, as a sum of increments that each take only as many natural orbitals as they need:
 
-    E = CCSD + (E_1 - CCSD) + (CCSDT - E_1) + (CCSDTQ - CCSDT) + (full CI - CCSDTQ)
+    E = CCSD + (E_3 - CCSD) + (CCSDT - E_3) + (E_4 - CCSDT) + (CCSDTQ - E_4) + (full CI - CCSDTQ)
 
-E_1 is the energy after the first iteration of the triples, which is much like that of CCSD(T).
+E_3 and E_4 are the energies after the first iteration of the triples and of the quadruples. They are much like those
+of CCSD(T) and CCSDT(Q).
 
 Each difference is found in ever larger *subspaces*, and extrapolated in the occupation that those leave out. A *piece*
 is one solver in one subspace. Frozen natural orbitals are those of Taube and Bartlett, Collect. Czech. Chem. Commun.

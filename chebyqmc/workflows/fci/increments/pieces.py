@@ -9,12 +9,14 @@ import pandas as pd
 
 from chebyqmc.core.analysis import number_in, require_columns
 from chebyqmc.errors import InputError
-from chebyqmc.solvers.cc.calibration import CALIBRATED
+from chebyqmc.solvers.cc.error_model import QUADRUPLES_COLUMNS, is_converged
+from chebyqmc.solvers.cc.staged_model import has_enough_samples
 from chebyqmc.solvers.error_model import PIECE
 from chebyqmc.solvers.history import PartTable
 from chebyqmc.solvers.sci.error_model import StageModel
 
 ALL_ORBITALS = "all_orbitals"  # the comment that the part with CCSD in all of them has, and passes on to the pieces
+SAMPLING_ERROR = "sampling_error"  # that of a piece which samples the first quadruples, and is finished at this error
 _MOST_ITERATIONS = 40  # of one level
 _OF_CLUSTERS = ("truncation", "trial_energy", "unconverged", "residual")
 _NUMBERS = ("piece_level", "kept_orbitals", "discarded_occupation", "tolerance")
@@ -24,16 +26,17 @@ class Level(IntEnum):
     CCSD = 0
     FIRST_TRIPLES = 1  # after their first iteration
     CCSDT = 2
-    CCSDTQ = 3
-    FCI = 4
+    FIRST_QUADRUPLES = 3
+    CCSDTQ = 4
+    FCI = 5
 
     @property
     def truncation(self) -> int | None:
-        return (2, 3, 3, 4, None)[self]
+        return (2, 3, 3, 3, 4, None)[self]
 
     @property
     def title(self) -> str:
-        return ("CCSD", "the first triples", "CCSDT", "CCSDTQ", "selected CI")[self]
+        return ("CCSD", "the first triples", "CCSDT", "the first quadruples", "CCSDTQ", "selected CI")[self]
 
 
 class Value(NamedTuple):
@@ -61,6 +64,7 @@ def pieces_of(parts: Sequence[PartTable]) -> list[Piece]:
 
 def piece_of(part: PartTable) -> Piece:
     numbers = [number_in(part.comments, key) for key in _NUMBERS]
+    numbers.append(number_in(part.comments, SAMPLING_ERROR) if numbers[0] == Level.FIRST_QUADRUPLES else 0.0)
     if not math.isfinite(sum(numbers)) or numbers[0] not in list(Level):
         raise InputError(f"a comment of the piece {part.comments[PIECE]!r} is lost. Use the original CSV.")
     piece = Piece(Level(int(numbers[0])), int(numbers[1]), numbers[2], numbers[3], {})
@@ -70,15 +74,15 @@ def piece_of(part: PartTable) -> Piece:
         return piece._replace(values={Level.FCI: value}) if found.reliable and value.error <= piece.tolerance else piece
     require_columns(frame := part.frame, *_OF_CLUSTERS)
     if frame["stage"].iloc[-1] == 1 if piece.level is Level.FIRST_TRIPLES else is_converged(frame, piece.tolerance):
-        return piece._replace(values={level: value_at(frame, level) for level in Level if level <= piece.level})
+        values = {level: value_at(frame, level) for level in Level if level <= piece.level}
+        is_sampling = piece.level is Level.FIRST_QUADRUPLES and not _is_sampled(frame.iloc[-1], numbers[-1])
+        return piece if is_sampling else piece._replace(values=values)
     at_last_level = (frame["truncation"] == frame["truncation"].iloc[-1]).sum()
     return piece._replace(has_failed=bool(at_last_level > _MOST_ITERATIONS))
 
 
-def is_converged(frame: pd.DataFrame, tolerance: float) -> bool:
-    """Of coupled cluster at its last level."""
-    stage, residual, unconverged = (frame[name].iloc[-1] for name in ("stage", "residual", "unconverged"))
-    return bool(stage == 1 and residual <= CALIBRATED and unconverged <= tolerance)
+def _is_sampled(row: pd.Series, error: float) -> bool:
+    return has_enough_samples(row) and bool(row["first_quadruples_error"] <= error)
 
 
 def value_at(frame: pd.DataFrame, level: Level) -> Value:
@@ -90,6 +94,10 @@ def value_at(frame: pd.DataFrame, level: Level) -> Value:
     value = Value(float(energies[row]), float(errors[row])) if row >= 0 else Value(math.nan, math.nan)
     if is_first and 0 <= row < len(frame) - 1:  # it goes as the square of the doubles
         value = Value(energies[row + 1], math.hypot(value.error, residuals[row] * (energies[row + 1] - value.energy)))
+    if level is Level.FIRST_QUADRUPLES:
+        require_columns(frame, *QUADRUPLES_COLUMNS)
+        added, noise = (float(frame[name].iloc[-1]) for name in QUADRUPLES_COLUMNS[:2])
+        value = Value(value.energy + added, math.hypot(value.error, noise))
     if not math.isfinite(sum(value)):
         raise InputError(f"a piece has no finite energy of {level.title}. Use the original CSV.")
     return value

@@ -12,6 +12,8 @@ from chebyqmc.core.machine import USABLE_SHARE, Stopped, announce, require_memor
 from chebyqmc.core.space import ReferenceSpace
 from chebyqmc.solvers.base import Solver
 from chebyqmc.solvers.cc.cost import MOST_BYTES, contraction_bytes, cost_of
+from chebyqmc.solvers.cc.error_model import is_converged
+from chebyqmc.solvers.cc.first_quadruples import FirstQuadruples
 from chebyqmc.solvers.cc.solver import FINEST_ERROR, Contraction
 from chebyqmc.solvers.cc.space import ClusterSpace
 from chebyqmc.solvers.cc.whole_space import WholeSpace
@@ -19,8 +21,9 @@ from chebyqmc.solvers.error_model import PIECE
 from chebyqmc.solvers.sci.solver import SelectedCI
 from chebyqmc.solvers.task import Goal
 from chebyqmc.solvers.workflow import HandOver, Part, planned
+from chebyqmc.workflows.fci.increments import calibration
 from chebyqmc.workflows.fci.increments.error_model import Increments, Limit, increments_of
-from chebyqmc.workflows.fci.increments.pieces import Level, Piece, is_converged, piece_labels, piece_of, pieces_of
+from chebyqmc.workflows.fci.increments.pieces import SAMPLING_ERROR, Level, Piece, piece_labels, piece_of, pieces_of
 from chebyqmc.workflows.fci.increments.subspaces import Subspaces
 
 SPIN_PENALTY = "selected_spin_penalty"  # the label that keeps it for the pieces of selected CI
@@ -28,6 +31,8 @@ _WHOLE_TOLERANCE = 1e-6  # hartree, for the CCSD that the natural orbitals are m
 _LOOSEST_AIM, _OF_PRESENT_ERROR = 1e-3, 0.3  # where the target is still far off, or there is none
 _TOLERANCE, _OF_SELECTION = 0.05, 0.08  # of that aim, for a piece of coupled cluster and of selected CI
 _ITERATIONS, _OF_FIRST_TRIPLES, _SECONDS_TO_BEGIN = 9, 0.5, 1.0  # what a piece costs
+_OF_SAMPLING, _MAGNIFIED = 0.25, 1.4  # the error of sampling, over the run's; and a factor on it from extrapolation
+_ROOT_SECONDS_PER_ORBITAL = 0.005  # for sampling to an error as large as the first quadruples
 _NOISY = 3.0  # tolerances: a piece with all the orbitals is repeated if its error is larger
 _FEWEST_STEPS = 3  # that a guess needs, unless it takes all the orbitals at once
 _LONGEST_STEP = 4.0  # from one piece of CCSDT to the next, in their cost
@@ -36,6 +41,7 @@ _SECONDS_PER_DETERMINANT, _DETERMINANTS_GROW = 6e-5, 4.0  # in selected CI, and 
 
 class Choice(NamedTuple):
     level: Level
+    serves: Level  # the increment that it is chosen for
     cut: int  # the number of its subspace
     seconds: float
     solver: Solver | None = None  # if it has begun
@@ -69,31 +75,36 @@ class Schedule:
         announce("the choice of the next piece")
         tables = [part.history.table() for part in parts]
         so_far, pieces = increments_of(tables), pieces_of(tables)
-        choices = [
-            (one, limit) for level, limit in so_far.limits.items() for one in self._choices(level, limit, pieces, parts)
-        ]
+        choices = [one for level in so_far.limits for one in self._choices(level, so_far, pieces, parts)]
         if not choices:
             raise Stopped("memory" if self._too_large else "precision")
-        best = max(choices, key=lambda pair: self._merit(pair[0], pair[1], so_far))[0]
+        best = max(choices, key=lambda choice: self._merit(choice, so_far))
         chosen = best.solver or self._begin(best, so_far)
         return HandOver(chosen) if is_over else chosen
 
-    def _merit(self, choice: Choice, limit: Limit, so_far: Increments) -> float:
+    def _merit(self, choice: Choice, so_far: Increments) -> float:
         """The fall in the square of the error, as far as the target needs it, for each second.
 
         While an increment is only a guess, so is the whole result.
         """
         left, total = self._subspaces.cuts[choice.cut].discarded, so_far.total.error
-        if limit.is_guess:
+        if so_far.limits[choice.serves].is_guess:
             return total**2 / choice.seconds * (1 if left else _FEWEST_STEPS)
-        ratio = left / (limit.subspaces[-1].discarded_occupation or math.inf)
+        passed = (level for level in so_far.limits if level < choice.level < Level.FCI)
+        gain = sum(_gain(so_far.limits[level], left, level is choice.serves) for level in {choice.serves, *passed})
+        if choice.level is Level.FIRST_QUADRUPLES:
+            gain -= (self._sampling_error(total) * (_MAGNIFIED if left else 1)) ** 2
         needed = math.inf if so_far.total.doubt else total**2 - (self._goal.target_error or 0.0) ** 2
-        return min(limit.error**2 * (1 - ratio**2), needed) / choice.seconds
+        return min(gain, needed) / choice.seconds
 
-    def _choices(self, level: Level, limit: Limit, pieces: Sequence[Piece], parts: Sequence[Part]) -> Iterator[Choice]:
-        counts = [len(cut.kept) for cut in self._subspaces.cuts]
+    def _choices(
+        self, level: Level, so_far: Increments, pieces: Sequence[Piece], parts: Sequence[Part]
+    ) -> Iterator[Choice]:
+        counts, limit = [len(cut.kept) for cut in self._subspaces.cuts], so_far.limits[level]
         last = counts.index(limit.subspaces[-1].orbitals) if limit.subspaces else -1
-        if last + 1 == len(counts):  # all the orbitals are in, and only a tighter tolerance can help
+        if level is Level.FIRST_QUADRUPLES:  # the first few come with CCSDTQ
+            yield from () if limit.is_guess else self._sampling(last, limit, so_far.total.error, pieces)
+        elif last + 1 == len(counts):  # all the orbitals are in, and only a tighter tolerance can help
             if level is not Level.FCI and limit.noise > _NOISY * self._tolerance(level, limit.noise):
                 yield from self._clusters(level, [last], pieces)
         elif level is not Level.FCI:
@@ -101,7 +112,18 @@ class Schedule:
         elif any(one.orbitals == counts[last + 1] and Level.CCSDTQ in one.values for one in pieces):
             yield from self._selection(last + 1, parts)
         else:  # selected CI is compared with CCSDTQ, which must come first
-            yield from self._clusters(Level.CCSDTQ, [last + 1], pieces)
+            yield from (one._replace(serves=level) for one in self._clusters(Level.CCSDTQ, [last + 1], pieces))
+
+    def _sampling(self, last: int, limit: Limit, present_error: float, pieces: Sequence[Piece]) -> Iterator[Choice]:
+        """In a far larger subspace than the last, or in all the orbitals again."""
+        cuts, error = self._subspaces.cuts, self._sampling_error(present_error)
+        most = cuts[last].discarded / calibration.SAMPLED_BASELINE
+        further = [number for number, cut in enumerate(cuts) if cut.discarded <= most]
+        if most or limit.noise > _NOISY * error:
+            size = max(limit.extrapolation, *(abs(one.energy) for one in (limit, *limit.subspaces)))
+            for one in self._clusters(Level.FIRST_QUADRUPLES, further, pieces):
+                to_sample = (_ROOT_SECONDS_PER_ORBITAL * len(cuts[one.cut].kept) * size / error) ** 2
+                yield one._replace(seconds=one.seconds + _SECONDS_TO_BEGIN + to_sample)
 
     def _within_a_step(self, level: Level, last: int, limit: Limit) -> list[int]:
         cuts = range(last + 1, len(self._subspaces.cuts))
@@ -120,7 +142,7 @@ class Schedule:
             except MemoryError:
                 self._too_large.add(key)
             if key not in self._too_large:
-                yield Choice(level, cut, seconds)
+                yield Choice(level, level, cut, seconds)
 
     def _selection(self, cut: int, parts: Sequence[Part]) -> Iterator[Choice]:
         """From the size that the last one reached, or from its own forecast if it has begun."""
@@ -132,14 +154,14 @@ class Schedule:
             last and isinstance(solver := last.solver, SelectedCI) and solver.task.hamiltonian.orbitals == orbitals
         ):
             size = _DETERMINANTS_GROW * last.history.last["states"] if last else 0.0
-            yield Choice(Level.FCI, cut, _SECONDS_TO_BEGIN + _SECONDS_PER_DETERMINANT * size)
+            yield Choice(Level.FCI, Level.FCI, cut, _SECONDS_TO_BEGIN + _SECONDS_PER_DETERMINANT * size)
         elif not solver.why_spent(solver.analysis()):
             goal, is_foreseen = (
                 Goal(None, solver.task.labels["tolerance"]),
                 len(solver.history) >= solver.steps_to_foresee,
             )
             size = max(solver.size_for(goal) * is_foreseen, solver.stages.next_size)
-            yield Choice(Level.FCI, cut, _SECONDS_PER_DETERMINANT * size, solver)
+            yield Choice(Level.FCI, Level.FCI, cut, _SECONDS_PER_DETERMINANT * size, solver)
 
     def _cost_of(self, level: Level, cut: int) -> tuple[float, float]:
         """Its seconds and its bytes."""
@@ -152,11 +174,15 @@ class Schedule:
         aim = max(self._goal.target_error or 0.0, min(_OF_PRESENT_ERROR * present_error, _LOOSEST_AIM))
         return max((_OF_SELECTION if level is Level.FCI else _TOLERANCE) * aim, 4 * FINEST_ERROR)
 
+    def _sampling_error(self, present_error: float) -> float:
+        return _OF_SAMPLING * max(self._goal.target_error or 0.0, min(present_error, _LOOSEST_AIM))
+
     def _begin(self, choice: Choice, so_far: Increments) -> Solver:
         level, cut, whole = choice.level, self._subspaces.cuts[choice.cut], self._whole.task
         labels = piece_labels(
             level, len(cut.kept), cut.discarded, tolerance := self._tolerance(level, so_far.total.error)
         )
+        labels |= {SAMPLING_ERROR: self._sampling_error(so_far.total.error)} if level is Level.FIRST_QUADRUPLES else {}
         announce(labels[PIECE])
         system = self._subspaces.system(cut)
         system = system if level is Level.FCI else semicanonical(system)
@@ -165,4 +191,12 @@ class Schedule:
         task = task.with_options({"method.truncation": level.truncation})
         if level is Level.FCI:
             return planned(SelectedCI(replace(task, space=replace(space, spin_penalty=whole.labels[SPIN_PENALTY]))))
-        return planned(Contraction(task, level_error=tolerance / 2))
+        return planned((FirstQuadruples if level > Level.CCSDT else Contraction)(task, level_error=tolerance / 2))
+
+
+def _gain(limit: Limit, left: float, is_served: bool) -> float:
+    """In the square of its error, from a piece that leaves out so much occupation."""
+    before = limit.subspaces[-1].discarded_occupation if limit.subspaces else 0.0
+    if limit.is_guess or (left >= before and not is_served):
+        return 0.0
+    return limit.error**2 * (1 - (left / (before or math.inf)) ** 2)
