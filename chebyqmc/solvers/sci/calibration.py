@@ -8,6 +8,7 @@ OF_SLOPE, OF_BEND, OF_SECOND_ORDER, OF_SPIN_MIXING = 0.4, 0.4, 0.025, 1.5  # the
 OF_TURN, ABRUPT = 0.6, 2.0  # of a fall in T that the slope before does not explain, as far as x falls by more than this
 FEW_DETERMINANTS = 30  # over the size, is a further part: the curve of a small selection is rough
 UNRESOLVED = 1e-5  # in the unit, times that ratio: a small selection may mix states that are closer than this
+PER_COUPLING = 4  # determinants that each state of the unpaired electrons adds to those few, since they lie close
 FALLING, STEEPEST = 0.8, 2.0  # x must shrink by this factor in each stage, and T fall no faster than this
 OVER_OPEN_SHELLS = 10.0  # the selection's size, over that of the complete space of the unpaired electrons
 MOST_SECOND_ORDER, TRIED_WEIGHT = (

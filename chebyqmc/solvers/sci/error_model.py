@@ -123,6 +123,7 @@ def _extrapolate(stages: pd.DataFrame, unit: float) -> _Limit:
     steepness = abs(slopes[1]) * (1 + abs(slopes[1]))  # a steep curve is one that second order describes badly
     is_recent = last.get("is_whole") == 0  # the table of an earlier release keeps its error
     roughness = calibration.FEW_DETERMINANTS / last["states"] * is_recent
+    unresolved = roughness + calibration.PER_COUPLING * last["open_shell_states"] / last["states"] * is_recent
     # If the curve turns down while x falls abruptly, what is left is of a kind that second order barely sees.
     turn = max(slopes[1] - max(slopes[0], 0), 0) * max(missing[1] - calibration.ABRUPT * missing[2], 0) * is_recent
     parts = (
@@ -136,7 +137,7 @@ def _extrapolate(stages: pd.DataFrame, unit: float) -> _Limit:
         totals[2] - reach * (totals[1] - totals[2]),
         math.hypot((1 + reach) * noise[2], reach * noise[1]),
         math.hypot(
-            missing[2] * math.hypot(*parts), calibration.OF_TURN * turn, roughness * calibration.UNRESOLVED * unit
+            missing[2] * math.hypot(*parts), calibration.OF_TURN * turn, unresolved * calibration.UNRESOLVED * unit
         ),
     )
 

@@ -143,7 +143,7 @@ def test_a_problem_of_the_sweep_that_showed_a_fault(seed, number):
 
 
 @pytest.mark.parametrize(
-    ("seed", "number"), [(200, 263), (15, 604), (16, 169), (17, 385), (21, 442), (22, 589), (23, 283)]
+    ("seed", "number"), [(200, 263), (15, 604), (16, 169), (17, 385), (21, 442), (22, 589), (23, 283), (23, 779)]
 )
 def test_a_capped_problem_that_showed_a_fault(seed, number):
     outcome = try_problem(seed, number, has_cap=True)
