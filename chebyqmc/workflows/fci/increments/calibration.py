@@ -5,6 +5,7 @@ BASELINES = 1.35, 1.12  # the ratio of what two subspaces leave out, for a slope
 # increment's size, and of the size of the level below.
 OF_DISTANCE, OF_CHANGE, OF_SIZE, OF_LOWER = 0.3, 0.7, 0.3, 0.15
 OF_FIRST_SIZE = 1.3  # for the first triples, which gain far more from the emptiest orbitals than CCSD does
+OF_OTHER_TRIPLES = 0.6  # the same for the other triples, of which those orbitals may bring twice their share
 SAMPLED_BASELINE = 3.0  # that ratio, from a subspace that is sampled: a shorter one would magnify its noise
 # The error of the other quadruples: of the distance extrapolated, and of the first ones that the subspace may lack.
 OF_QUADRUPLES_DISTANCE, OF_FIRST_QUADRUPLES = 0.5, 0.1
