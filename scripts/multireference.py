@@ -123,7 +123,7 @@ def noise(seeds: int) -> None:
 @trail_needs_option
 @click.option("--ccpy", type=click.Path(exists=True, dir_okay=False), help="A Python that has CCpy.")
 @click.option("--limit", default=600.0, show_default=True, help="Seconds after which a rival is stopped.")
-@click.option("--folder", default="results/rivals", type=click.Path(path_type=Path), help="Its results are reused.")
+@click.option("--folder", default="results/rivals", type=click.Path(path_type=Path), help="Empty it to run afresh.")
 @click.argument("names", nargs=-1, type=click.Choice(list(FOR_RIVALS)))
 def rivals(trail_needs: Path | None, ccpy: str | None, limit: float, folder: Path, names: tuple[str, ...]) -> None:
     """Error against time, as a table and as rivals.png. Each of our stages counts with the time at its end."""

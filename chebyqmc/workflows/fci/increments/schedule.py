@@ -120,7 +120,7 @@ class Schedule:
         most = cuts[last].discarded / calibration.SAMPLED_BASELINE
         further = [number for number, cut in enumerate(cuts) if cut.discarded <= most]
         if most or limit.noise > _NOISY * error:
-            size = max(limit.extrapolation, *(abs(one.energy) for one in (limit, *limit.subspaces)))
+            size = max(limit.extrapolation, abs(limit.energy), *(abs(one.energy) for one in limit.subspaces))
             for one in self._clusters(Level.FIRST_QUADRUPLES, further, pieces):
                 to_sample = (_ROOT_SECONDS_PER_ORBITAL * len(cuts[one.cut].kept) * size / error) ** 2
                 yield one._replace(seconds=one.seconds + _SECONDS_TO_BEGIN + to_sample)
