@@ -15,9 +15,11 @@ from large_cases import INCREMENTS_FITTED, INCREMENTS_NOT_FITTED, Published
 from multireference import as_file_name, cells, trail_needs_option
 from whole_runs import saved, whole_run
 
+from chebyqmc.core.analysis import Increment
 from chebyqmc.io.table import read_table
 from chebyqmc.solvers.history import split_into_parts
 from chebyqmc.workflows.fci.increments.error_model import increments_of
+from chebyqmc.workflows.fci.outer_shell import outer_increment
 
 CASES = INCREMENTS_FITTED | INCREMENTS_NOT_FITTED
 
@@ -26,8 +28,19 @@ def misses_on_the_way(path: Path, case: Published) -> list[float]:
     """Of each reliable sum, over its error and that of the published value together."""
     table = read_table(path)
     parts = split_into_parts(table.frame, table.metadata)
-    sums = (increments_of(parts[:count]).total for count in range(3, len(parts) + 1))
-    return [(one.energy - case.energy) / math.hypot(one.error, case.allowance) for one in sums if not one.doubt]
+    misses = []
+    for own in (parts[:count] for count in range(3, len(parts) + 1)):
+        total, outer = increments_of(own).total, outer_increment(own) or Increment("", 0.0, 0.0, ())
+        miss = (total.energy + outer.energy - case.energy) / math.hypot(total.error, outer.error, case.allowance)
+        misses += [] if total.doubt else [miss]
+    return misses
+
+
+def statistics(title: str, misses: list[float]) -> str:
+    own = np.abs(misses)
+    return (
+        f"{len(own)} {title}, {(own < 2).mean():.0%} within 2, rms {np.mean(own**2) ** 0.5:.1f}, worst {own.max():.1f}"
+    )
 
 
 @click.command(help=__doc__)
@@ -48,21 +61,27 @@ def main(
             whole_run(saved(deck, own), own, "--threads=1")
         return own
 
-    chosen, misses = [name for name in names or CASES if trail_needs or not CASES[name].needs_file], {}
+    chosen = [name for name in names or CASES if trail_needs or not CASES[name].needs_file]
+    misses: dict[str, dict[str, list[float]]] = {"results": {}, "sums": {}}
     cells("system", "orbitals", "less published (mEh)", "from", "CPU s", "of which set-up")
     with ThreadPoolExecutor(processes) as pool:
         for name, own in zip(chosen, pool.map(run, chosen), strict=True):
-            summary, table = json.loads((own / "deck.json").read_text()), read_table(own / "deck.csv")
-            misses[name], timings = misses_on_the_way(own / "deck.csv", CASES[name]), summary["timings"]
+            summary, case = json.loads((own / "deck.json").read_text()), CASES[name]
+            miss, timings = summary["energy"] - case.energy, summary["timings"]
+            misses["results"][name] = [miss / math.hypot(summary["error"], case.allowance)]
+            misses["sums"][name] = misses_on_the_way(own / "deck.csv", case)
+            comments = read_table(own / "deck.csv").metadata
+            inner, outer = comments.get("all_orbitals"), int(comments.get("outer_orbitals", 0))
             cells(
-                *(name + ", not reliable" * (not summary["reliable"]), table.metadata.get("all_orbitals", "")),
-                f"{1e3 * (summary['energy'] - CASES[name].energy):+.2f} ± {1e3 * summary['error']:.2f}",
+                name + ", not reliable" * (not summary["reliable"]),
+                str(inner or len(summary["natural_occupations"] or ()) or "") + f" + {outer}" * (outer > 0),
+                f"{1e3 * miss:+.2f} ± {1e3 * summary['error']:.2f}",
                 *(summary["estimator"], f"{timings['cpu_seconds']:.0f}", f"{timings['setup_seconds']:.0f}"),
             )
     for title, members in (("fitted", INCREMENTS_FITTED), ("held out", INCREMENTS_NOT_FITTED)):
-        if len(own := np.abs([miss for name in members for miss in misses.get(name, [])])):
-            shares = f"{(own < 2).mean():.0%} within 2, rms {np.mean(own**2) ** 0.5:.1f}, worst {own.max():.1f}"
-            print(f"{title}: {len(own)} sums, {shares}")
+        for kind, found in misses.items():
+            if own_misses := [one for name in members for one in found.get(name, [])]:
+                print(f"{title}: {statistics(kind, own_misses)}")
 
 
 if __name__ == "__main__":

@@ -104,16 +104,27 @@ INCREMENTS_FITTED = {
         *("O3/cc-pVDZ", "FOOF/cc-pVDZ", "TiO/vdz", "CrO/vdz", "cyclobutadiene, rectangle", "cyclobutadiene, square"),
         *("N2/cc-pVTZ", "H2O/cc-pVTZ", "F2/cc-pVTZ", "CO2/cc-pVDZ", "H10/cc-pVDZ, 2.4 bohr"),
     )
+} | {"CuO/vdz": Published(_oxide("Cu", 1.725, 2), -213.12303, 3e-4)}
+_BY_BASIS = {  # the atoms, the frozen core, the multiplicity, and the energy in each basis
+    "CH4": (_METHANE, 1, 1, {"T": -40.438618, "Q": -40.451386, "5": -40.455011}),
+    "CO2": (_CO2, 3, 1, {"T": -188.328723, "Q": -188.386222, "5": -188.404487}),
+    "N2": (_pair("N", 1.03708), 2, 1, {"Q": -109.405827, "5": -109.415565}),
+    "H2O": (_WATER, 1, 1, {"Q": -76.360187, "5": -76.369385}),
+    "F2": (_pair("F", 1.33396), 2, 1, {"Q": -199.360531, "5": -199.382572}),
+    "O": ("O 0 0 0", 1, 3, {"5": -75.000339}),
+    "F": ("F 0 0 0", 1, 2, {"5": -99.660819}),
 }
 INCREMENTS_NOT_FITTED = {
-    "ScO/vdz": Published(_oxide("Sc", 1.668, 2), -62.42004, 3e-4),
-    "CuO/vdz": Published(_oxide("Cu", 1.725, 2), -213.12303, 3e-4),
-    "TiO/vtz": Published(_oxide("Ti", 1.623, 3, "vtz"), -74.0309, 1e-3),
-    "Cu/vdz": Published(_system("Cu 0 0 0", "vdz", multiplicity=2), -197.2369, 1e-4),
+    **{
+        f"{name}/cc-pV{size}Z": Published(_system(atoms, f"cc-pv{size.lower()}z", core, spin, "bohr"), energy, 1e-4)
+        for name, (atoms, core, spin, energies) in _BY_BASIS.items()
+        for size, energy in energies.items()
+    },
+    "Ti/vdz": Published(_system("Ti 0 0 0", "vdz", multiplicity=3), -57.88305, 1e-4),
     "Cr/vdz": CASES["Cr/vdz"],
-    "CH4/cc-pVTZ": Published(_system(_METHANE, "cc-pvtz", 1, unit="bohr"), -40.438618, 1e-4),
-    "CO2/cc-pVTZ": Published(_system(_CO2, "cc-pvtz", 3, unit="bohr"), -188.328723, 1e-4),
-    "N2/cc-pVQZ": Published(_system(_pair("N", 1.03708), "cc-pvqz", 2, unit="bohr"), -109.405827, 1e-4),
-    "H2O/cc-pVQZ": Published(_system(_WATER, "cc-pvqz", 1, unit="bohr"), -76.360187, 1e-4),
-    "F2/cc-pVQZ": Published(_system(_pair("F", 1.33396), "cc-pvqz", 2, unit="bohr"), -199.360531, 1e-4),
+    "Cu/vdz": Published(_system("Cu 0 0 0", "vdz", multiplicity=2), -197.2369, 1e-4),
+    "ScO/vdz": Published(_oxide("Sc", 1.668, 2), -62.42004, 3e-4),
+    "TiO/vtz": Published(_oxide("Ti", 1.623, 3, "vtz"), -74.0309, 1e-3),
+    "H10/cc-pVDZ, 3.2 bohr": Published(_h10(3.2), -5.2125, 3e-4),
+    "stretched N2/cc-pVQZ": Published(_system(_pair("N", 1.03708), "cc-pvqz"), -109.130963, 2e-4),
 }

@@ -46,9 +46,8 @@ class Job:
         system = build_system(deck, self.scf, self.ranks.threads, milestones)
         milestones.forget()
         space = build_reference_space(deck, system)
-        return self.completed(
-            Task(replace(system, state=None), space, chosen_seed(deck.run.seed), start=system.state), deck
-        )
+        labels, seed = system.outer._asdict() if system.outer else {}, chosen_seed(deck.run.seed)
+        return self.completed(Task(replace(system, state=None), space, seed, start=system.state, labels=labels), deck)
 
     def completed(self, task: Task, deck: Deck | None = None) -> Task:
         """With the deck's options, the ranks, and the labels by which `analyse` tells calculations apart."""

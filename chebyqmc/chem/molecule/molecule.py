@@ -30,7 +30,9 @@ def build_molecule(deck: Deck) -> gto.Mole:
     if deck.system.ecp is not None and not any(ecp.values()):
         raise deck.error("system.ecp", "has no potential for any of these atoms; remove it, or name another")
     spin = abs(_checked_spin(deck, electrons, functions))
-    check_size(deck, functions, functions, ((electrons + spin) // 2, (electrons - spin) // 2))
+    check_size(
+        deck, functions, functions, ((electrons + spin) // 2, (electrons - spin) // 2), deck.may_have_outer_orbitals
+    )
     potentials = {label: potential for label, potential in ecp.items() if potential}
     mol = gto.Mole(atom=geometry, unit="bohr", basis=basis, ecp=potentials, charge=deck.system.charge, spin=spin)
     return mol.build(dump_input=False, parse_arg=False, verbose=0, spin=spin)
@@ -48,22 +50,24 @@ def _checked_spin(deck: Deck, electrons: int, functions: int) -> int:
     )
 
 
-def check_size(deck: Deck, functions: int, orbitals: int, electrons: tuple[int, int]) -> None:
+def check_size(
+    deck: Deck, functions: int, orbitals: int, electrons: tuple[int, int], may_have_outer: bool = False
+) -> None:
     """Refuses too many basis functions or correlated orbitals, and impossible frozen counts."""
     if functions > MAX_BASIS_FUNCTIONS:
         raise deck.error(
             "system.basis",
-            f"gives {functions} basis functions, past the limits of {MAX_BASIS_FUNCTIONS} functions and "
-            f"{MAX_ORBITALS} correlated orbitals; use a smaller basis",
+            f"gives {functions} basis functions, past the limit of {MAX_BASIS_FUNCTIONS}; use a smaller basis",
         )
     check_frozen_counts(deck, orbitals, electrons)
     check_densities_fit(deck, orbitals)
     correlated = orbitals - deck.system.frozen_core - deck.system.frozen_virtual
-    if correlated > MAX_ORBITALS:
+    if correlated > MAX_ORBITALS and not may_have_outer:
         raise deck.error(
             "system.basis",
             f"gives {correlated} correlated orbitals, past the limit of {MAX_ORBITALS}; use a smaller basis, "
-            f"or freeze {correlated - MAX_ORBITALS} more with frozen_core and frozen_virtual",
+            f"or freeze {correlated - MAX_ORBITALS} more with frozen_core and frozen_virtual. Only a run of fci for "
+            "the energy of one state, with the program's own SCF and solver, can take more",
         )
 
 

@@ -2,7 +2,16 @@
 
 from chebyqmc.chem.orbitals.integrals import build_hamiltonian, packed_integrals
 from chebyqmc.chem.orbitals.orbitals import Orbitals, Solution
+from chebyqmc.chem.orbitals.outer import inner_orbitals
 from chebyqmc.chem.orbitals.pyscf_setting import quiet_and_serial
 from chebyqmc.chem.orbitals.solve import solve_orbitals
 
-__all__ = ["Orbitals", "Solution", "build_hamiltonian", "packed_integrals", "quiet_and_serial", "solve_orbitals"]
+__all__ = [
+    "Orbitals",
+    "Solution",
+    "build_hamiltonian",
+    "inner_orbitals",
+    "packed_integrals",
+    "quiet_and_serial",
+    "solve_orbitals",
+]

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pyscf import ao2mo, lib
 
+from chebyqmc.chem.orbitals.cholesky import CholeskyVectors
 from chebyqmc.chem.orbitals.orbitals import Orbitals
 from chebyqmc.core.hamiltonian import DenseIntegrals, Hamiltonian, pair_index
 from chebyqmc.core.machine import announce, require_memory
@@ -30,7 +31,7 @@ def build_hamiltonian(mean_field: Any, orbitals: tuple[Orbitals, ...]) -> Hamilt
     """From one set of orbitals, or from alpha and beta sets. Paired orbitals become Lz orbitals."""
     announce("the integrals")
     hcore = hcore_by_spin(mean_field)
-    ao = mean_field.mol if mean_field._eri is None else ao2mo.restore(8, mean_field._eri, hcore.shape[1])
+    ao = atomic_integrals(mean_field)
     pairs = [_pairs(of_spin) for of_spin in orbitals]
     eri = [_same_spin(ao, *of_spin) for of_spin in zip(orbitals, pairs, strict=True)]
     if len(orbitals) == 2:
@@ -43,6 +44,13 @@ def build_hamiltonian(mean_field: Any, orbitals: tuple[Orbitals, ...]) -> Hamilt
         irreps=np.array([xor_labels(of_spin) for of_spin in spins]),
         lz=np.array([of_spin.lz for of_spin in spins]),
     )
+
+
+def atomic_integrals(mean_field: Any) -> Any:
+    """Stored ones, Cholesky vectors, or else the molecule."""
+    if mean_field._eri is None or isinstance(mean_field._eri, CholeskyVectors):
+        return mean_field._eri or mean_field.mol
+    return ao2mo.restore(8, mean_field._eri, len(mean_field.get_ovlp()))
 
 
 def hcore_by_spin(mean_field: Any) -> NDArray[np.float64]:
@@ -91,7 +99,9 @@ def _same_spin(ao: Any, orbitals: Orbitals, pairs: _OrbitalPairs) -> NDArray[np.
 
 
 def packed_integrals(ao: Any, coefficients: NDArray[np.float64]) -> NDArray[np.float64]:
-    """(pq|rs) in real orbitals, from stored AO integrals or from a molecule."""
+    """(pq|rs) in real orbitals, from `atomic_integrals`."""
+    if isinstance(ao, CholeskyVectors):
+        return ao.packed(coefficients)
     functions, count = coefficients.shape
     most_rows = _BATCH // (functions * (functions + 1) // 2)
     pairs = count * (count + 1) // 2

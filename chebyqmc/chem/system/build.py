@@ -76,6 +76,7 @@ def _with_state(deck: Deck, source: Source, threads: int) -> System:
         reflection=demands_of(deck, source).reflection,
         doubt=state_doubt(deck, source, found, reference),
         any_irrep=may_change_sector(deck, source) and deck.system.irrep is None and not lower,
+        outer=source.outer,
         close_state_error=error_from_close_states(found.state, level, hamiltonian) if found.state else 0.0,
     )
 

@@ -6,12 +6,21 @@ from typing import Any
 import numpy as np
 
 from chebyqmc.chem.molecule import irrep_names, named_occupation
-from chebyqmc.chem.orbitals import Orbitals, Solution, build_hamiltonian, quiet_and_serial, solve_orbitals
+from chebyqmc.chem.orbitals import (
+    Orbitals,
+    Solution,
+    build_hamiltonian,
+    inner_orbitals,
+    quiet_and_serial,
+    solve_orbitals,
+)
 from chebyqmc.chem.system.source import OnCurve, Source
 from chebyqmc.core.hamiltonian import Determinant
 from chebyqmc.io.deck import Deck, check_frozen_counts, check_frozen_shells
 from chebyqmc.io.deck.irreps import ABELIAN_SUBGROUP
 from chebyqmc.io.results.milestones import Milestones
+
+_OUTER = "The basis is too large to hold. The run is in {} natural orbitals, and adds the other {} by a scaled MP2."
 
 
 def load_pyscf(deck: Deck, scf: Any, threads: int, milestones: Milestones) -> Source:
@@ -23,10 +32,10 @@ def load_pyscf(deck: Deck, scf: Any, threads: int, milestones: Milestones) -> So
             return replace(_to_source(deck, scf.solve()), on_a_curve=True)
         from chebyqmc.chem.orbitals.external import adopt
 
-        return _to_source(deck, adopt(deck, scf))
+        return _to_source(deck, adopt(deck, scf), is_adopted=True)
 
 
-def _to_source(deck: Deck, solution: Solution) -> Source:
+def _to_source(deck: Deck, solution: Solution, is_adopted: bool = False) -> Source:
     """Frozen virtuals are dropped before the integrals are made, so that they may go past the limit on orbitals."""
     sets, core = solution.orbitals, deck.system.frozen_core
     count = len(sets[0].labels)
@@ -41,7 +50,14 @@ def _to_source(deck: Deck, solution: Solution) -> Source:
     for of_spin in shells:
         check_frozen_shells(deck, "frozen_core", of_spin)
         check_frozen_shells(deck, "frozen_virtual", of_spin[::-1])
-    sets = tuple(of_spin.select(np.arange(stop)).phased() for of_spin in sets)
+    sets, outer = tuple(of_spin.select(np.arange(stop)) for of_spin in sets), None
+    if deck.may_have_outer_orbitals and not is_adopted:
+        inner, outer = inner_orbitals(solution.mean_field, sets[0], core)
+        if outer and outer.outer_orbitals:
+            sets, stop, shells = (inner,), stop - outer.outer_orbitals, np.array([inner.shells()] * 2)
+            determinant, note = _determinant(sets, solution.spin_down), _OUTER.format(stop - core, outer.outer_orbitals)
+            solution = solution._replace(warnings=(*solution.warnings, note))
+    sets = tuple(of_spin.phased() for of_spin in sets)
     with_lz = sets[0].partners is not None
     coefficients = [s.coefficients @ s.lz_rotation() if with_lz else s.coefficients for s in (sets[0], sets[-1])]
     return Source(
@@ -59,6 +75,7 @@ def _to_source(deck: Deck, solution: Solution) -> Source:
         warnings=solution.warnings,
         occupation=None if solution.has_own_axes else _occupation(solution.group, sets, determinant),
         has_own_axes=solution.has_own_axes,
+        outer=outer,
     )
 
 

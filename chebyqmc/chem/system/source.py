@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chebyqmc.core.hamiltonian import ALPHA, BETA, Determinant, Hamiltonian, freeze
+from chebyqmc.core.system import OuterShell
 from chebyqmc.io.deck.irreps import IrrepNames
 
 
@@ -33,6 +34,7 @@ class Source:
     occupation: dict[str, int | list[int]] | None = None  # the SCF's, as system.occupation takes it
     rotation: NDArray | None = None  # Lz or natural orbitals, as columns in the real ones of the SCF or of the file
     core_orbitals: NDArray[np.float64] | None = None  # (AO, k): the frozen ones, real
+    outer: OuterShell | None = None
 
 
 class OnCurve(NamedTuple):

@@ -7,6 +7,7 @@ from chebyqmc.core.hamiltonian.frozen import freeze
 from chebyqmc.core.hamiltonian.hamiltonian import MAX_ORBITALS, Determinant, Hamiltonian
 from chebyqmc.core.hamiltonian.integrals import ALPHA, BETA, DenseIntegrals, pair_index
 from chebyqmc.core.hamiltonian.lowest import lowest_determinant
+from chebyqmc.core.hamiltonian.second_order import second_order, second_order_energy
 
 __all__ = [
     "ALPHA",
@@ -29,5 +30,7 @@ __all__ = [
     "open_shells",
     "pair_index",
     "plus",
+    "second_order",
+    "second_order_energy",
     "twice_ms",
 ]

@@ -300,6 +300,15 @@ class Deck(Section):
         return self.method.name == "mr-ccmc" and self.references is None
 
     @property
+    def may_have_outer_orbitals(self) -> bool:
+        """Whether it asks only for the exact energy of one state, so that a large basis need not be held whole."""
+        method, system = self.method, self.system
+        is_one_energy = (
+            method.is_fci and method.solver in (None, "increments") and self.states == 1 and not self.density
+        )
+        return is_one_energy and system.orbitals == "hf" and not system.determinant
+
+    @property
     def density(self) -> int | None:
         """Of how many particles the density matrices are asked for."""
         return self.properties.density if self.properties else None

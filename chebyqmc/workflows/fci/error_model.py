@@ -18,6 +18,7 @@ from chebyqmc.solvers.history import PartTable
 from chebyqmc.solvers.registry import model_for
 from chebyqmc.workflows.fci.increments.error_model import increments_of
 from chebyqmc.workflows.fci.increments.pieces import ALL_ORBITALS
+from chebyqmc.workflows.fci.outer_shell import with_outer_shell
 
 _DISAGREEMENT = 4.0  # errors
 _ABOVE_BOUND = (
@@ -40,6 +41,10 @@ def selected_labels(analysis: Analysis, stage: pd.Series, of_search: float) -> d
 
 
 def combine(parts: Sequence[PartTable], start: int | None) -> Analysis:
+    return with_outer_shell(_in_inner_orbitals(parts, start), parts)
+
+
+def _in_inner_orbitals(parts: Sequence[PartTable], start: int | None) -> Analysis:
     (frame, comments), model = parts[-1], model_for(parts[-1].frame.columns)
     increments = increments_of(parts) if ALL_ORBITALS in comments else None
     if model.is_full_ci and not any(key.startswith("selected_") for key in comments):

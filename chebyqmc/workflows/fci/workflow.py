@@ -28,7 +28,8 @@ from chebyqmc.workflows.coupled_cluster.workflow import stages_for
 from chebyqmc.workflows.fci.error_model import selected_labels
 from chebyqmc.workflows.fci.increments import calibration as increments
 from chebyqmc.workflows.fci.increments.pieces import ALL_ORBITALS
-from chebyqmc.workflows.fci.increments.schedule import SPIN_PENALTY, Schedule
+from chebyqmc.workflows.fci.increments.schedule import SPIN_PENALTY, Schedule, with_second_order
+from chebyqmc.workflows.fci.outer_shell import is_at_its_limit, outer_increment
 from chebyqmc.workflows.job import DeckWorkflow
 
 _AFTER_SELECTED_CI = (SelectedCI.name, Dmrg.name, Contraction.name, WholeSpace.name, "walkers")
@@ -76,8 +77,12 @@ class Fci(DeckWorkflow):
         return HandOver(successor) if successor else solver
 
     def review(self, analysis: Analysis, solver: Solver) -> str | None:
-        """No piece ends a run by itself."""
-        if not (solver.task.piece or isinstance(solver, WholeSpace)):
+        """No piece ends a run by itself. Outer orbitals do, once increments have had their chance to weigh them."""
+        is_summing = bool(solver.task.piece) or isinstance(solver, WholeSpace)
+        is_early = not analysis.increments if is_summing else len(solver.history) <= _STAGES_TO_DECIDE
+        if is_at_its_limit(analysis) and not (is_early or self.goal.is_precise(analysis)):
+            return "precision"
+        if not is_summing:
             return super().review(analysis, solver)
         has_stalled = isinstance(solver, WholeSpace) and cc_model.has_stalled(solver.history.frame())
         return "target_error" if self.goal.is_precise(analysis) else "precision" if has_stalled else None
@@ -142,7 +147,7 @@ class Fci(DeckWorkflow):
         if is_led and task.hamiltonian.restricted and not (selected.has_guards or self._has_unsound_ccsd):
             labels = {ALL_ORBITALS: task.hamiltonian.orbitals, SPIN_PENALTY: task.space.spin_penalty}
             task = self._cluster_task(selected, 2)
-            whole = planned(WholeSpace(replace(task, labels={**task.labels, **labels})))
+            whole = planned(WholeSpace(with_second_order(replace(task, labels={**task.labels, **labels}))))
             if whole.is_on_lowest_state and whole.iteration.sizes().largest < increments.LARGEST_AMPLITUDE:
                 return whole
             self._has_unsound_ccsd = True
@@ -152,7 +157,8 @@ class Fci(DeckWorkflow):
 
     def _are_increments_sooner(self, selected: SelectedCI) -> bool:
         aim = max(self.goal.target_error or 0, _FINEST_BY_INCREMENTS)
-        return _is_real_basis(selected.task) and selected.error_at(_NEAR) > aim
+        outer = outer_increment([selected.history.table()])  # only increments measure what it is worth
+        return _is_real_basis(selected.task) and math.hypot(selected.error_at(_NEAR), outer.error if outer else 0) > aim
 
     def _multireference(self, selected: SelectedCI) -> StagedContraction | None:
         """For any other state in such a basis, if selected CI would not come as close as its last stages do."""

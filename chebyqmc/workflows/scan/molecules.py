@@ -69,7 +69,8 @@ def _solver(deck: Deck, solution: Solution) -> cc.ccsd.CCSDBase:
     mol.symmetry = False
     mean_field = (scf.rohf.ROHF if mol.spin else scf.hf.RHF)(mol)
     mean_field.set(mo_coeff=orbitals.coefficients, mo_occ=orbitals.electrons * 1.0, mo_energy=orbitals.energies)
-    mean_field.set(e_tot=solution.scf_energy, converged=True, _eri=solution.mean_field._eri)
+    stored = solution.mean_field._eri
+    mean_field.set(e_tot=solution.scf_energy, converged=True, _eri=stored if isinstance(stored, np.ndarray) else None)
     count = len(orbitals.energies)
     frozen = [*range(deck.system.frozen_core), *range(count - deck.system.frozen_virtual, count)]
     return cc.CCSD(mean_field, frozen=frozen or None)

@@ -16,17 +16,20 @@ from chebyqmc.chem.molecule import (
     with_symmetry,
 )
 from chebyqmc.chem.orbitals.carry import carried_determinant, carried_state
+from chebyqmc.chem.orbitals.cholesky import CholeskyVectors
 from chebyqmc.chem.orbitals.orbitals import Orbitals, Solution
 from chebyqmc.chem.orbitals.scf.constraints import Constraints, keeps, occupation_in
 from chebyqmc.chem.orbitals.scf.descent import ScfPoint, Surface
 from chebyqmc.chem.orbitals.scf.diis import guesses, new_scf, usual_scf
 from chebyqmc.chem.orbitals.scf.search import SAME_ENERGY, ScfSearch, density_of, is_same_filling
-from chebyqmc.core.machine import announce, require_memory
+from chebyqmc.core.hamiltonian import MAX_ORBITALS
+from chebyqmc.core.machine import announce, memory_limit, require_memory
 from chebyqmc.errors import CalculationError
 from chebyqmc.io.deck import Deck
 from chebyqmc.io.results.milestones import Milestones
 
 _MAX_STORED_FUNCTIONS = 280  # up to here the AO integrals are kept (6 GB); past it they are made again as needed
+_STORED_SHARE = 0.3  # of the memory limit
 _NARROW_GAP, _WIDE_GAP = 0.2, 0.4  # hartree: of 130 main-group cases, none with a gap over 0.3 had a lower RHF
 _BOUND = -0.03  # hartree: an empty orbital below this would hold an electron
 _FEW_FUNCTIONS = 50  # up to here a search takes a fraction of a second
@@ -42,10 +45,8 @@ def solve_scf(
 ) -> Solution:
     """The orbitals are paired if `with_lz`, and otherwise whenever that costs no energy."""
     labelled, pins = read_occupation(deck, mol) if mol.symmetry else (mol, {})
+    eri = _atomic_integrals(deck, mol)
     announce("the SCF")
-    is_stored = mol.nao <= _MAX_STORED_FUNCTIONS
-    require_memory(is_stored * (mol.nao * (mol.nao + 1.0)) ** 2, f"the integrals of {mol.nao} basis functions")
-    eri = mol.intor("int2e", aosym="s8") if is_stored else None
     solver = _Scf(mol, labelled, pins, eri, with_lz)
     names_orbitals = (deck.system.irrep, deck.system.occupation, deck.system.determinant) != (None, None, None)
     other = None if names_orbitals else in_other_subgroup(mol)  # a deck's names are those of PySCF's subgroup
@@ -69,6 +70,21 @@ def solve_scf(
         warnings=(_OTHER_SUBGROUP,) * has_own_axes + (() if point.converged else _go_on_unconverged(deck)),
         has_own_axes=has_own_axes,
     )
+
+
+def _atomic_integrals(deck: Deck, mol: gto.Mole) -> Any:
+    """Only `fci` takes Cholesky vectors, since its error has a place for theirs."""
+    stored, correlated = (
+        (mol.nao * (mol.nao + 1.0)) ** 2,
+        mol.nao - deck.system.frozen_core - deck.system.frozen_virtual,
+    )
+    if deck.may_have_outer_orbitals and (correlated > MAX_ORBITALS or stored > _STORED_SHARE * memory_limit()):
+        return CholeskyVectors(mol)
+    if mol.nao > _MAX_STORED_FUNCTIONS:
+        return None
+    announce("the SCF")
+    require_memory(stored, f"the integrals of {mol.nao} basis functions")
+    return mol.intor("int2e", aosym="s8")
 
 
 def _go_on_unconverged(deck: Deck) -> tuple[str, ...]:

@@ -13,3 +13,6 @@ USUAL_RATIO = 0.2  # of an increment's size to that of the one before
 # The largest that were tried: of a double amplitude of CCSD, and of the quadruples over its correlation energy.
 TRIED_AMPLITUDE, TRIED_QUADRUPLES = 0.29, 0.012
 LARGEST_AMPLITUDE = 0.35  # beyond this CCSDT collapses, and no widening is trusted
+# The ratio of the outer orbitals' energy to that of MP2: with its error where it is not measured, and else the parts of
+# that error. The second goes with the share of MP2 over which it was measured.
+USUAL_OUTER_RATIO, OF_OUTER, OF_OUTER_SPAN = (0.75, 0.3), 0.08, 0.4

@@ -6,16 +6,17 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from chebyqmc.core.analysis.figure import MOST_LABELS, NotebookFigure, PlottedRun, result_label
+from chebyqmc.workflows.fci.increments.error_model import NAMES
 
 _MILLI = 1e3
 
 
 def draw_increments(runs: Sequence[PlottedRun]) -> Figure:
     figure = NotebookFigure(figsize=(14, 4.5), layout="constrained")
-    panels = figure.subplots(1, len(runs[0].analysis.increments) - 1)
+    panels = figure.subplots(1, len(NAMES))
     for number, run in enumerate(runs):
         colour = f"C{number}"
-        for panel, increment in zip(panels, run.analysis.increments[1:], strict=True):
+        for panel, increment in zip(panels, run.analysis.increments[1:], strict=False):
             limit, error = _MILLI * increment.energy, _MILLI * increment.error
             orbitals, discarded, energies, errors = np.array(increment.subspaces, float).reshape(-1, 4).T
             panel.errorbar(0, limit, error, fmt="D", color=colour, capsize=4, label=result_label(run))

@@ -8,6 +8,7 @@ from itertools import takewhile
 from typing import NamedTuple
 
 from chebyqmc.chem.system import semicanonical
+from chebyqmc.core.hamiltonian import second_order_energy
 from chebyqmc.core.machine import USABLE_SHARE, Stopped, announce, require_memory
 from chebyqmc.core.space import ReferenceSpace
 from chebyqmc.solvers.base import Solver
@@ -19,12 +20,13 @@ from chebyqmc.solvers.cc.space import ClusterSpace
 from chebyqmc.solvers.cc.whole_space import WholeSpace
 from chebyqmc.solvers.error_model import PIECE
 from chebyqmc.solvers.sci.solver import SelectedCI
-from chebyqmc.solvers.task import Goal
+from chebyqmc.solvers.task import Goal, Task
 from chebyqmc.solvers.workflow import HandOver, Part, planned
 from chebyqmc.workflows.fci.increments import calibration
 from chebyqmc.workflows.fci.increments.error_model import Increments, Limit, increments_of
 from chebyqmc.workflows.fci.increments.pieces import SAMPLING_ERROR, Level, Piece, piece_labels, piece_of, pieces_of
 from chebyqmc.workflows.fci.increments.subspaces import Subspaces
+from chebyqmc.workflows.fci.outer_shell import SECOND_ORDER, inner_target
 
 SPIN_PENALTY = "selected_spin_penalty"  # the label that keeps it for the pieces of selected CI
 _WHOLE_TOLERANCE = 1e-6  # hartree, for the CCSD that the natural orbitals are made from
@@ -51,7 +53,7 @@ class Schedule:
     """It holds only what follows from the `whole` space's amplitudes, so a resumed run makes the same choices."""
 
     def __init__(self, whole: WholeSpace, goal: Goal) -> None:
-        self._whole, self._goal = whole, goal
+        self._whole, self._target, self._aim = whole, goal.target_error or 0.0, 0.0
         self._cost = cache(self._cost_of)
         self._too_large: set[tuple[Level, int]] = set()
 
@@ -74,7 +76,7 @@ class Schedule:
             return solver
         announce("the choice of the next piece")
         tables = [part.history.table() for part in parts]
-        so_far, pieces = increments_of(tables), pieces_of(tables)
+        so_far, pieces, self._aim = increments_of(tables), pieces_of(tables), inner_target(self._target, tables)
         choices = [one for level in so_far.limits for one in self._choices(level, so_far, pieces, parts)]
         if not choices:
             raise Stopped("memory" if self._too_large else "precision")
@@ -94,7 +96,7 @@ class Schedule:
         gain = sum(_gain(so_far.limits[level], left, level is choice.serves) for level in {choice.serves, *passed})
         if choice.level is Level.FIRST_QUADRUPLES:
             gain -= (self._sampling_error(total) * (_MAGNIFIED if left else 1)) ** 2
-        needed = math.inf if so_far.total.doubt else total**2 - (self._goal.target_error or 0.0) ** 2
+        needed = math.inf if so_far.total.doubt else total**2 - self._aim**2
         return min(gain, needed) / choice.seconds
 
     def _choices(
@@ -171,11 +173,11 @@ class Schedule:
         return _SECONDS_TO_BEGIN + iterations * seconds, contraction_bytes(problem)
 
     def _tolerance(self, level: Level, present_error: float) -> float:
-        aim = max(self._goal.target_error or 0.0, min(_OF_PRESENT_ERROR * present_error, _LOOSEST_AIM))
+        aim = max(self._aim, min(_OF_PRESENT_ERROR * present_error, _LOOSEST_AIM))
         return max((_OF_SELECTION if level is Level.FCI else _TOLERANCE) * aim, 4 * FINEST_ERROR)
 
     def _sampling_error(self, present_error: float) -> float:
-        return _OF_SAMPLING * max(self._goal.target_error or 0.0, min(present_error, _LOOSEST_AIM))
+        return _OF_SAMPLING * max(self._aim, min(present_error, _LOOSEST_AIM))
 
     def _begin(self, choice: Choice, so_far: Increments) -> Solver:
         level, cut, whole = choice.level, self._subspaces.cuts[choice.cut], self._whole.task
@@ -191,7 +193,16 @@ class Schedule:
         task = task.with_options({"method.truncation": level.truncation})
         if level is Level.FCI:
             return planned(SelectedCI(replace(task, space=replace(space, spin_penalty=whole.labels[SPIN_PENALTY]))))
-        return planned((FirstQuadruples if level > Level.CCSDT else Contraction)(task, level_error=tolerance / 2))
+        solver = FirstQuadruples if level > Level.CCSDT else Contraction
+        return planned(solver(with_second_order(task), level_error=tolerance / 2))
+
+
+def with_second_order(task: Task) -> Task:
+    """Of a part of coupled cluster. It is needed only to weigh outer orbitals."""
+    if not task.labels.get("outer_orbitals"):
+        return task
+    energy = second_order_energy(task.hamiltonian, task.system.reference)
+    return replace(task, labels={**task.labels, SECOND_ORDER: energy})
 
 
 def _gain(limit: Limit, left: float, is_served: bool) -> float:
