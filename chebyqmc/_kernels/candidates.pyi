@@ -14,5 +14,7 @@ def find_candidates(
     dets: NDArray[np.uint64],
     amplitudes: NDArray[np.float64],
     threshold: float,
+    energy: float,
+    most: float,
     threads: int,
-) -> tuple[NDArray[np.uint64], NDArray[np.float64]]: ...
+) -> tuple[NDArray[np.uint64], NDArray[np.float64], list[float]]: ...

@@ -1,4 +1,4 @@
-"""The Hamiltonian in given orbitals, built a batch of rows at a time so that no n^4 array exists.
+"""The Hamiltonian in given orbitals.
 
 Write an Lz orbital as c + i s. The density conj(p) q goes as exp(i M phi), M = m_q - m_p, and its real part is
 A_pq = c_p c_q + s_p s_q, a sum of two real pair densities. Since cos^2 averages to 1/2, the allowed one of (pq|rs)
@@ -13,10 +13,9 @@ from pyscf import ao2mo, lib
 
 from chebyqmc.chem.orbitals.cholesky import CholeskyVectors
 from chebyqmc.chem.orbitals.orbitals import Orbitals
+from chebyqmc.chem.orbitals.transformation import packed_integrals
 from chebyqmc.core.hamiltonian import DenseIntegrals, Hamiltonian, pair_index
 from chebyqmc.core.machine import announce, require_memory
-
-_BATCH = 2**27  # half-transformed integrals held at once: 1 GB
 
 
 class _OrbitalPairs(NamedTuple):
@@ -95,33 +94,6 @@ def _same_spin(ao: Any, orbitals: Orbitals, pairs: _OrbitalPairs) -> NDArray[np.
             columns = np.flatnonzero(allowed)
             row[columns] = (pairs.weights[:, columns] * np.take(mixed, pairs.terms[:, columns])).sum(axis=0)
         row[~allowed] = 0
-    return packed
-
-
-def packed_integrals(ao: Any, coefficients: NDArray[np.float64]) -> NDArray[np.float64]:
-    """(pq|rs) in real orbitals, from `atomic_integrals`."""
-    if isinstance(ao, CholeskyVectors):
-        return ao.packed(coefficients)
-    functions, count = coefficients.shape
-    most_rows = _BATCH // (functions * (functions + 1) // 2)
-    pairs = count * (count + 1) // 2
-    in_batch = min(pairs, most_rows) * (functions * (functions + 1) // 2 + pairs)
-    require_memory(8.0 * (pairs * (pairs + 1) // 2 + in_batch), f"the integrals of {count} orbitals")
-    packed = np.empty(pairs * (pairs + 1) // 2)
-    start = 0
-    while start < count:
-        # PySCF packs the rows p >= q only when p and q run over the same orbitals, as in the first batch.
-        rows = {end: (end - start) * end if start else end * (end + 1) // 2 for end in range(start + 1, count + 1)}
-        stop = max(end for end in rows if rows[end] <= most_rows or end == start + 1)
-        below = coefficients[:, :stop]
-        batch = ao2mo.general(ao, (below[:, start:], below, below, below)).reshape(rows[stop], -1)
-        for p in range(start, stop):
-            for q in range(p + 1):
-                pair = p * (p + 1) // 2 + q
-                first = pair * (pair + 1) // 2
-                packed[first : first + pair + 1] = batch[(p - start) * stop + q if start else pair, : pair + 1]
-        del batch
-        start = stop
     return packed
 
 

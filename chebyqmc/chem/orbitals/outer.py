@@ -34,7 +34,7 @@ def inner_orbitals(mean_field: Any, orbitals: Orbitals, core: int) -> tuple[Orbi
     if isinstance(ao, CholeskyVectors):
         error = ao.energy_error((orbitals.coefficients * filled[:, None]) @ orbitals.coefficients.T)
     is_empty = electrons + electrons[orbitals.mates] == 0
-    room = _fitting_orbitals(orbitals, int(electrons[core:].sum())) + core - np.count_nonzero(~is_empty)
+    room = _fitting_orbitals(orbitals, int(electrons[core:].sum())) + core - int((~is_empty).sum())
     if room >= is_empty.sum() or room < 2:
         return orbitals, OuterShell(0, 0.0, error) if error else None
     announce("the natural orbitals of MP2")

@@ -7,7 +7,7 @@ already selected. That needs fewer determinants for the same energy than the thr
 
 import math
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +27,7 @@ from chebyqmc.core.space import Bits, Floats, keys, multiplicities, on_one_list,
 GROWTH = 4  # of the selection in one round
 TERMS_PER_DETERMINANT = 24
 _FEWEST_TERMS = 1e5
+_SHORTLIST, _FEWEST_KEPT = 2, 20_000  # candidates: for each place in the selection, and in all
 LOOSEST_RESIDUAL, _TIGHTEST_RESIDUAL, _RESIDUAL_SCALE = 1e-3, 1e-7, 0.01
 _FEW = 8  # determinants: so few need no rounds of their own
 _SMALLEST_GAP = 0.01  # in the unit, in the denominators of the second-order energy
@@ -64,22 +65,13 @@ class Selection(Solved):
 
 @dataclass(frozen=True)
 class Candidates:
-    """The determinants that a state reaches outside its selection."""
+    """The determinants that a state reaches outside its selection, or the strongest of them."""
 
     dets: Bits
     amplitudes: Floats  # to first order, in the normalised basis
     second_order: float  # the Epstein-Nesbet energy of the terms that were counted
-    complete: bool  # every term was
-
-    @property
-    def weight(self) -> float:
-        """Beside the selection's 1. Perturbation theory holds while this is small."""
-        return float(self.amplitudes @ self.amplitudes)
-
-    def strongest(self, count: int) -> "Candidates":
-        """With the second-order energy of them all."""
-        kept = _largest(abs(self.amplitudes), count)
-        return replace(self, dets=self.dets[kept], amplitudes=self.amplitudes[kept])
+    weight: float  # of them all, beside the selection's 1. Perturbation theory holds while this is small
+    complete: bool  # every term was counted
 
 
 class SecondOrder(NamedTuple):
@@ -130,21 +122,24 @@ class Selector:
         """From at most `size` of these stored determinants, or of their configurations."""
         return self._choose(dets, guesses, size, kept)
 
-    def candidates(self, selection: Solved, terms: float, state: int = 0) -> Candidates:
-        """From about this many terms of H, the strongest; or from more, if most stay within the selection."""
-        vector, energy = selection.vectors[state], selection.energies[state]
+    def candidates(self, selection: Solved, terms: float, state: int = 0, most: float = math.inf) -> Candidates:
+        """The `most` strongest, from about this many terms of H; or from more, if most stay within the selection."""
+        amplitudes, row = self._sources(selection.dets, selection.vectors[state])
         for attempt in range(3):
-            dets, couplings, threshold = self._reach(selection.dets, vector, max(terms, _FEWEST_TERMS) * 3**attempt)
-            if not threshold or len(dets) > len(selection):
+            threshold = threshold_for(row, amplitudes, own := max(terms, _FEWEST_TERMS) * 3**attempt)
+            dets, values, (count, second_order, weight) = self._apply(
+                selection.dets, amplitudes, threshold, own, selection.energies[state], most
+            )
+            if not threshold or count > len(selection):
                 break
-        half_gaps = abs(self.elements.describe(dets)["diagonal"] - energy) / 2
-        # The lower root of each 2 x 2 problem stays finite where a determinant lies as low as the state.
-        amplitudes = -couplings / (half_gaps + np.hypot(half_gaps, couplings) + 1e-12)
-        return Candidates(dets, amplitudes, float(amplitudes @ couplings), not threshold)
+        kept = _largest(abs(values), int(min(most, len(values))))
+        return Candidates(dets[kept], values[kept], second_order, weight, not threshold)
 
     def reach(self, dets: Bits, vector: Floats, terms: float) -> tuple[Bits, Floats]:
         """The determinants outside `dets` that the strongest terms reach, and H times the vector on each."""
-        return self._reach(dets, vector, terms)[:2]
+        amplitudes, row = self._sources(dets, vector)
+        reached, sums, _ = self._apply(dets, amplitudes, threshold_for(row, amplitudes, terms), terms)
+        return reached, sums / np.sqrt(multiplicities(reached, self.spin_flip))
 
     def second_order(self, selection: Solved, terms: float, seed: int, step: int, state: int = 0) -> SecondOrder:
         """In full CI, from about this many terms. It has no bias if no row of moves is cut."""
@@ -167,12 +162,6 @@ class Selector:
             )
         )
 
-    def _reach(self, dets: Bits, vector: Floats, terms: float) -> tuple[Bits, Floats, float]:
-        amplitudes, row = self._sources(dets, vector)
-        threshold = threshold_for(row, amplitudes, terms)
-        reached, sums = self._apply(dets, amplitudes, threshold, terms)
-        return reached, sums / np.sqrt(multiplicities(reached, self.spin_flip)), threshold
-
     def _sources(self, dets: Bits, vector: Floats) -> tuple[Floats, Floats]:
         """The stored amplitudes, and the sorted sizes of the elements in the leading determinant's row."""
         self.moves.prepare(dets)
@@ -185,7 +174,8 @@ class Selector:
         """One round, to at most `size` determinants. Those in `kept` stay. `found` has each state's candidates."""
         roots = len(selection.energies)
         terms = TERMS_PER_DETERMINANT * size / math.sqrt(roots)
-        lists = found or [self.candidates(selection, terms, state) for state in range(roots)]
+        most = max(_SHORTLIST * size, _FEWEST_KEPT)
+        lists = found or [self.candidates(selection, terms, state, most) for state in range(roots)]
         reached, guesses = lists[0].dets, lists[0].amplitudes[None]
         if roots > 1:
             reached, guesses = on_one_list([(one.dets, one.amplitudes) for one in lists])
@@ -203,7 +193,7 @@ class Selector:
             weights[np.isin(keys(dets), keys(kept))] = np.inf
         if len(guesses) > 1:  # no state may be left without a determinant
             weights[abs(guesses).argmax(axis=1)] = np.inf
-        shortlist = _largest(weights, max(size, 1) * (2 if self.spin_complete else 1))
+        shortlist = _largest(weights, max(size, 1) * (_SHORTLIST if self.spin_complete else 1))
         dets, guesses, weights = dets[shortlist], guesses[:, shortlist], weights[shortlist]
         if not self.spin_complete:
             order = np.argsort(keys(dets))  # neighbours in the matrix then lie near each other in memory
@@ -217,11 +207,19 @@ class Selector:
         whole = whole[np.unique(keys(whole), return_index=True)[1]]
         return whole[self.acceptance.within(whole, self.truncation)] if self.acceptance else whole
 
-    def _apply(self, dets: Bits, amplitudes: Floats, threshold: float, terms: float) -> tuple[Bits, Floats]:
+    def _apply(
+        self,
+        dets: Bits,
+        amplitudes: Floats,
+        threshold: float,
+        terms: float,
+        energy: float = math.nan,
+        most: float = math.inf,
+    ) -> tuple[Bits, Floats, list[float]]:
         threads = self.threads if len(dets) > 100 else 1
         mailbox = mailbox_for(len(dets), terms, threads)
         return find_candidates(
-            self.elements, self.moves, self.acceptance, mailbox, dets, amplitudes, threshold, threads
+            self.elements, self.moves, self.acceptance, mailbox, dets, amplitudes, threshold, energy, most, threads
         )
 
 

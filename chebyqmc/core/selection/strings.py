@@ -19,6 +19,8 @@ class StringIndex(NamedTuple):
     of_member: Indices  # [determinant]: the number of its string
     first_member: Indices  # [string]: where its determinants begin in `members`
     members: Indices
+    states: Indices  # of `members`. This and the next lie side by side, which spares the cache
+    dets: Bits
     families: Indices  # [string, electron]: the family that it joins by losing this electron
     first_relative: Indices  # [family]: where its strings begin in `relatives`
     relatives: Indices
@@ -40,12 +42,12 @@ def index_pairs(dets: Bits, multiplicity: NDArray[np.int64]) -> PairIndex:
     require_32_bits(count + len(paired), "determinants")
     members = np.vstack([dets, mirror_images(dets[paired])])
     state = np.concatenate([np.arange(count), paired]).astype(np.int32)
-    alpha, beta = (_index_strings(strings, state) for strings in spin_strings(members))
+    alpha, beta = (_index_strings(strings, members, state) for strings in spin_strings(members))
     first_row = np.linspace(0, count, min(count // _ROWS_PER_BLOCK + 1, _MOST_BLOCKS) + 1).astype(np.int32)
     return PairIndex(members, state, alpha, beta, alpha.members[alpha.members < count], first_row)
 
 
-def _index_strings(strings: Bits, place: Indices) -> StringIndex:
+def _index_strings(strings: Bits, dets: Bits, place: Indices) -> StringIndex:
     """The determinants of each string are listed by rising `place`."""
     _, first, of_member = np.unique(keys(strings), return_index=True, return_inverse=True)
     distinct = strings[first]
@@ -53,8 +55,9 @@ def _index_strings(strings: Bits, place: Indices) -> StringIndex:
     families = np.unique(keys(less_one).ravel(), return_inverse=True)[1]
     members = np.argsort(of_member * len(place) + place)
     relatives = np.argsort(families, kind="stable") // max(less_one.shape[1], 1)
-    parts = of_member, _starts(of_member), members, families.reshape(less_one.shape[:2]), _starts(families), relatives
-    return StringIndex(*(part.astype(np.int32) for part in parts))
+    of_dets = (part.astype(np.int32) for part in (of_member, _starts(of_member), members))
+    parts = families.reshape(less_one.shape[:2]), _starts(families), relatives
+    return StringIndex._make((*of_dets, place[members], dets[members], *(part.astype(np.int32) for part in parts)))
 
 
 def _starts(groups: NDArray[np.intp]) -> NDArray[np.int64]:

@@ -99,8 +99,8 @@ class Contender:
         for root, (energy, vector) in enumerate(
             zip((self._origin + solved.energies).tolist(), solved.vectors, strict=True)
         ):
-            found = selector.candidates(solved, terms, root)
-            self._found.append(found.strongest(max(_CANDIDATES_PER_DETERMINANT * len(solved), _FEWEST_CANDIDATES)))
+            most = max(_CANDIDATES_PER_DETERMINANT * len(solved), _FEWEST_CANDIDATES)
+            self._found.append(found := selector.candidates(solved, terms, root, most))
             states.append(
                 State.of_vector(solved.dets, vector, selector.spin_flip, energy, found.second_order, found.weight)
             )

@@ -30,8 +30,8 @@ def natural_rotation(search: StateSearch, target: Target, state: State) -> Rotat
     selection = selector.grow_to(selector.begin(state.dets, guesses, len(state.dets)), round(_SIZE * roots**0.5))
     orbitals, density = search.hamiltonian.orbitals, 0.0
     for root, selected in enumerate(selection.vectors):
-        found = selector.candidates(selection, 10 * _FIRST_ORDER, root)
-        added = np.argsort(-abs(found.amplitudes), kind="stable")[:_FIRST_ORDER]
+        found = selector.candidates(selection, 10 * _FIRST_ORDER, root, _FIRST_ORDER)
+        added = np.argsort(-abs(found.amplitudes), kind="stable")
         dets, vector = np.vstack([selection.dets, found.dets[added]]), np.append(selected, found.amplitudes[added])
         one = density_matrices(selector.elements, orbitals, dets, vector[None], vector[None], [(0, 0)], 1).one
         density += one[0].sum(axis=0) / (roots * vector @ vector)

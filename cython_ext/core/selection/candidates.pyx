@@ -5,20 +5,24 @@ Terms travel through a mailbox, so their sums are the same on any number of thre
 import numpy as np
 
 from cython.parallel cimport prange
-from libc.math cimport fabs
-from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
-from libc.stdlib cimport calloc, free
+from libc.math cimport fabs, isnan, sqrt
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
+from libc.stdlib cimport calloc, free, malloc
+from libc.string cimport memcpy, memset
 
 from acceptance cimport Space, is_within
-from buffer cimport Buffer
-from determinant cimport MAX_BITS, Det, Det1, Det2, Det4, Det8, list_bits, representative
+from buffer cimport Buffer, free_buffers, new_buffers, reserve
+from determinant cimport MAX_BITS, Det, Det1, Det2, Det4, Det8, list_bits, multiplicity, representative
 from intrinsics cimport is_raised, unwrap
-from mailbox cimport FROM_CORE, Mail, buffer_for, post, tag, untag
+from mailbox cimport FROM_CORE, FloatBits, Mail, buffer_for, post, tag, untag
 from shapes cimport shape_of
-from slater_condon cimport Integrals
+from slater_condon cimport Integrals, diagonal_element
 from sorted_moves cimport SortedRows, move_size
 from stopping cimport poll, stop_flag
 from terms cimport Distinct, make_move, slot_bits_for, take_term, terms_in
+
+cdef enum:
+    BINS = 4096  # of a size: the exponent and the first four bits of a float
 
 
 cdef struct Job:
@@ -30,6 +34,8 @@ cdef struct Job:
     double threshold
     Py_ssize_t count
     const int* stop
+    double energy  # of the vector. With NaN the sums are wanted as they are
+    int64_t quota  # of each shard's determinants, the strongest
 
 
 cdef inline void offer(const Job* job, Buffer* lane, const Det* child, double term) noexcept nogil:
@@ -74,13 +80,13 @@ cdef void run_lane(const Job* job, const Det* dets, int lane) noexcept nogil:
             offer_moves(job, buffers, dets + k, job.amplitudes[k])
 
 
-cdef int64_t merge_shard(const Mail* mail, int shard, int64_t terms, Det* dets, double* sums) noexcept nogil:
+cdef int64_t merge_terms(const Mail* mail, int shard, int64_t terms, Det* dets, double* sums) noexcept nogil:
     """Write the shard's distinct determinants that are not selected, with their sums. Returns how many, or -1."""
     cdef int lane, slot_bits = slot_bits_for(terms)
     cdef int64_t k, kept = 0
     cdef int32_t number
     cdef uint32_t tagged
-    cdef const Buffer* buffer
+    cdef Buffer* buffer
     cdef Distinct seen = Distinct(<int32_t*>calloc((1LL << slot_bits) + terms, 4), slot_bits, mail.shard_bits, 0)
     if seen.slots == NULL:
         return -1
@@ -91,6 +97,8 @@ cdef int64_t merge_shard(const Mail* mail, int shard, int64_t terms, Det* dets, 
             number = take_term(&seen, dets, buffer, k, &tagged)
             sums[number] += untag(tagged)
             selected[number] |= tagged & FROM_CORE
+        free(buffer.data)
+        buffer[0] = Buffer(NULL, 0, 0)
     for k in range(seen.count):
         dets[kept], sums[kept] = dets[k], sums[k]
         kept += not selected[k]
@@ -98,12 +106,72 @@ cdef int64_t merge_shard(const Mail* mail, int shard, int64_t terms, Det* dets, 
     return kept
 
 
+cdef void to_first_order(const Job* job, const Det* dets, double* values, int64_t count, double* totals) noexcept nogil:
+    """The lower root of each 2 x 2 problem stays finite where a determinant lies as low as the state."""
+    cdef double coupling, half_gap
+    cdef int64_t k
+    for k in range(count):
+        coupling = values[k] / sqrt(multiplicity(dets + k, job.h.spin_flip))
+        half_gap = fabs(diagonal_element(job.h, dets + k) - job.energy) / 2
+        values[k] = -coupling / (half_gap + sqrt(half_gap * half_gap + coupling * coupling) + 1e-12)
+        totals[1] += values[k] * coupling
+        totals[2] += values[k] * values[k]
+
+
+cdef inline int bin_of(double value) noexcept nogil:
+    cdef FloatBits size
+    size.value = <float>fabs(value)
+    return size.bits >> 19 & (BINS - 1)
+
+
+cdef bint keep_strongest(const Det* dets, const double* values, int64_t count, int64_t quota,
+                         Buffer* records) noexcept nogil:
+    """The `quota` at least, each as its words and its value. False if memory ran out."""
+    cdef int32_t in_bin[BINS]
+    cdef int64_t k, kept = 0
+    cdef int lowest = BINS
+    memset(in_bin, 0, sizeof(in_bin))
+    for k in range(count):
+        in_bin[bin_of(values[k])] += 1
+    while kept < min(quota, count):
+        lowest -= 1
+        kept += in_bin[lowest]
+    if not reserve(records, (kept + 1) * (sizeof(dets[0]) + 8)):
+        return False
+    for k in range(count):
+        memcpy(records.data + records.size, dets + k, sizeof(dets[0]))
+        memcpy(records.data + records.size + sizeof(dets[0]), values + k, 8)
+        records.size += (sizeof(dets[0]) + 8) * (bin_of(values[k]) >= lowest)
+    return True
+
+
+cdef bint finish_shard(const Job* job, const Det* like, int shard, int64_t terms, double* totals,
+                       Buffer* records) noexcept nogil:
+    """False if memory ran out."""
+    cdef Det* dets = <Det*>malloc((terms + 1) * sizeof(like[0]))
+    cdef double* values = <double*>calloc(terms + 1, 8)
+    cdef int64_t count = merge_terms(job.mail, shard, terms, dets, values) if dets != NULL and values != NULL else -1
+    if not isnan(job.energy):
+        to_first_order(job, dets, values, count, totals)
+    cdef bint fits = count >= 0 and keep_strongest(dets, values, count, job.quota, records)
+    totals[0] = count
+    free(dets)
+    free(values)
+    return fits
+
+
 def find_candidates(elements, moves, acceptance, mailbox, const uint64_t[:, ::1] dets, const double[::1] amplitudes,
-                    double threshold, int threads):
-    """(determinants, sums) outside `dets`, from the terms with |H amplitude| >= threshold. The mailbox is used up."""
+                    double threshold, double energy, double most, int threads):
+    """The determinants outside `dets`, from the terms with |H amplitude| >= threshold. The mailbox is used up.
+
+    Returns those that hold the `most` strongest, with their sums, or given an `energy` their first-order amplitudes.
+    Last come the count, the second-order energy and the first-order weight of them all.
+    """
     cdef Job job = Job(<const Integrals*>unwrap(elements), <const SortedRows*>unwrap(moves), NULL,
-                       <Mail*>unwrap(mailbox), &amplitudes[0], threshold, len(dets), stop_flag())
-    cdef int lane, shard, words = job.h.words
+                       <Mail*>unwrap(mailbox), &amplitudes[0], threshold, len(dets), stop_flag(), energy, 0)
+    cdef int lane, shard, words = job.h.words, shards = 1 << job.mail.shard_bits, fitted = 0
+    cdef double share = min(most, 1e12) / shards
+    job.quota = <int64_t>(share + 6 * sqrt(share) + 20)  # a hash fills the shards evenly
     if acceptance is not None:
         job.space = <const Space*>unwrap(acceptance)
     for lane in prange(job.mail.lanes, nogil=True, schedule="dynamic", num_threads=threads):
@@ -116,25 +184,39 @@ def find_candidates(elements, moves, acceptance, mailbox, const uint64_t[:, ::1]
         else:
             run_lane(&job, <const Det8*>&dets[0, 0], lane)
     poll()
-    cdef int64_t[::1] terms = mailbox.sizes().sum(axis=0) // (8 * words + 4), kept = np.empty(len(terms), np.int64)
-    cdef int64_t[::1] start = np.cumsum(terms) - terms
-    cdef uint64_t[:, ::1] found = np.empty((np.sum(terms), words), np.uint64)
-    cdef double[::1] sums = np.zeros(len(found))
-    cdef int64_t first
-    for shard in prange(1 << job.mail.shard_bits, nogil=True, schedule="dynamic", num_threads=threads):
-        if is_raised(job.stop):
-            continue
-        first = start[shard]
-        if words == 1:
-            kept[shard] = merge_shard(job.mail, shard, terms[shard], <Det1*>&found[first, 0], &sums[first])
-        elif words == 2:
-            kept[shard] = merge_shard(job.mail, shard, terms[shard], <Det2*>&found[first, 0], &sums[first])
-        elif words == 4:
-            kept[shard] = merge_shard(job.mail, shard, terms[shard], <Det4*>&found[first, 0], &sums[first])
-        else:
-            kept[shard] = merge_shard(job.mail, shard, terms[shard], <Det8*>&found[first, 0], &sums[first])
-    poll()
-    if job.mail.out_of_memory or np.min(kept) < 0:
-        raise MemoryError
-    parts = [slice(begin, begin + count) for begin, count in zip(start, kept)]
-    return tuple([np.concatenate([array[part] for part in parts]) for array in (np.asarray(found), np.asarray(sums))])
+    cdef int64_t[::1] terms = mailbox.sizes().sum(axis=0) // (8 * words + 4)
+    cdef double[:, ::1] totals = np.zeros((shards, 8))  # a cache line for each shard
+    cdef const uint64_t* like = &dets[0, 0]
+    cdef Buffer* kept = new_buffers(shards)
+    try:
+        for shard in prange(shards, nogil=True, schedule="dynamic", num_threads=threads):
+            if is_raised(job.stop):
+                continue
+            if words == 1:
+                fitted += finish_shard(&job, <const Det1*>like, shard, terms[shard], &totals[shard, 0], kept + shard)
+            elif words == 2:
+                fitted += finish_shard(&job, <const Det2*>like, shard, terms[shard], &totals[shard, 0], kept + shard)
+            elif words == 4:
+                fitted += finish_shard(&job, <const Det4*>like, shard, terms[shard], &totals[shard, 0], kept + shard)
+            else:
+                fitted += finish_shard(&job, <const Det8*>like, shard, terms[shard], &totals[shard, 0], kept + shard)
+        poll()
+        if job.mail.out_of_memory or fitted < shards:
+            raise MemoryError
+        records = joined(kept, shards).view(np.uint64).reshape(-1, words + 1)
+    finally:
+        free_buffers(kept, shards)
+    return records[:, :words].copy(), records[:, words].view(np.float64).copy(), np.sum(totals, axis=0)[:3].tolist()
+
+
+cdef joined(const Buffer* buffers, int count):
+    cdef size_t size = 0
+    cdef int k
+    for k in range(count):
+        size += buffers[k].size
+    cdef uint8_t[::1] whole = np.empty(size + 8, np.uint8)
+    size = 0
+    for k in range(count):
+        memcpy(&whole[size], buffers[k].data, buffers[k].size)
+        size += buffers[k].size
+    return np.asarray(whole)[:size]

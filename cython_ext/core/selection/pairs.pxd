@@ -6,7 +6,7 @@
 #
 # Members are the stored determinants, which are the rows, and then their mirror images. A row's partners are the
 # members of its own and earlier rows, itself among them twice.
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int32_t, int64_t, uint64_t
 from libc.stdlib cimport free, malloc
 from libc.string cimport memset
 
@@ -19,6 +19,8 @@ ctypedef struct Strings:
     const int32_t* of_member
     const int32_t* first_member
     const int32_t* members
+    const int32_t* states
+    const uint64_t* dets
     const int32_t* families
     const int32_t* first_relative
     const int32_t* relatives
@@ -48,9 +50,11 @@ cdef inline const int32_t* address_of(const int32_t[::1] array):
 
 
 cdef inline Strings strings_of(table):
+    cdef const uint64_t[:, ::1] dets = table.dets
     return Strings(address_of(table.of_member), address_of(table.first_member), address_of(table.members),
-                   address_of(table.families.ravel()), address_of(table.first_relative), address_of(table.relatives),
-                   len(table.families), table.families.shape[1])
+                   address_of(table.states), &dets[0, 0], address_of(table.families.ravel()),
+                   address_of(table.first_relative), address_of(table.relatives), len(table.families),
+                   table.families.shape[1])
 
 
 cdef inline Pairs pairs_of(index):
@@ -89,9 +93,9 @@ cdef inline bint file_singles(const Pairs* pairs, Finder* finder, int32_t place,
             if not reserve(&finder.filed, (count + k) * sizeof(Filed)):
                 return False
             for k in range(alpha.first_member[single], alpha.first_member[single + 1]):
-                member = alpha.members[k]
-                if pairs.state[member] > pairs.rows[place]:
+                if alpha.states[k] > pairs.rows[place]:
                     break
+                member = alpha.members[k]
                 (<Filed*>finder.filed.data)[count] = Filed(member, finder.first[pairs.beta.of_member[member]])
                 finder.first[pairs.beta.of_member[member]] = count
                 count += 1
@@ -99,17 +103,17 @@ cdef inline bint file_singles(const Pairs* pairs, Finder* finder, int32_t place,
     return True
 
 
-cdef inline int32_t list_sharing(const Pairs* pairs, const Strings* strings, const Det* dets, int32_t row, int level,
+cdef inline int32_t list_sharing(const Strings* strings, const Det* dets, int32_t row, int level,
                                  int32_t* partners) noexcept nogil:
     """The members of a string are in the order of their rows."""
-    cdef int32_t k, member, count = 0, string = strings.of_member[row]
+    cdef int32_t k, count = 0, string = strings.of_member[row]
+    cdef const Det* others = <const Det*>strings.dets
     cdef Det own = dets[row]
     for k in range(strings.first_member[string], strings.first_member[string + 1]):
-        member = strings.members[k]
-        if pairs.state[member] > row:
+        if strings.states[k] > row:
             break
-        partners[count] = member
-        count += excitation_level(dets + member, own.word) <= level
+        partners[count] = strings.members[k]
+        count += excitation_level(others + k, own.word) <= level
     return count
 
 
@@ -150,6 +154,6 @@ cdef inline int32_t find_partners(const Pairs* pairs, Finder* finder, const Det*
     if not reserve(&finder.partners, finder.filed.size + 4 * count):
         return -1
     cdef int32_t* partners = <int32_t*>finder.partners.data
-    count = list_sharing(pairs, &pairs.alpha, dets, row, level, partners)
-    count += list_sharing(pairs, &pairs.beta, dets, row, level, partners + count)
+    count = list_sharing(&pairs.alpha, dets, row, level, partners)
+    count += list_sharing(&pairs.beta, dets, row, level, partners + count)
     return count + list_filed(pairs, finder, row, partners + count) if level > 1 else count

@@ -3,9 +3,18 @@ from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
 from libc.string cimport memcpy
 
 from buffer cimport Buffer
-from determinant cimport Det, double_is_odd, equal, has, hash_of, toggle
+from determinant cimport Det, double_is_odd, equal, has, hash_of, words
 from slater_condon cimport Integrals, single_element
 from sorted_moves cimport move_size
+
+
+cdef inline Det moved(const Det* det, unsigned int i, unsigned int a) noexcept nogil:
+    """No word is indexed by a variable, so they all stay in registers."""
+    cdef Det child
+    cdef unsigned int k
+    for k in range(words(det)):
+        child.word[k] = det.word[k] ^ <uint64_t>(i >> 6 == k) << (i & 63) ^ <uint64_t>(a >> 6 == k) << (a & 63)
+    return child
 
 
 cdef inline double make_move(const Integrals* h, const Det* det, int i, int j, uint64_t move,
@@ -14,13 +23,10 @@ cdef inline double make_move(const Integrals* h, const Det* det, int i, int j, u
     cdef int a = move >> 16 & 0xffff, b = move & 0xffff
     if has(det, a) or has(det, b):
         return 0
-    child[0] = det[0]
-    toggle(child, i)
-    toggle(child, a)
+    child[0] = moved(det, i, a)
     if i == j:
         return single_element(h, det, i, a)
-    toggle(child, j)
-    toggle(child, b)
+    child[0] = moved(child, j, b)
     return move_size(move) * (1 - 2 * (double_is_odd(det, i, j, a, b) ^ <int>(move >> 32 & 1)))
 
 

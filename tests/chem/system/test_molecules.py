@@ -10,7 +10,7 @@ from built_systems import PI_FILLED, WATER, build, fci_energy, full_eri, referen
 from pyscf import cc, gto, lib, mcscf, scf
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from chebyqmc.chem.orbitals import integrals
+from chebyqmc.chem.orbitals import transformation
 from chebyqmc.chem.orbitals.scf import hartree_fock
 from chebyqmc.errors import InputError
 
@@ -142,7 +142,7 @@ def test_frozen_orbitals_give_the_casci_energy():
 
 def test_batches_and_direct_integrals_change_nothing(monkeypatch):
     whole = build(OH, "6-31g").hamiltonian
-    monkeypatch.setattr(integrals, "_BATCH", 1500)
+    monkeypatch.setattr(transformation, "_BATCH", 1500)
     assert np.allclose(build(OH, "6-31g").hamiltonian.eri.packed()[0], whole.eri.packed()[0], rtol=0, atol=1e-13)
     monkeypatch.setattr(hartree_fock, "_MAX_STORED_FUNCTIONS", 0)
     assert np.allclose(build(OH, "6-31g").hamiltonian.eri.packed()[0], whole.eri.packed()[0], rtol=0, atol=1e-6)

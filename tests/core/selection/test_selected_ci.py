@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 from twin_cases import Case
 
 from chebyqmc._kernels.slater_condon import MatrixElements
+from chebyqmc.core.selection import Solved
 from chebyqmc.core.selection.davidson import lowest_states
 from chebyqmc.core.selection.expectations import s_squared, with_mirror_images
 from chebyqmc.core.selection.matrix import SelectedMatrix
@@ -57,6 +58,25 @@ def test_the_matrix_and_the_candidates_of_any_selection(keys, seed, share, threa
     assert (places_in(dets, reached) >= 0).all()
     found[places_in(dets, reached)] = couplings
     assert_allclose(found, expected, atol=2e-5)
+
+
+@settings(max_examples=30, deadline=None, derandomize=True)
+@given(st.sampled_from(CASES), st.integers(0, 10**6), st.integers(1, 60), st.integers(1, 3))
+def test_the_strongest_candidates_come_with_the_second_order_of_them_all(keys, seed, most, threads):
+    case, random = case_of(*keys), np.random.default_rng(seed)
+    dets, exact = normalised(case, case.twin.hamiltonian)
+    chosen, others = np.split(random.permutation(len(dets)), [max(1, len(dets) // 8)])
+    vector, energy = random.normal(size=len(chosen)), random.normal()
+    couplings, half_gaps = exact[np.ix_(others, chosen)] @ vector, abs(exact[others, others] - energy) / 2
+    amplitudes = -couplings / (half_gaps + np.hypot(half_gaps, couplings))
+    solved = Solved(dets[chosen], vector[None], np.array([energy]))
+    found = selector_for(case.problem, threads).candidates(solved, math.inf, most=most)
+    assert_allclose([found.second_order, found.weight], [amplitudes @ couplings, amplitudes @ amplitudes], rtol=1e-4)
+    assert_allclose(found.amplitudes, amplitudes[places_in(dets[others], found.dets)], atol=1e-4)
+    assert len(found.dets) == min(most, np.count_nonzero(abs(couplings) > 1e-12))
+    assert_allclose(
+        np.sort(abs(found.amplitudes)), np.sort(abs(amplitudes))[len(others) - len(found.dets) :], atol=1e-4
+    )
 
 
 @pytest.mark.parametrize("keys", [("closed",), ("open",), ("unrestricted",)], ids=str)

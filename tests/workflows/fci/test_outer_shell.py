@@ -73,7 +73,7 @@ def test_the_outer_orbitals_are_an_increment_and_end_a_run_that_they_limit(limit
     added = result.summary["increments"][-1]
     assert result.reliable and result.summary["stopped_by"] == "precision" and "More time" in result.warnings[-1]
     assert added["name"] == "outer orbitals" and added["energy"] < -4e-3 and added["error"] < 0.2 * -added["energy"]
-    assert abs(result.energy - EXACT) < 2 * result.error < 2.5e-3 and len(result.plot().axes) == 5
+    assert abs(result.energy - EXACT) < 2 * result.error < 0.3 * -added["energy"] and len(result.plot().axes) == 5
     again = json.loads(invoke("analyse", tmp_path / "chebyqmc.csv", "--json").output)
     assert (again["energy"], again["states"][0]["error"]) == pytest.approx((result.energy, result.error), rel=1e-9)
 
