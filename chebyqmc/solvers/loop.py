@@ -3,7 +3,7 @@
 import copy
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -21,6 +21,7 @@ Value = TypeVar("Value")
 # Seconds past the wall time: for a step once there is a result, and for the work on which a result depends.
 STEP_GRACE, LAST_GRACE = 1.0, 3.0
 _SAFETY = 2.0  # on the time that the last checkpoint will take
+_QUICK_SAVING, _WORK_PER_SAVING = 0.2, 30.0  # seconds; and the work between two checkpoints that take longer
 _FORESEEN = "foreseen"
 _NOT_SAVED = (
     "The last checkpoint would have kept the signal waiting, so --resume goes on from the one before. "
@@ -33,8 +34,8 @@ class Listener:
 
     def planned(self, solver: Solver, is_resumed: bool) -> None: ...
 
-    def opened(self, parts: Sequence[Part], current: int) -> None:
-        """The table begins, or gains a part. A checkpoint is due with it."""
+    def opened(self, parts: Sequence[Part], current: int, with_checkpoint: bool) -> None:
+        """The table begins, or gains a part."""
 
     def stepped(self, row: Row, current: int) -> None: ...
 
@@ -211,13 +212,20 @@ class Loop:
         return True
 
     def _checkpoint_if_due(self, within: float = 0.0) -> None:
-        interval = self._checkpoint_seconds or self.solver.checkpoint_seconds
+        interval = self._checkpoint_seconds or max(self.solver.checkpoint_seconds, self._least_interval)
         if self._has_unsaved_rows and time.perf_counter() + within > self._saved_at + interval:
             self._checkpoint(is_last=False)
 
+    @property
+    def _least_interval(self) -> float:
+        """The integrals of a large basis take long to write."""
+        return _WORK_PER_SAVING * self._seconds_to_save * (self._seconds_to_save > _QUICK_SAVING)
+
     def _open(self) -> None:
-        with self._saving():
-            self._listener.opened(self.parts, self.current)
+        with_checkpoint = time.perf_counter() >= self._saved_at + self._least_interval
+        with self._saving() if with_checkpoint else nullcontext():
+            self._listener.opened(self.parts, self.current, with_checkpoint)
+        self._has_unsaved_rows = not with_checkpoint
 
     def _checkpoint(self, is_last: bool) -> None:
         with self._saving():

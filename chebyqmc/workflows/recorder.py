@@ -49,7 +49,7 @@ class Recorder(Listener):
         running = Running(solver.task.seed, ranks.size, ranks.threads, solver.step_name, resumed_at)
         self.observer.planned(deck, describe(deck, solver), running)
 
-    def opened(self, parts: Sequence[Part], current: int) -> None:
+    def opened(self, parts: Sequence[Part], current: int, with_checkpoint: bool) -> None:
         """The CSV starts again from the rows held, which drops any that a killed run wrote after its checkpoint."""
         if not (files := self.files):
             return
@@ -64,7 +64,7 @@ class Recorder(Listener):
             self._writer.close()
         if self._is_resumed:
             self.replacement.leave(files.checkpoint)
-        else:  # the checkpoint comes first, so that any CSV can be resumed
+        elif with_checkpoint:  # the checkpoint comes first, so that any CSV can be resumed
             with suppress(Stopped) if has_begun else nullcontext():  # the checkpoint before the hand-over serves too
                 write_checkpoint(files.checkpoint, self.identity, parts, current, start_again)
         for path in files.conclusions:

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 from pyscf import gto
 
 from chebyqmc.chem.molecule import (
@@ -14,10 +15,13 @@ from chebyqmc.chem.molecule import (
     wants_lz,
     with_symmetry,
 )
-from chebyqmc.chem.orbitals.orbitals import Solution
+from chebyqmc.chem.orbitals.orbitals import Orbitals, Solution
 from chebyqmc.chem.orbitals.scf import SAME_ENERGY, solve_scf
+from chebyqmc.errors import CalculationError
 from chebyqmc.io.deck import Deck
 from chebyqmc.io.results.milestones import Milestones
+
+_ORTHONORMAL = 1e-4
 
 
 def solve_orbitals(
@@ -41,12 +45,23 @@ def solve_orbitals(
             deck, solve_scf(deck, mol, with_lz, previous, reached), wanted, with_lz, previous, threads, reached
         )
     (orbitals,), group = solution.orbitals, solution.group if solution.has_own_axes else group
+    _check_orthonormal(mol, orbitals)
     if not with_lz:
         orbitals = replace(orbitals, labels=orbitals.labels % 10 * (group != "C1"), partners=None)
     notes = basis_warnings + notes + solution.warnings
     return solution._replace(
         group=group, orbitals=(orbitals,), spin_down=(deck.system.twice_ms or 0) < 0, warnings=notes
     )
+
+
+def _check_orthonormal(mol: gto.Mole, orbitals: Orbitals) -> None:
+    """No solver could tell from the integrals that they are not, and each would give a wrong energy."""
+    products = orbitals.coefficients.T @ mol.intor("int1e_ovlp") @ orbitals.coefficients
+    if abs(products - np.eye(len(products))).max() > _ORTHONORMAL:
+        raise CalculationError(
+            "the orbitals are not orthonormal, as may happen in a nearly linearly dependent basis. Use a less diffuse "
+            "one, or converge them yourself in PySCF and pass them to chebyqmc.run(deck, scf=...)"
+        )
 
 
 def _lower_real_orbitals(deck: Deck, mol: gto.Mole, with_lz: Solution) -> Solution | None:

@@ -1,6 +1,7 @@
 """The search for the lowest Hartree-Fock solution, and following one along a curve."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -196,3 +197,21 @@ def test_only_coupled_cluster_needs_a_converged_scf(monkeypatch, capfd):
     with pytest.raises(CalculationError, match="SCF did not converge"):
         build_system(deck_of(atoms, "ccmc"))
     assert capfd.readouterr() == ("", "")
+
+
+def test_the_stability_analysis_of_an_atom_makes_only_rotations():
+    """An atom turns freely, so the search for its softest mode goes on for long enough to magnify any rounding."""
+    solution = solve_orbitals(deck_of("Cu 0 0 0", basis="6-31g", symmetry="abelian", spin=1))
+    coefficients, overlap = solution.orbitals[0].coefficients, solution.mean_field.get_ovlp()
+    np.testing.assert_allclose(coefficients.T @ overlap @ coefficients, np.eye(len(overlap)), atol=1e-12)
+    assert solution.scf_energy == pytest.approx(-1638.637537, abs=1e-6)
+
+
+def test_orbitals_that_are_not_orthonormal_are_never_used(monkeypatch):
+    found = diis._orbitals_of
+    monkeypatch.setattr(
+        diis, "_orbitals_of", lambda own: replace(one := found(own), coefficients=1.01 * one.coefficients)
+    )
+    monkeypatch.setattr(hartree_fock._Scf, "_is_beyond_doubt", lambda *_: True)
+    with pytest.raises(CalculationError, match="not orthonormal"):
+        solve_orbitals(deck_of(WATER))

@@ -67,7 +67,8 @@ def test_the_strongest_candidates_come_with_the_second_order_of_them_all(keys, s
     dets, exact = normalised(case, case.twin.hamiltonian)
     chosen, others = np.split(random.permutation(len(dets)), [max(1, len(dets) // 8)])
     vector, energy = random.normal(size=len(chosen)), random.normal()
-    couplings, half_gaps = exact[np.ix_(others, chosen)] @ vector, abs(exact[others, others] - energy) / 2
+    diagonal = np.diag(case.twin.hamiltonian)[places_in(case.bits, dets[others])]  # without the mirror image
+    couplings, half_gaps = exact[np.ix_(others, chosen)] @ vector, abs(diagonal - energy) / 2
     amplitudes = -couplings / (half_gaps + np.hypot(half_gaps, couplings))
     solved = Solved(dets[chosen], vector[None], np.array([energy]))
     found = selector_for(case.problem, threads).candidates(solved, math.inf, most=most)

@@ -116,10 +116,11 @@ class Surface:
         orbitals, gradient, curvature = point.orbitals, point.gradient, point.curvature
         shells, curvature = _shells(orbitals), curvature - curvature.min() + _LEAST_CURVATURE
         noise = np.random.RandomState(0).normal(size=gradient.shape)  # a frozen stream, with no symmetry of its own
-        trial = orbitals.symmetrised(noise - noise.T) * (shells[:, None] != shells) / curvature**2
+        trial = noise * (shells[:, None] != shells) / curvature**2
         basis: list[NDArray] = []
         products: list[NDArray] = []
         for _ in range(_HESSIAN_PRODUCTS):
+            trial = orbitals.symmetrised(trial - trial.T)  # or the search would magnify any rounding that is no turn
             length = np.linalg.norm(trial)
             for known in basis:
                 trial = trial - np.vdot(known, trial) * known
@@ -140,7 +141,7 @@ class Surface:
 
 
 def _turned(orbitals: Orbitals, turn: NDArray[np.float64]) -> Orbitals:
-    return replace(orbitals, coefficients=orbitals.coefficients @ expm(turn))
+    return replace(orbitals, coefficients=orbitals.coefficients @ expm((turn - turn.T) / 2))
 
 
 def _shells(orbitals: Orbitals) -> NDArray[np.int64]:
