@@ -1,10 +1,10 @@
-"""A basis too large to hold: `fci` works in the leading natural orbitals of MP2, and the *outer* ones get MP2 alone.
+"""A large basis: `fci` works in the leading natural orbitals of MP2, and the *outer* ones get MP2 alone.
 
 These are the frozen natural orbitals of Taube and Bartlett, Collect. Czech. Chem. Commun. 70, 837 (2005).
 """
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,39 +18,46 @@ from chebyqmc.core.machine import USABLE_SHARE, announce, memory_limit, require_
 from chebyqmc.core.space import Floats
 from chebyqmc.core.system import OuterShell
 
-FEWEST_INNER = 100  # orbitals: so many are kept in any memory
+LARGE_BASIS = 128  # orbitals: with more, the outer ones are also left out to save time, as far as the target allows
+_OF_TARGET, _SHRINKING = 2.0, 0.92  # the most of MP2 that they then hold; and the steps in which that is tried
+_FEWEST_INNER = 100  # are kept in any memory
 _MOST_BYTES = 14e9
 # For each fourth power of the orbitals: the copies of the packed integrals, and the tensors of CCSD without symmetry.
-_BYTES_OF_INTEGRALS, _BYTES_OF_TENSORS = 3.2, 30.0
+_BYTES_OF_INTEGRALS, _BYTES_OF_TENSORS = 3.5, 15.0
+_FEWEST_EMPTY = 4
 _FEW_ELECTRONS = 4  # need no coupled cluster
 _LEAST_SHARE = 0.94  # of the orbitals that would fit: the cut is at the widest gap from here on
 
 
-def inner_orbitals(mean_field: Any, orbitals: Orbitals, core: int) -> tuple[Orbitals, OuterShell | None]:
-    """All of them, if they fit. The first `core` ones are not correlated."""
-    ao, electrons = atomic_integrals(mean_field), orbitals.electrons
-    filled = electrons > np.array([[0], [1]])
-    error = 0.0
+class _Parting(NamedTuple):
+    orbitals: Orbitals  # all of them, in their old places
+    is_outer: NDArray[np.bool_]
+    second_order: float  # what the outer ones add
+
+
+def inner_orbitals(mean_field: Any, orbitals: Orbitals, core: int, target: float) -> tuple[Orbitals, OuterShell | None]:
+    """All of them, unless the basis is large. The first `core` ones are not correlated."""
+    ao, count, error = atomic_integrals(mean_field), len(orbitals.electrons) - core, 0.0
     if isinstance(ao, CholeskyVectors):
-        error = ao.energy_error((orbitals.coefficients * filled[:, None]) @ orbitals.coefficients.T)
-    is_empty = electrons + electrons[orbitals.mates] == 0
-    room = _fitting_orbitals(orbitals, int(electrons[core:].sum())) + core - int((~is_empty).sum())
-    if room >= is_empty.sum() or room < 2:
+        error = ao.energy_error((orbitals.coefficients * _filled(orbitals)[:, None]) @ orbitals.coefficients.T)
+    room, parting = min(_fitting_orbitals(orbitals, int(orbitals.electrons[core:].sum())), count), None
+    if room < count or (target and count > LARGE_BASIS):
+        ranking = _Ranking(ao, orbitals, core)
+        parting = ranking.parted(room) if room < count else None
+        while room > LARGE_BASIS:
+            room = max(int(_SHRINKING * room), LARGE_BASIS)
+            if not (smaller := ranking.parted(room)) or abs(smaller.second_order) > _OF_TARGET * target:
+                break
+            parting = smaller
+    if parting is None:
         return orbitals, OuterShell(0, 0.0, error) if error else None
-    announce("the natural orbitals of MP2")
-    correlated = np.arange(len(electrons)) >= core
-    holes, particles = correlated & filled[0], ~filled[1]
-    exchange = _exchange_integrals(ao, orbitals.coefficients[:, holes], orbitals.coefficients[:, particles])
-    density = np.zeros((len(electrons),) * 2)
-    whole, density[np.ix_(particles, particles)] = second_order(exchange, orbitals.energies[core:], filled[:, core:])
-    is_outer, rotation, levels = _parted(orbitals, density, is_empty, room)
-    kept, turn = correlated & ~is_outer, rotation[np.ix_(particles, particles & ~is_outer)]
-    inner = second_order(
-        np.array([np.tensordot(turn.T, own @ turn, 1) for own in exchange]), levels[kept], filled[:, kept]
-    )
-    rotated = replace(orbitals, coefficients=orbitals.coefficients @ rotation, energies=levels)
-    order = rotated.order(is_outer)[: np.count_nonzero(~is_outer)]
-    return rotated.select(order), OuterShell(int(is_outer.sum()), whole - inner[0], error)
+    inner = parting.orbitals.order(parting.is_outer)[: np.count_nonzero(~parting.is_outer)]
+    return parting.orbitals.select(inner), OuterShell(int(parting.is_outer.sum()), parting.second_order, error)
+
+
+def _filled(orbitals: Orbitals) -> NDArray[np.bool_]:
+    """(spin, p), in the real orbitals."""
+    return orbitals.electrons > np.array([[0], [1]])
 
 
 def _fitting_orbitals(orbitals: Orbitals, electrons: int) -> int:
@@ -59,7 +66,7 @@ def _fitting_orbitals(orbitals: Orbitals, electrons: int) -> int:
     allowed = ((counts / counts.sum()) ** 2).sum()  # the share of the integrals that symmetry leaves
     per_integral = _BYTES_OF_INTEGRALS + _BYTES_OF_TENSORS * allowed * (electrons > _FEW_ELECTRONS)
     fitting = (min(_MOST_BYTES, USABLE_SHARE * memory_limit()) / per_integral) ** 0.25
-    return min(max(int(fitting), FEWEST_INNER), MAX_ORBITALS)
+    return min(max(int(fitting), _FEWEST_INNER), MAX_ORBITALS)
 
 
 def _exchange_integrals(ao: Any, holes: Floats, particles: Floats) -> Floats:
@@ -70,14 +77,33 @@ def _exchange_integrals(ao: Any, holes: Floats, particles: Floats) -> Floats:
     return ao2mo.general(ao, (holes, particles) * 2, compact=False).reshape(shape)
 
 
-def _parted(
-    orbitals: Orbitals, density: Floats, is_empty: NDArray[np.bool_], room: int
-) -> tuple[NDArray[np.bool_], Floats, Floats]:
-    """Which places the outer orbitals take, the rotation, and the orbital energies. The inner ones are canonical."""
-    own = np.where(is_empty, -1, np.minimum(np.arange(len(is_empty)), orbitals.mates))  # the filled ones do not turn
-    occupations, natural = orbitals.eigenvectors(density, own)
-    ranked, first = np.sort(occupations[is_empty])[::-1], min(int(_LEAST_SHARE * room), room - 1)
-    last = first - 1 + np.argmin(ranked[first : room + 1] / ranked[first - 1 : room])
-    is_outer = is_empty & (occupations < ranked[last])
-    levels, canonical = orbitals.eigenvectors(natural.T * orbitals.energies @ natural, own - is_outer)
-    return is_outer, natural @ canonical, levels
+class _Ranking:
+    """The natural orbitals of MP2 among the empty ones. The others do not turn."""
+
+    def __init__(self, ao: Any, orbitals: Orbitals, core: int) -> None:
+        announce("the natural orbitals of MP2")
+        self._orbitals, places, filled = orbitals, np.arange(len(orbitals.electrons)), _filled(orbitals)
+        self._is_correlated, self._is_particle = places >= core, ~filled[1]
+        self._is_empty = orbitals.electrons + orbitals.electrons[orbitals.mates] == 0
+        self._classes = np.where(self._is_empty, -1, np.minimum(places, orbitals.mates))
+        holes, particles = (orbitals.coefficients[:, own] for own in (self._is_correlated & filled[0], ~filled[1]))
+        self._exchange, density = _exchange_integrals(ao, holes, particles), np.zeros((len(places),) * 2)
+        self._energy, own = second_order(self._exchange, orbitals.energies[core:], filled[:, core:])
+        density[np.ix_(self._is_particle, self._is_particle)] = own
+        self._occupations, self._natural = orbitals.eigenvectors(density, self._classes)
+
+    def parted(self, most: int) -> _Parting | None:
+        """With at most so many correlated inner orbitals, which are canonical. None if there is no room."""
+        orbitals, ranked = self._orbitals, np.sort(self._occupations[self._is_empty])[::-1]
+        if (room := most - int((self._is_correlated & ~self._is_empty).sum())) < _FEWEST_EMPTY:
+            return None
+        first = min(int(_LEAST_SHARE * room), room - 2)
+        last = first - 1 + np.argmin(ranked[first : room + 1] / ranked[first - 1 : room])
+        is_outer, natural = self._is_empty & (self._occupations < ranked[last]), self._natural
+        levels, canonical = orbitals.eigenvectors(natural.T * orbitals.energies @ natural, self._classes - is_outer)
+        rotation, kept = natural @ canonical, self._is_correlated & ~is_outer
+        turn = rotation[np.ix_(self._is_particle, self._is_particle & ~is_outer)]
+        exchange = np.array([np.tensordot(turn.T, own @ turn, 1) for own in self._exchange])
+        inner = second_order(exchange, levels[kept], _filled(orbitals)[:, kept])[0]
+        rotated = replace(orbitals, coefficients=orbitals.coefficients @ rotation, energies=levels)
+        return _Parting(rotated, is_outer, self._energy - inner)

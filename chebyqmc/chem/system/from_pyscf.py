@@ -15,12 +15,12 @@ from chebyqmc.chem.orbitals import (
     solve_orbitals,
 )
 from chebyqmc.chem.system.source import OnCurve, Source
-from chebyqmc.core.hamiltonian import Determinant
+from chebyqmc.core.hamiltonian import MAX_ORBITALS, Determinant
 from chebyqmc.io.deck import Deck, check_frozen_counts, check_frozen_shells
 from chebyqmc.io.deck.irreps import ABELIAN_SUBGROUP
 from chebyqmc.io.results.milestones import Milestones
 
-_OUTER = "The basis is too large to hold. The run is in {} natural orbitals, and adds the other {} by a scaled MP2."
+_OUTER = "The basis is large, so the run is in {} natural orbitals, and adds the other {} by a scaled MP2."
 
 
 def load_pyscf(deck: Deck, scf: Any, threads: int, milestones: Milestones) -> Source:
@@ -52,11 +52,13 @@ def _to_source(deck: Deck, solution: Solution, is_adopted: bool = False) -> Sour
         check_frozen_shells(deck, "frozen_virtual", of_spin[::-1])
     sets, outer = tuple(of_spin.select(np.arange(stop)) for of_spin in sets), None
     if deck.may_have_outer_orbitals and not is_adopted:
-        inner, outer = inner_orbitals(solution.mean_field, sets[0], core)
+        inner, outer = inner_orbitals(solution.mean_field, sets[0], core, deck.run.target_error or 0.0)
         if outer and outer.outer_orbitals:
             sets, stop, shells = (inner,), stop - outer.outer_orbitals, np.array([inner.shells()] * 2)
             determinant, note = _determinant(sets, solution.spin_down), _OUTER.format(stop - core, outer.outer_orbitals)
             solution = solution._replace(warnings=(*solution.warnings, note))
+    if len(sets[0].labels) - core > MAX_ORBITALS:
+        raise deck.error("system.frozen_core", "leaves too many filled orbitals for so large a basis; raise it")
     sets = tuple(of_spin.phased() for of_spin in sets)
     with_lz = sets[0].partners is not None
     coefficients = [s.coefficients @ s.lz_rotation() if with_lz else s.coefficients for s in (sets[0], sets[-1])]

@@ -20,6 +20,7 @@ _HIGHEST_LEVEL, _SMALL_SPACE = 4, 1e6  # beyond quadruples few amplitudes matter
 _MANY_AMPLITUDES, _LONG_MEMORY, _SHORT_MEMORY = 2e7, 8, 4
 _WORKING_VECTORS, _WORKING_TENSORS = 3, 2.5  # beside those of DIIS; a tensor holds both of two mirror images
 _BYTES_PER_INTEGRAL, _BYTES_PER_STRING, _BYTES_PER_PRODUCT = 20, 60, 8
+_BYTES_PER_INTEGRAL_IN_CCSD = 10  # which makes no copy of those with four particles
 
 
 def diis_length(amplitudes: float) -> int:
@@ -32,7 +33,8 @@ def contraction_bytes(problem: Problem) -> float:
     strings = sum(math.comb(empty, length) for length in range(level + 1))
     products = sum(math.comb(empty, first) * math.comb(empty, level - first) for first in range(1, level))
     tables = _BYTES_PER_STRING * strings + _BYTES_PER_PRODUCT * (products + empty**3)
-    return 4 * vectors * amplitudes + _BYTES_PER_INTEGRAL * _integrals(problem) + tables
+    per_integral = _BYTES_PER_INTEGRAL_IN_CCSD if level == 2 else _BYTES_PER_INTEGRAL
+    return 4 * vectors * amplitudes + per_integral * _integrals(problem) + tables
 
 
 def is_affordable(problem: Problem) -> bool:

@@ -5,7 +5,7 @@ Let D_j join one cluster operator to open lines of an operator, in the way j. Th
     exp(-T) H exp(T) |0> = the part of exp(sum_j D_j) H that has no open line.
 
 A diagram is thus a block of H and a set of joins, over the factorial of each join's count. The singles are joined
-first, once for all diagrams.
+first, once for all diagrams but the ladder of CCSD.
 """
 
 import math
@@ -20,6 +20,7 @@ from chebyqmc.solvers.cc.tensors import ANY, NO_LIMIT, Join, Limit, Shape, strin
 
 _MULTIPLICATIONS_PER_MOVE = 100  # of an element into or out of a matrix, where symmetry blocks are of a usual size
 _SINGLES = ((Join(1, 1, 1),), (Join(1, 1, 0),), (Join(1, 0, 1),))
+_LADDER, _OF_CCSD = Shape(2, 0, 2, 0), 3  # the block with four particles, and the levels of that program
 _MOST_LINES_FIRST = ((2, 2), (2, 1), (1, 2), (2, 0), (0, 2), (1, 1), (1, 0), (0, 1))
 
 Ending = tuple[int, tuple["_Step", ...]]  # the level of a residual, and the steps that are still to come
@@ -132,9 +133,17 @@ class TensorProgram(Program):
         for shape, joins in sorted(_diagrams(len(limits) - 1), key=lambda diagram: len(diagram[1])):
             poll()
             level = shape.particles + sum(join.gained.particles for join in joins)
-            for own in self._split(level, joins):
-                self._place(level, shape, own)
+            if shape == _LADDER and len(limits) == _OF_CCSD:  # its singles come last, so its v^4 elements are only read
+                for count in range(3):
+                    with_singles = joins + (Join(1, 0, 1),) * count
+                    self._add(level, Shape(2 - count, 0, 2, count), with_singles, ())
+            else:
+                self._add(level, shape, joins, _SINGLES)
         self.results = [self._sum(Shape(level, level), limit, (level, ())).source for level, limit in enumerate(limits)]
+
+    def _add(self, level: int, shape: Shape, joins: tuple[Join, ...], singles: Steps) -> None:
+        for own in self._split(level, joins):
+            self._place(level, shape, own, singles)
 
     def _split(self, level: int, joins: tuple[Join, ...]) -> list[tuple[Join, ...]]:
         if (most := self._limits[level].particles) >= level:
@@ -146,11 +155,11 @@ class TensorProgram(Program):
         ]
         return sorted({tuple(sorted(own)) for own in product(*choices) if sum(join.inactive for join in own) <= most})
 
-    def _place(self, level: int, shape: Shape, joins: tuple[Join, ...]) -> None:
+    def _place(self, level: int, shape: Shape, joins: tuple[Join, ...], singles: Steps) -> None:
         orders = [self._steps(level, shape, order) for order in dict.fromkeys(permutations(joins))]
         cost, steps = min((self._added_cost(level, steps), steps) for steps in orders)
         self.cost += cost
-        if (block := self._transformed(shape, _SINGLES)) is not None:
+        if (block := self._transformed(shape, singles)) is not None:
             factor = 1 / math.prod(map(math.factorial, Counter(joins).values()))
             self._blocks[level, steps] = [Term(factor, block, None)]
         for number, step in enumerate(steps):

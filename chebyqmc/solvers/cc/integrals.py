@@ -35,12 +35,14 @@ class NormalOrdered:
         )
         order = np.concatenate([np.arange(*span) for span in spans])
         for charge, block in layout.parts(tensor) if bodies else ():
-            rows, columns = layout.holes.bits(charge), layout.particles.bits(charge)
-            if bodies == 2:
-                self._fill(block, rows, columns, order)
-            else:
-                indices = [*rows.T[:, :, None], *columns.T[:, None]]
-                block[:] = self.fock[indices[order[0]], indices[order[1]]]
+            rows, done = layout.holes.bits(charge), 0
+            for columns in layout.particles.bits_in_batches(charge):
+                own, done = block[:, done : done + len(columns)], done + len(columns)
+                if bodies == 2:
+                    self._fill(own, rows, columns, order)
+                else:
+                    indices = [*rows.T[:, :, None], *columns.T[:, None]]
+                    own[:] = self.fock[indices[order[0]], indices[order[1]]]
         if (holes // 2 + open_holes // 2 + holes * open_holes) % 2:
             np.negative(tensor, out=tensor)
         return tensor

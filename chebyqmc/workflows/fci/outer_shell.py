@@ -16,7 +16,10 @@ SECOND_ORDER = "second_order_energy"  # the comment with MP2 in the orbitals of 
 NAME = "outer orbitals"
 _WORTHWHILE = 0.5  # of the outer orbitals' error: the rest is not taken any lower
 _LEAST_SPAN = 30.0  # errors of a piece's CCSD
-_AT_ITS_LIMIT = "Nearly all the error is that of the outer orbitals and their integrals. More time would gain little."
+_AT_ITS_LIMIT = (
+    "Nearly all the error is that of the outer orbitals, so more time would gain little. A new run with a smaller "
+    "target has fewer of them, if the memory allows."
+)
 
 
 def outer_increment(parts: Sequence[PartTable]) -> Increment | None:

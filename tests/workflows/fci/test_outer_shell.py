@@ -37,8 +37,8 @@ def limit_to(monkeypatch):
     return limit
 
 
-def source_of(system):
-    return without_frozen(load_pyscf(load_deck(fci(system)), None, 1, Milestones()))
+def source_of(system, **rules):
+    return without_frozen(load_pyscf(load_deck(fci(system, **rules)), None, 1, Milestones()))
 
 
 def second_order_of(source):
@@ -53,6 +53,12 @@ def test_inner_and_outer_orbitals_add_up_to_the_mp2_of_pyscf(limit_to):
     exact = mp.MP2(mean_field, frozen=1).run().e_corr
     assert second_order_of(system) + system.outer.outer_second_order == pytest.approx(exact, abs=2e-5)
     assert -0.04 < system.outer.outer_second_order < -0.01 and 0 < system.outer.cholesky_error < 2e-5
+
+
+def test_a_looser_target_leaves_more_orbitals_out(monkeypatch):
+    monkeypatch.setattr(outer, "LARGE_BASIS", 30)
+    loose, tight, exact = (source_of(TRIPLE_ZETA, target_error=target).outer for target in (5e-3, 1e-3, 1e-6))
+    assert exact is None and -1e-2 < loose.outer_second_order < -2e-3 < tight.outer_second_order < -1e-4
 
 
 @pytest.mark.parametrize(
@@ -71,7 +77,7 @@ def test_the_outer_orbitals_are_an_increment_and_end_a_run_that_they_limit(limit
     limit_to(40)
     result = chebyqmc.run(fci(NITROGEN, target_error=1e-4), output=tmp_path, threads=1)
     added = result.summary["increments"][-1]
-    assert result.reliable and result.summary["stopped_by"] == "precision" and "More time" in result.warnings[-1]
+    assert result.reliable and result.summary["stopped_by"] == "precision" and "more time" in result.warnings[-1]
     assert added["name"] == "outer orbitals" and added["energy"] < -4e-3 and added["error"] < 0.2 * -added["energy"]
     assert abs(result.energy - EXACT) < 2 * result.error < 0.3 * -added["energy"] and len(result.plot().axes) == 5
     again = json.loads(invoke("analyse", tmp_path / "chebyqmc.csv", "--json").output)

@@ -18,6 +18,7 @@ from chebyqmc.chem.molecule import (
 from chebyqmc.chem.orbitals.carry import carried_determinant, carried_state
 from chebyqmc.chem.orbitals.cholesky import CholeskyVectors
 from chebyqmc.chem.orbitals.orbitals import Orbitals, Solution
+from chebyqmc.chem.orbitals.outer import LARGE_BASIS
 from chebyqmc.chem.orbitals.scf.constraints import Constraints, keeps, occupation_in
 from chebyqmc.chem.orbitals.scf.descent import ScfPoint, Surface
 from chebyqmc.chem.orbitals.scf.diis import guesses, new_scf, usual_scf
@@ -30,6 +31,7 @@ from chebyqmc.io.results.milestones import Milestones
 
 _MAX_STORED_FUNCTIONS = 280  # up to here the AO integrals are kept (6 GB); past it they are made again as needed
 _STORED_SHARE = 0.3  # of the memory limit
+_FINEST_BY_CHOLESKY = 1e-4  # a target, in hartree, beside which their error is small
 _NARROW_GAP, _WIDE_GAP = 0.2, 0.4  # hartree: of 130 main-group cases, none with a gap over 0.3 had a lower RHF
 _BOUND = -0.03  # hartree: an empty orbital below this would hold an electron
 _FEW_FUNCTIONS = 50  # up to here a search takes a fraction of a second
@@ -78,7 +80,8 @@ def _atomic_integrals(deck: Deck, mol: gto.Mole) -> Any:
         (mol.nao * (mol.nao + 1.0)) ** 2,
         mol.nao - deck.system.frozen_core - deck.system.frozen_virtual,
     )
-    if deck.may_have_outer_orbitals and (correlated > MAX_ORBITALS or stored > _STORED_SHARE * memory_limit()):
+    most = LARGE_BASIS if (deck.run.target_error or 0) >= _FINEST_BY_CHOLESKY else MAX_ORBITALS
+    if deck.may_have_outer_orbitals and (correlated > most or stored > _STORED_SHARE * memory_limit()):
         return CholeskyVectors(mol)
     if mol.nao > _MAX_STORED_FUNCTIONS:
         return None

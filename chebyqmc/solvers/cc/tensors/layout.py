@@ -19,11 +19,13 @@ from numpy.typing import NDArray
 from chebyqmc._kernels.string_tables import LONGEST_STRING
 from chebyqmc._kernels.tensor_blocks import average_with_image
 from chebyqmc.core.hamiltonian import charge_of, minus, mirrored, twice_ms
-from chebyqmc.core.machine import require_32_bits
+from chebyqmc.core.machine import poll, require_32_bits
 from chebyqmc.core.space import Integers, Occupations, Problem
 from chebyqmc.solvers.cc.tensors.strings import Numbers, Side
 
 Values = NDArray[np.float32]
+
+_AT_ONCE = 1 << 16  # pairs of strings
 
 
 class Shape(NamedTuple):
@@ -76,7 +78,17 @@ class StringPairs:
 
     def strings(self, charge: int | None = None) -> tuple[Numbers, Numbers]:
         """The created and the open string of each pair with this charge, or of all."""
-        cells = slice(None) if charge is None else self._cells_of[charge]
+        return self._strings_in(slice(None) if charge is None else self._cells_of[charge])
+
+    def _in_batches(self, charge: int) -> Iterator[tuple[Numbers, Numbers]]:
+        """The same. The block with four particles has hundreds of millions of pairs."""
+        cells = self._cells_of[charge]
+        step = max(_AT_ONCE * (cells.stop - cells.start) // len(self.runs[charge]), 1)
+        for first in range(cells.start, cells.stop, step):
+            poll()
+            yield self._strings_in(slice(first, min(first + step, cells.stop)))
+
+    def _strings_in(self, cells: slice) -> tuple[Numbers, Numbers]:
         opened, classes = np.divmod(self._cells[cells], max(len(self.created.starts), 1))
         sizes = self._sizes[cells]
         shifts = self.created.starts[classes] - (np.cumsum(sizes) - sizes)
@@ -93,19 +105,25 @@ class StringPairs:
 
     def bits(self, charge: int) -> NDArray[np.int16]:
         """[pair, member]: the places in a determinant of the created orbitals, and then of the open ones."""
-        created, opened = self.strings(charge)
-        members = np.hstack([self.created.members[created], self.opened.members[opened]])
-        return self.created.side.bits.astype(np.int16)[members]
+        return np.vstack(list(self.bits_in_batches(charge)))
+
+    def bits_in_batches(self, charge: int) -> Iterator[NDArray[np.int16]]:
+        first, second = (own.side.bits.astype(np.int16)[own.members] for own in (self.created, self.opened))
+        for created, opened in self._in_batches(charge):
+            yield np.hstack([first.take(created, axis=0), second.take(opened, axis=0)])
 
     def place(self, created: NDArray, opened: NDArray) -> Integers:
         return self.origin[opened, self.created.charge_class[created]] + created
 
     def _images(self, charge: int) -> Numbers:
         """The signed place of each pair's mirror image, within the run of that."""
-        created, opened = self.strings(charge)
         (first, first_sign), (second, second_sign) = self.created.images, self.opened.images
-        places = self.place(first[created], second[opened])
-        return (first_sign[created] * second_sign[opened] * (1 + places)).astype(np.int32)
+        images, done = np.empty(len(self.runs[charge]), np.int32), 0
+        for created, opened in self._in_batches(charge):
+            places = self.place(first[created], second[opened])
+            images[done : done + len(places)] = first_sign[created] * second_sign[opened] * (1 + places)
+            done += len(places)
+        return images
 
 
 class Block(NamedTuple):

@@ -22,7 +22,7 @@ def average_with_image(float[:, ::1] block, float[:, ::1] image, const int32_t[:
                 block[i, j], other[abs(columns[j])] = mean, sign * mean
 
 
-def fill_integrals(elements, float[:, ::1] block, const int16_t[:, ::1] holes, const int16_t[:, ::1] particles,
+def fill_integrals(elements, float[:, :] block, const int16_t[:, ::1] holes, const int16_t[:, ::1] particles,
                    const int64_t[::1] order):
     """<pq||rs> for each row of `holes` with each of `particles`. `order` says which of p, q, r, s their bits are."""
     cdef const Integrals* h = <const Integrals*>unwrap(elements)
