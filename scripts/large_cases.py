@@ -4,10 +4,11 @@ The 3d atoms and oxides are the SHCI of Williams et al. (2020), with Trail and N
 file of the user's. The molecules at equilibrium are the SHCI of Yao et al. (2020), and the stretched ones are Arrow's,
 both from the repository isi-usc-edu/qb-gsee-benchmark. Cyclobutadiene is the free-projection AFQMC of
 ankit76/fp_afqmc, and O3 and FOOF are the high-order coupled cluster of ankit76/afqmc_cisd_data, which is not full CI.
-H10 is from simonsfoundation/hydrogen-benchmark-PRX.
+H10 is from simonsfoundation/hydrogen-benchmark-PRX, and benzene from the blind test of Eriksen et al. (2020).
 """
 
 import json
+import math
 from pathlib import Path
 from typing import NamedTuple
 
@@ -98,13 +99,22 @@ CASES = FITTED | NOT_FITTED
 
 # The same two sets for the increments of fci.
 _CO2 = f"C 0 0 0; {_pair('O', 2.19208)}"
+_BENZENE = "; ".join(
+    f"{element} {radius * math.sin(k * math.pi / 3):.10f} {radius * math.cos(k * math.pi / 3):.10f} 0"
+    for element, radius in (("C", 1.396792), ("H", 2.484212))
+    for k in range(6)
+)
 INCREMENTS_FITTED = {
     name: CASES[name]
     for name in (
         *("O3/cc-pVDZ", "FOOF/cc-pVDZ", "TiO/vdz", "CrO/vdz", "cyclobutadiene, rectangle", "cyclobutadiene, square"),
         *("N2/cc-pVTZ", "H2O/cc-pVTZ", "F2/cc-pVTZ", "CO2/cc-pVDZ", "H10/cc-pVDZ, 2.4 bohr"),
     )
-} | {"CuO/vdz": Published(_oxide("Cu", 1.725, 2), -213.12303, 3e-4)}
+} | {
+    "CuO/vdz": Published(_oxide("Cu", 1.725, 2), -213.12303, 3e-4),
+    "Cu/vdz": Published(_system("Cu 0 0 0", "vdz", multiplicity=2), -197.2369, 1e-4),
+    "benzene/cc-pVDZ": Published(_system(_BENZENE, "cc-pvdz", 6), -230.721819 - 0.863, 7e-4),
+}
 _BY_BASIS = {  # the atoms, the frozen core, the multiplicity, and the energy in each basis
     "CH4": (_METHANE, 1, 1, {"T": -40.438618, "Q": -40.451386, "5": -40.455011}),
     "CO2": (_CO2, 3, 1, {"T": -188.328723, "Q": -188.386222, "5": -188.404487}),
@@ -122,7 +132,6 @@ INCREMENTS_NOT_FITTED = {
     },
     "Ti/vdz": Published(_system("Ti 0 0 0", "vdz", multiplicity=3), -57.88305, 1e-4),
     "Cr/vdz": CASES["Cr/vdz"],
-    "Cu/vdz": Published(_system("Cu 0 0 0", "vdz", multiplicity=2), -197.2369, 1e-4),
     "ScO/vdz": Published(_oxide("Sc", 1.668, 2), -62.42004, 3e-4),
     "TiO/vtz": Published(_oxide("Ti", 1.623, 3, "vtz"), -74.0309, 1e-3),
     "H10/cc-pVDZ, 3.2 bohr": Published(_h10(3.2), -5.2125, 3e-4),

@@ -174,6 +174,14 @@ def limit_of(energies, distances=(0.4, 0.2, 0.1)):
     )
 
 
+def test_subspaces_that_show_almost_none_of_the_triples_do_not_hide_them():
+    """Those of benzene, whose first orbitals are all of the pi system. Its first triples are -0.0299."""
+    rows = (10, 0.751, -0.000377, 0.949), (11, 0.710, -0.000379, 0.949), (13, 0.635, -0.000507, 0.914)
+    gaps = {orbitals: Gap(left, share) for orbitals, left, _, share in rows}
+    limit = _limit_of(Level.FIRST_TRIPLES, [Subspace(*row[:3], 0.0) for row in rows], gaps, lower=-0.165)
+    assert limit.error < abs(limit.energy + 0.0299) < 2 * limit.error
+
+
 def test_the_error_follows_the_convergence_of_an_increment():
     straight, bent = limit_of([-0.6, -0.8, -0.9]), limit_of([0.2, -0.8, -0.9])
     assert straight.energy == bent.energy == pytest.approx(-1.0) and bent.error > 2 * straight.error

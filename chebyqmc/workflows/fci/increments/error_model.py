@@ -157,13 +157,13 @@ def _limit_of(level: Level, subspaces: list[Subspace], gaps: dict[int, Gap], low
     parts = [
         calibration.OF_DISTANCE * (now.energy - last.energy),
         calibration.OF_CHANGE * (now.energy - before.energy) * reach,
+        calibration.OF_LOWER * lower * of_guide**2,  # a small subspace may show next to nothing of an increment
     ]
     if level is Level.FIRST_TRIPLES:
         parts += [calibration.OF_FIRST_SIZE * size * of_guide / (1 - of_guide)]
-    else:  # a small subspace may show next to nothing of an increment, or the wrong sign of its slope
+    else:  # a small subspace may show the wrong sign of the slope
         of_size = calibration.OF_OTHER_TRIPLES if level is Level.CCSDT else calibration.OF_SIZE
         parts += [of_size * size * of_triples / math.sqrt(1 - of_triples)]
-        parts += [calibration.OF_LOWER * lower * of_guide**2]
     return Limit(now.energy, math.hypot(*parts), now.error, shown)
 
 
