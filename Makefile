@@ -66,6 +66,7 @@ bench:
 	$(if $(RELEASED),$(PYTHON) scripts/whole_runs.py released "$(RELEASED)")
 	$(PYTHON) scripts/coupled_cluster.py speed --chart docs/ccsdt_series.png
 	$(PYTHON) scripts/multireference.py rivals $(if $(TRAIL_NEEDS),--trail-needs "$(TRAIL_NEEDS)") $(if $(CCPY),--ccpy "$(CCPY)")
+	$(PYTHON) scripts/large_rivals.py $(if $(TRAIL_NEEDS),--trail-needs "$(TRAIL_NEEDS)") $(if $(ARROW),--arrow "$(ARROW)")
 	$(PYTHON) scripts/multireference.py curve
 	$(PYTHON) scripts/multireference.py projectors
 	$(PYTHON) scripts/benchmark.py $(PEERS)

@@ -18,7 +18,6 @@ SETTINGS = {
     "eps_pt_ratio": 0.01,
     "eps_pt_psto_ratio": 0.01,
     "eps_pt_dtm_ratio": 0.1,
-    "time_sym": True,
     "hash_integrals": False,
 }
 
@@ -57,6 +56,7 @@ def run_arrow(
     alpha, beta = ([p - 1 for p in described["determinant"][spin]] for spin in ("alpha", "beta"))
     settings = SETTINGS | {"system": "chem", "n_up": len(alpha), "n_dn": len(beta), "occs_up": alpha, "occs_dn": beta}
     settings |= {"eps_vars": [threshold], "eps_vars_schedule": [4 * threshold, 2 * threshold], "var_only": not error}
+    settings |= {"time_sym": len(alpha) == len(beta)}
     settings |= {"target_error": error or 1e-4, "chem": {"point_group": described["point_group"]}}
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
