@@ -1,21 +1,13 @@
 """A Hamiltonian and its primary reference, with all that is known about their orbitals and their state."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from chebyqmc.core.analysis import OuterShell
 from chebyqmc.core.hamiltonian import Determinant, Hamiltonian
 from chebyqmc.core.selection import State
-
-
-class OuterShell(NamedTuple):
-    """What the Hamiltonian lacks of a basis that is too large to hold. The names are those of the CSV's comments."""
-
-    outer_orbitals: int
-    outer_second_order: float  # what they add to the energy of MP2
-    cholesky_error: float  # in the energy, from the decomposition of the integrals
 
 
 @dataclass(frozen=True)

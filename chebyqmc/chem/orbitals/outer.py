@@ -13,10 +13,10 @@ from pyscf import ao2mo
 from chebyqmc.chem.orbitals.cholesky import CholeskyVectors
 from chebyqmc.chem.orbitals.integrals import atomic_integrals, xor_labels
 from chebyqmc.chem.orbitals.orbitals import Orbitals
+from chebyqmc.core.analysis import OuterShell
 from chebyqmc.core.hamiltonian import MAX_ORBITALS, second_order
 from chebyqmc.core.machine import USABLE_SHARE, announce, memory_limit, require_memory
 from chebyqmc.core.space import Floats
-from chebyqmc.core.system import OuterShell
 
 LARGE_BASIS = 128  # orbitals: with more, the outer ones are also left out to save time, as far as the target allows
 _OF_TARGET, _SHRINKING = 2.0, 0.92  # the most of MP2 that they then hold; and the steps in which that is tried

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from chebyqmc.core.analysis import OuterShell
 from chebyqmc.core.hamiltonian import ALPHA, BETA, Determinant, Hamiltonian, freeze
-from chebyqmc.core.system import OuterShell
 from chebyqmc.io.deck.irreps import IrrepNames
 
 

@@ -99,6 +99,14 @@ class Increment(NamedTuple):
         return self._asdict() | {"subspaces": [one._asdict() for one in self.subspaces]}
 
 
+class OuterShell(NamedTuple):
+    """What the Hamiltonian lacks of a large basis. The names are those of the CSV's comments."""
+
+    outer_orbitals: int
+    outer_second_order: float  # what they add to the energy of MP2
+    cholesky_error: float  # in the energy, from the decomposition of the integrals
+
+
 class Calibrated(NamedTuple):
     """A quantity that is measured on the problem at hand, and the most of it that an error model was tried on."""
 

@@ -4,8 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from chebyqmc.core.analysis import Analysis, Increment, error_budget, number_in
-from chebyqmc.core.system import OuterShell
+from chebyqmc.core.analysis import Analysis, Increment, OuterShell, error_budget, number_in
 from chebyqmc.errors import InputError
 from chebyqmc.solvers.error_model import PIECE
 from chebyqmc.solvers.history import PartTable
