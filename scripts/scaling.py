@@ -135,7 +135,26 @@ def benzene() -> None:
     print()
 
 
-TABLES = {table.__name__: table for table in (parallel, ranks, population, benzene)}
+def basis() -> None:
+    """`fci` of staggered ethane to 2 millihartree, up to the most basis functions that there may be."""
+    print("| ethane | functions | energy | set-up s | CPU s | peak GB |\n|---|" + "--:|" * 5)
+    hydrogens = (
+        f"H {1.018 * np.cos(k * np.pi / 3):.10f} {1.018 * np.sin(k * np.pi / 3):.10f} {1.156 * (-1) ** k}"
+        for k in range(6)
+    )
+    atoms = "; ".join(["C 0 0 0.762", "C 0 0 -0.762", *hydrogens])
+    for name, functions in (("6-31g", 30), ("cc-pvdz", 58), ("cc-pvtz", 144), ("cc-pvqz", 290), ("cc-pv5z", 512)):
+        with tempfile.TemporaryDirectory() as folder:
+            deck, system = Path(folder, "ethane.yaml"), {"atoms": atoms, "basis": name, "frozen_core": 2}
+            deck.write_text(json.dumps({"system": system, "method": {"name": "fci"}}))
+            _, summary, peak = run(deck, ["run.target_error=2e-3", "run.memory=14GB"], 1, [])
+        energy = f"{summary['energy']:.4f}({1e4 * summary['error']:.0f})" + ", not reliable" * (not summary["reliable"])
+        times = " | ".join(f"{summary['timings'][part]:.0f}" for part in ("setup_seconds", "cpu_seconds"))
+        print(f"| {name} | {functions} | {energy} | {times} | {peak / 1e9:.1f} |", flush=True)
+    print()
+
+
+TABLES = {table.__name__: table for table in (parallel, ranks, population, benzene, basis)}
 
 
 @click.command(help=__doc__)
