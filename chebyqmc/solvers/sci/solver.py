@@ -21,6 +21,13 @@ from chebyqmc.solvers.task import Goal
 
 _STUCK = 5  # stages of one size, in which the residual has not halved
 _OTHER_SECTOR = "The lowest state has turned out to be of another irrep or Lz than the reference determinant."
+# Degenerate states differ by these shares of their doubts: in energy, beside a floor in the unit, and in second order.
+_SAME_ENERGY, _UNCONVERGED, _SAME_SECOND_ORDER = 0.005, 5e-5, 0.02
+_COSTLY = 100_000  # determinants
+_LEVEL_SECTORS = (
+    "A state of another symmetry is still level with the lowest, and only selected CI can follow both. With "
+    "system.irrep, each can be run alone, which may be far faster."
+)
 _WITH_DENSITIES = 2.0  # on the time of a stage, whose density matrices must be summed before the wall time too
 
 
@@ -73,6 +80,14 @@ class SelectedCI(Solver):
     def has_guards(self) -> bool:
         return len(self.stages.going_on) > self.task.state_count
 
+    @property
+    def lone_state(self) -> State | None:
+        """The one in the reference's sector, if any guards are only its degenerate partners in other sectors."""
+        states, sector = [self.stages.states[root] for root in self.stages.going_on], self.task.hamiltonian.sector
+        own = [one for one in states if sector(determinant_of(one.leader)) == sector(self.task.system.reference)]
+        unit = self.task.hamiltonian.energy_unit
+        return own[0] if len(own) == 1 and all(_are_degenerate(own[0], one, unit) for one in states) else None
+
     def lowest_rows(self) -> pd.DataFrame:
         """With the lowest state's columns under their plain names."""
         return own_columns(self.history.frame(), self.stages.places[self.stages.going_on[0]])
@@ -120,6 +135,11 @@ class SelectedCI(Solver):
     def status(self, analysis: Analysis | None) -> str:
         return f"{self.size} determinants, {super().status(analysis)}"
 
+    @property
+    def notes(self) -> list[str]:
+        is_costly = len(self.history) >= self.steps_to_foresee and self.size > _COSTLY and self.has_guards
+        return [_LEVEL_SECTORS] * (is_costly and len(self.stages.sectors) > 1 and not self.lone_state)
+
     def findings(self, analysis: Analysis, goal: Goal, stopped_by: str) -> Findings:
         stages, places = self.stages, [state.place for state in analysis.all_states]
         problem, found = stages.problem, [stages.states[stages.places.index(place)] for place in places]
@@ -147,3 +167,9 @@ class SelectedCI(Solver):
         state = self.stages.states[self.stages.going_on[0]]
         leading = np.sort(np.argsort(-abs(state.vector), kind="stable")[:LEADING])
         return replace(state, dets=state.dets[leading], coefficients=state.coefficients[leading])
+
+
+def _are_degenerate(one: State, other: State, unit: float) -> bool:
+    doubt = one.doubt + other.doubt
+    is_level = abs(one.energy - other.energy) <= _SAME_ENERGY * doubt + _UNCONVERGED * unit
+    return is_level and abs(one.second_order - other.second_order) <= _SAME_SECOND_ORDER * doubt

@@ -9,6 +9,7 @@ import numpy as np
 
 from chebyqmc.chem.system import semicanonical
 from chebyqmc.core.analysis import Analysis
+from chebyqmc.core.selection import State
 from chebyqmc.core.space import ReferenceSpace
 from chebyqmc.core.states import StateSearch, Target, has_spin, penalty_needed, spin_of
 from chebyqmc.solvers.base import Solver
@@ -143,8 +144,9 @@ class Fci(DeckWorkflow):
         is_due = len(selected.history) >= _STAGES_TO_DECIDE
         if not (is_due and (is_named or (self._is_open and self._are_increments_sooner(selected)))):
             return None
-        is_led = task.system.reference.is_pure_spin and _largest_amplitude(selected) < _STILL_LEADS
-        if is_led and task.hamiltonian.restricted and not (selected.has_guards or self._has_unsound_ccsd):
+        state = selected.lone_state
+        is_led = state and task.system.reference.is_pure_spin and _largest_amplitude(selected, state) < _STILL_LEADS
+        if is_led and task.hamiltonian.restricted and not self._has_unsound_ccsd:
             labels = {ALL_ORBITALS: task.hamiltonian.orbitals, SPIN_PENALTY: task.space.spin_penalty}
             task = self._cluster_task(selected, 2)
             whole = planned(WholeSpace(with_second_order(replace(task, labels={**task.labels, **labels}))))
@@ -240,7 +242,7 @@ def _cluster_error(truncation: int, selected: SelectedCI) -> float:
     )
 
 
-def _largest_amplitude(selected: SelectedCI) -> float:
-    state = selected.wavefunction()
+def _largest_amplitude(selected: SelectedCI, state: State | None = None) -> float:
+    state = state or selected.wavefunction()
     coefficients, is_reference = abs(state.coefficients), (state.dets == selected.stages.problem.reference).all(axis=1)
     return float(coefficients[~is_reference].max(initial=0) / (coefficients[is_reference].sum() or np.nan))

@@ -19,6 +19,7 @@ from chebyqmc.solvers.base import Stored
 from chebyqmc.solvers.cc.first_quadruples import FirstQuadruples
 from chebyqmc.solvers.cc.whole_space import WholeSpace
 from chebyqmc.solvers.loop import solve
+from chebyqmc.solvers.sci import solver as selected_ci
 from chebyqmc.solvers.task import Goal
 from chebyqmc.solvers.workflow import planned
 from chebyqmc.workflows.analysis import analyse
@@ -222,3 +223,19 @@ def test_sampled_and_contracted_first_quadruples_agree_and_sampling_resumes():
     sampled, again = (advanced(own, lambda row: row["draws"] > 1e5) for own in (sampling, resumed))
     assert sampled == again and sampled["first_quadruples_error"] < 0.03 * abs(contracted["first_quadruples"])
     assert abs(sampled["first_quadruples"] - contracted["first_quadruples"]) < 4 * sampled["first_quadruples_error"]
+
+
+def test_a_degenerate_partner_in_another_irrep_does_not_stand_in_the_way():
+    result = chebyqmc.run(fci(HYDROXYL | {"basis": "cc-pvdz", "frozen_core": 1, "symmetry": "abelian"}, iterations=5))
+    selected = result.table[result.table["part"] == 1]
+    assert result.summary["solver"] == "increments" and result.reliable
+    assert selected["variational_energy_2"].iloc[-1] == pytest.approx(selected["variational_energy"].iloc[-1], abs=5e-5)
+
+
+def test_another_state_that_stays_level_is_named_with_its_cure(monkeypatch, tmp_path):
+    monkeypatch.setattr(selected_ci, "_COSTLY", 0)
+    monkeypatch.setattr(selected_ci.SelectedCI, "steps_to_foresee", 1)
+    deck = save(fci(HYDROXYL | {"basis": "cc-pvdz", "symmetry": "abelian"}, None, iterations=1), tmp_path)
+    assert "still level" not in invoke("run", deck, "-o", tmp_path).output
+    monkeypatch.setattr(selected_ci, "_are_degenerate", lambda one, other, _: one is other)
+    assert "system.irrep, each" in " ".join(invoke("run", deck, "-o", tmp_path, "--overwrite").output.split())
