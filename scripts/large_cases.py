@@ -108,7 +108,7 @@ INCREMENTS_FITTED = {
     name: CASES[name]
     for name in (
         *("O3/cc-pVDZ", "FOOF/cc-pVDZ", "TiO/vdz", "CrO/vdz", "cyclobutadiene, rectangle", "cyclobutadiene, square"),
-        *("N2/cc-pVTZ", "H2O/cc-pVTZ", "F2/cc-pVTZ", "CO2/cc-pVDZ", "H10/cc-pVDZ, 2.4 bohr"),
+        *("N2/cc-pVTZ", "H2O/cc-pVTZ", "F2/cc-pVTZ", "H10/cc-pVDZ, 2.4 bohr"),
     )
 } | {
     "CuO/vdz": Published(_oxide("Cu", 1.725, 2), -213.12303, 3e-4),
@@ -124,7 +124,7 @@ _BY_BASIS = {  # the atoms, the frozen core, the multiplicity, and the energy in
     "O": ("O 0 0 0", 1, 3, {"5": -75.000339}),
     "F": ("F 0 0 0", 1, 2, {"5": -99.660819}),
 }
-INCREMENTS_NOT_FITTED = {
+_LATER = {
     **{
         f"{name}/cc-pV{size}Z": Published(_system(atoms, f"cc-pv{size.lower()}z", core, spin, "bohr"), energy, 1e-4)
         for name, (atoms, core, spin, energies) in _BY_BASIS.items()
@@ -137,3 +137,6 @@ INCREMENTS_NOT_FITTED = {
     "H10/cc-pVDZ, 3.2 bohr": Published(_h10(3.2), -5.2125, 3e-4),
     "stretched N2/cc-pVQZ": Published(_system(_pair("N", 1.03708), "cc-pvqz"), -109.130963, 2e-4),
 }
+_HAVE_SHAPED_THE_CODE = ("ScO/vdz", "N2/cc-pVQZ", "H2O/cc-pV5Z")
+INCREMENTS_FITTED |= {name: _LATER[name] for name in _HAVE_SHAPED_THE_CODE}
+INCREMENTS_NOT_FITTED = {name: case for name, case in _LATER.items() if name not in _HAVE_SHAPED_THE_CODE}
