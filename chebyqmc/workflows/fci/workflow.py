@@ -43,6 +43,7 @@ _FINEST_BY_REFERENCES = 5e-4  # hartree
 _STILL_LEADS, _LEADS_REFERENCES = 1.25, 1.7
 _MARGIN = 2.0  # on an error that is foreseen
 _WORTH_A_TRIAL = 60  # determinants for each cube of the orbitals: they take about five times as long as a trial of DMRG
+_MANY_DETERMINANTS = 10_000  # more than the first stages of one state have
 _ROOM_OF_WALKERS = 30.0  # the determinants that they are worth, over those of a selected CI in the same memory
 _WALKERS_PER_DETERMINANT, _FEWEST_WALKERS = 1.0, 1e4  # in the first population
 _NO_INCREMENTS = (
@@ -124,8 +125,11 @@ class Fci(DeckWorkflow):
     def _is_dmrg_worth_a_trial(self, selected: SelectedCI) -> bool:
         """After the first stages, if the target looks far off; and once more when they have truly grown costly."""
         costly, stages = _WORTH_A_TRIAL * selected.task.hamiltonian.orbitals**3, len(selected.history)
-        if stages != _STAGES_TO_DECIDE:
-            return stages > _STAGES_TO_DECIDE and selected.size < costly <= selected.stages.next_size
+        if stages < _STAGES_TO_DECIDE:  # many guards make even these costly, and are in vain if the spins cannot couple
+            is_hopeless = selected.lowest_rows()["open_shell_states"].iloc[-1] > _MANY_DETERMINANTS
+            return is_hopeless and selected.size < _MANY_DETERMINANTS <= selected.stages.next_size
+        if stages > _STAGES_TO_DECIDE:
+            return selected.size < costly <= selected.stages.next_size
         if lacks_open_shells(selected.lowest_rows().iloc[-1]):
             return True
         if selected.size_for(self.goal) < costly:
