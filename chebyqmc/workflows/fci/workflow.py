@@ -127,6 +127,7 @@ class Fci(DeckWorkflow):
         costly, stages = _WORTH_A_TRIAL * selected.task.hamiltonian.orbitals**3, len(selected.history)
         if stages < _STAGES_TO_DECIDE:  # many guards make even these costly, and are in vain if the spins cannot couple
             is_hopeless = selected.lowest_rows()["open_shell_states"].iloc[-1] > _MANY_DETERMINANTS
+            is_hopeless &= selected.stages.sector > _FAR
             return is_hopeless and selected.size < _MANY_DETERMINANTS <= selected.stages.next_size
         if stages > _STAGES_TO_DECIDE:
             return selected.size < costly <= selected.stages.next_size
