@@ -17,11 +17,11 @@ from chebyqmc.core.analysis import OuterShell
 from chebyqmc.core.hamiltonian import MAX_ORBITALS, second_order
 from chebyqmc.core.machine import USABLE_SHARE, announce, memory_limit, require_memory
 from chebyqmc.core.space import Floats
+from chebyqmc.solvers.cc.cost import MOST_BYTES
 
 LARGE_BASIS = 128  # orbitals: with more, the outer ones are also left out to save time, as far as the target allows
 _OF_TARGET, _SHRINKING = 2.0, 0.92  # the most of MP2 that they then hold; and the steps in which that is tried
 _FEWEST_INNER = 100  # are kept in any memory
-_MOST_BYTES = 14e9
 # For each fourth power of the orbitals: the copies of the packed integrals, and the tensors of CCSD without symmetry.
 _BYTES_OF_INTEGRALS, _BYTES_OF_TENSORS = 3.5, 15.0
 _FEWEST_EMPTY = 4
@@ -65,7 +65,7 @@ def _fitting_orbitals(orbitals: Orbitals, electrons: int) -> int:
     _, counts = np.unique(8 * (lz[:, None] + lz) + (labels[:, None] ^ labels), return_counts=True)
     allowed = ((counts / counts.sum()) ** 2).sum()  # the share of the integrals that symmetry leaves
     per_integral = _BYTES_OF_INTEGRALS + _BYTES_OF_TENSORS * allowed * (electrons > _FEW_ELECTRONS)
-    fitting = (min(_MOST_BYTES, USABLE_SHARE * memory_limit()) / per_integral) ** 0.25
+    fitting = (min(MOST_BYTES, USABLE_SHARE * memory_limit()) / per_integral) ** 0.25
     return min(max(int(fitting), _FEWEST_INNER), MAX_ORBITALS)
 
 
