@@ -13,6 +13,7 @@ from chebyqmc.errors import InputError, NoResultError
 from chebyqmc.io.deck import load_deck, quoted
 from chebyqmc.io.results.files import ResultFiles
 from chebyqmc.workflows.calculation import calculate
+from chebyqmc.workflows.composite.runner import compose
 from chebyqmc.workflows.result import Result
 
 
@@ -29,6 +30,7 @@ def run(
 
     `scf` is a converged PySCF RHF, ROHF, UHF or CASSCF object that takes the place of the deck's molecule.
     Files are written only when `output` names a folder; they take the deck's name, or `chebyqmc` for a mapping.
+    A deck with `species` gives their difference, as `result.difference` and as `result.energy`.
     Ctrl-C returns the result so far, with a warning, if there is one.
     Raises InputError for bad input, and CalculationError when the calculation fails or has no time for a result.
     """
@@ -49,6 +51,8 @@ def run(
         limits = Limits(loaded.run.wall_time, loaded.run.memory)
         options: dict[str, Any] = {"threads": threads, "resume": resume, "overwrite": overwrite}
         try:
+            if loaded.is_composite:
+                return compose(loaded, ranks, files=files, limits=limits, **options)
             return calculate(loaded, ranks, scf=scf, files=files, limits=limits, **options)
         except NoResultError:
             if limits.signal == signal.SIGINT:

@@ -36,3 +36,10 @@ class System:
     doubt: str | None = None  # why no result on this system is that of the state asked for
     close_state_error: float = 0.0  # for the chance that a state which the search could not part from it is lower
     outer: OuterShell | None = None
+    first_scf_energy: float | None = None  # of the SCF that these orbitals were made from
+
+    @property
+    def labels(self) -> dict[str, float]:
+        """What a task must carry for it into the table and the checkpoint."""
+        own = {} if self.first_scf_energy is None else {"scf_energy": self.first_scf_energy}
+        return own | (self.outer._asdict() if self.outer else {})

@@ -22,7 +22,7 @@ Value = TypeVar("Value")
 STEP_GRACE, LAST_GRACE = 1.0, 3.0
 _SAFETY = 2.0  # on the time that the last checkpoint will take
 _QUICK_SAVING, _WORK_PER_SAVING = 0.2, 30.0  # seconds; and the work between two checkpoints that take longer
-_FORESEEN = "foreseen"
+PAUSED, _FORESEEN = "paused", "foreseen"
 _NOT_SAVED = (
     "The last checkpoint would have kept the signal waiting, so --resume goes on from the one before. "
     "After SIGUSR1 a run always finishes its checkpoint."
@@ -47,7 +47,7 @@ class Listener:
 
 
 class Loop:
-    """`current` numbers the part that made the last row."""
+    """`current` numbers the part that made the last row. At the error `pause`, it stops short of its goal."""
 
     chosen: Solver  # to take the next step
 
@@ -57,10 +57,11 @@ class Loop:
         limits: Limits | None = None,
         listener: Listener | None = None,
         checkpoint_seconds: float | None = None,
+        pause: float | None = None,
     ) -> None:
         self.workflow, self.limits, self._listener = workflow, limits or Limits(), listener or Listener()
         self.parts: list[Part] = []
-        self.current, self._checkpoint_seconds = 0, checkpoint_seconds
+        self.current, self._checkpoint_seconds, self._pause = 0, checkpoint_seconds, Goal(target_error=pause)
         self._analysis: Analysis | None = None  # of the last review
         self._told: set[str] = set()
         self._has_unsaved_rows, self._seconds_to_save = False, 0.0
@@ -147,6 +148,7 @@ class Loop:
                 pass
             else:
                 reason = self.workflow.review(self._analysis, solver)
+                reason = reason or (PAUSED if self._pause.is_precise(self._analysis) else None)
         self.tell(solver.notes)
         self._listener.progressed(solver, self._analysis)
         return reason or ("iterations" if self.workflow.goal.is_counted(len(solver.history)) else None)

@@ -2,6 +2,7 @@
 
 import signal
 import time
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -13,14 +14,15 @@ from chebyqmc.chem.system import OnCurve
 from chebyqmc.core.analysis import Analysis
 from chebyqmc.core.machine import STOP_SIGNALS, Limits, Stopped, announce
 from chebyqmc.core.parallel import Ranks, thread_count
-from chebyqmc.errors import InputError
+from chebyqmc.errors import ChebyqmcError, InputError
 from chebyqmc.io.deck import Deck, input_files
 from chebyqmc.io.files import Replacement
 from chebyqmc.io.results.files import ResultFiles
 from chebyqmc.io.results.milestones import Milestones
 from chebyqmc.solvers.error_model import with_doubt
 from chebyqmc.solvers.history import joined_frame
-from chebyqmc.solvers.loop import LAST_GRACE, Loop
+from chebyqmc.solvers.loop import LAST_GRACE, PAUSED, Loop
+from chebyqmc.solvers.task import Goal
 from chebyqmc.workflows.identity import Identity, deck_identity
 from chebyqmc.workflows.job import DeckWorkflow, Job, failures_explained, workflow_of
 from chebyqmc.workflows.observer import Observer
@@ -45,13 +47,14 @@ def calculate(
     observer: Observer | None = None,
     replacement: Replacement | None = None,
     limits: Limits | None = None,
+    pause: float | None = None,
 ) -> Result:
     """Every rank calls this, and gets the same result. Without `files` nothing is written.
 
     A caller whose own files belong with the result passes a `replacement`, and confirms it once they are written.
+    The run stops short of its target at the error `pause`.
     """
-    if resume and overwrite:
-        ranks.fail(InputError("--resume goes on and --overwrite starts again: give one of them"))
+    check_one_of(resume, overwrite, ranks)
     started, started_cpu, watcher = time.perf_counter(), time.process_time(), observer or Observer()
     kept, ranks.threads = limits or Limits(deck.run.wall_time, deck.run.memory), thread_count(threads, ranks)
     explained = partial(failures_explained, deck, kept, "; --resume goes on" * (files is not None))
@@ -73,7 +76,7 @@ def calculate(
             workflow = workflow_of(job := Job(deck, ranks, scf, milestones, has_files=files is not None))
             recorder = Recorder(job, files, identity, changes, watcher)
             cleanup.callback(recorder.abandon)
-            loop = Loop(workflow, kept, recorder, deck.run.checkpoint_every)
+            loop = Loop(workflow, kept, recorder, deck.run.checkpoint_every, pause)
             if files and resume:
                 _resume(loop, workflow, files, identity)
             else:
@@ -98,6 +101,22 @@ def calculate(
         return ranks.lead(lead, kept)
 
 
+def check_one_of(resume: bool, overwrite: bool, ranks: Ranks) -> None:
+    if resume and overwrite:
+        ranks.fail(InputError("--resume goes on and --overwrite starts again: give one of them"))
+
+
+def outcome_of(ranks: Ranks, run: Callable[[], Result]) -> Result | ChebyqmcError | None:
+    """For one run among several, which may fail without ending the rest. Only the leading rank is given the failure."""
+    try:
+        with ranks.failing_together():  # a fault of one rank alone ends them all here
+            return run()
+    except ChebyqmcError as error:
+        return error.with_traceback(None)  # which would keep the run's memory
+    except SystemExit:  # how the other ranks leave a failure that the leader reports
+        return None
+
+
 def _resume(loop: Loop, workflow: DeckWorkflow, files: ResultFiles, identity: Identity) -> None:
     """An unfinished set-up is later than any checkpoint beside it, which --overwrite was to replace."""
     is_same = partial(is_same_set_up, workflow.deck, identity)
@@ -110,7 +129,7 @@ def _conclude(
     loop: Loop, job: Job, stopped_by: str, recorder: Recorder
 ) -> tuple[Analysis, dict[str, Any], Properties | None]:
     deck, solver, analysis = job.deck, loop.principal, loop.analysis()
-    findings = solver.findings(analysis, loop.workflow.goal, stopped_by)
+    findings = solver.findings(analysis, Goal() if stopped_by == PAUSED else loop.workflow.goal, stopped_by)
     analysis = with_doubt(analysis, solver.history.comments)
     stopped_by = "wrong_state" if solver.task.system.doubt and stopped_by == "target_error" else stopped_by
     warnings, properties = [*findings.warnings, *idle_rank_warnings(deck, solver)], None

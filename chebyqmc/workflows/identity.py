@@ -35,7 +35,24 @@ def deck_identity(deck: Deck) -> Identity:
         f"{section}.{key}": _file_digest(value) if isinstance(value, Path) else dumped[section][key]
         for section, key, value in entries(deck)
     }
+    if deck.species:
+        return _with_species(deck, typed)
     return typed | {CONTENTS: _molecule_contents(deck) | _label_contents(typed) | _reference_contents(deck)}
+
+
+def _with_species(deck: Deck, typed: Identity) -> Identity:
+    """Each has one digest, which takes the place of `system`."""
+    identity = {key: value for key, value in typed.items() if not key.startswith("system.")}
+    contents = _reference_contents(deck)
+    for name in deck.species or ():
+        own = deck_identity(deck.of_species(name))
+        contents |= {_FAULT: fault} if (fault := own[CONTENTS].get(_FAULT)) else {}
+        system = {key: value for key, value in (own | own[CONTENTS]).items() if key.startswith("system.")}
+        if GEOMETRY in own[CONTENTS]:
+            system = {key: value for key, value in system.items() if key not in _PART_OF_GEOMETRY}
+            system[GEOMETRY] = [system[GEOMETRY]["elements"], _spelt(np.round(system[GEOMETRY]["positions"], 7))]
+        identity[f"species.{name}"] = _digest(sorted(system.items()))
+    return identity | {"difference": deck.difference, CONTENTS: contents}
 
 
 def check_readable(identity: Identity) -> None:

@@ -46,7 +46,7 @@ class Job:
         system = build_system(deck, self.scf, self.ranks.threads, milestones)
         milestones.forget()
         space = build_reference_space(deck, system)
-        labels, seed = system.outer._asdict() if system.outer else {}, chosen_seed(deck.run.seed)
+        labels, seed = system.labels, chosen_seed(deck.run.seed)
         return self.completed(Task(replace(system, state=None), space, seed, start=system.state, labels=labels), deck)
 
     def completed(self, task: Task, deck: Deck | None = None) -> Task:

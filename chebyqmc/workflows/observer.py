@@ -30,3 +30,9 @@ class Observer:
     def noted(self, text: str) -> None: ...
 
     def finished(self, analysis: Analysis, summary: dict[str, Any]) -> None: ...
+
+    def told(self, text: str) -> None:
+        """Of the runs that make a composite result."""
+
+    def composed(self, report: str, summary: dict[str, Any]) -> None:
+        """In place of `finished`, for such a result."""

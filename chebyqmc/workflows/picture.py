@@ -2,7 +2,7 @@
 
 import io
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -32,7 +32,7 @@ def _may_replace(path: Path) -> bool:
         return False
 
 
-def save_picture(runs: Sequence[PlottedRun], path: Path, *, asked: bool) -> None:
+def save_picture(make: Callable[[], Figure], path: Path, *, asked: bool) -> None:
     """Writes a PNG, PDF or SVG. Another program's file is replaced only if the user `asked` for this path."""
     if not asked and not _may_replace(path):
         raise InputError(f"{path} was not drawn by chebyqmc, and is left as it is. Name another file with --plot.")
@@ -40,7 +40,7 @@ def save_picture(runs: Sequence[PlottedRun], path: Path, *, asked: bool) -> None
     picture = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a file name in a script that the font lacks
-        draw(runs).savefig(picture, format=suffix[1:], dpi=120, metadata={_SIGNATURE_KEYS[suffix]: _SIGNATURE})
+        make().savefig(picture, format=suffix[1:], dpi=120, metadata={_SIGNATURE_KEYS[suffix]: _SIGNATURE})
     with refusing_unwritable():
         write_atomically(path, picture.getvalue())
 

@@ -10,6 +10,10 @@ class WorkflowEntry(NamedTuple):
 
 WORKFLOWS = {
     "fci": WorkflowEntry("chebyqmc.workflows.fci.workflow:Fci", "chebyqmc.workflows.fci.error_model:combine"),
+    "first-triples": WorkflowEntry(
+        "chebyqmc.workflows.fci.increments.first_triples:FirstTriples",
+        "chebyqmc.workflows.fci.error_model:combine_first_triples",
+    ),
     "ccmc": WorkflowEntry("chebyqmc.workflows.coupled_cluster.workflow:CoupledCluster"),
     "mr-ccmc": WorkflowEntry("chebyqmc.workflows.coupled_cluster.workflow:CoupledCluster"),
 }

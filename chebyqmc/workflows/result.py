@@ -34,6 +34,15 @@ class Result:
         return self.summary["error"]
 
     @property
+    def difference(self) -> float | None:
+        """The weighted sum of the species' energies in hartree, if the deck has any. `energy` is then the same."""
+        return self.summary.get("difference")
+
+    @property
+    def difference_error(self) -> float | None:
+        return self.summary.get("difference_error")
+
+    @property
     def reliable(self) -> bool:
         """Whether the error can be trusted. If not, `warnings` says why."""
         return self.summary["reliable"]

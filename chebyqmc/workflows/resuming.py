@@ -76,7 +76,7 @@ def check_resumable(deck: Deck, now: Identity, saved: Heading, path: Path) -> bo
 
 
 def check_same_calculation(
-    deck: Deck, now: Identity, then: Identity, path: Path, ignored: Collection[str] = ()
+    deck: Deck, now: Identity, then: Identity, path: Path, ignored: Collection[str] = (), is_strict: bool = False
 ) -> list[str]:
     """Refuses any change that a run cannot go on after. Returns the changed keys that restart the averaging."""
     check_readable(now)
@@ -86,7 +86,9 @@ def check_same_calculation(
             named = "system.xyz" if deck.system.xyz else key
             named = "system.unit" if now["system.unit"] != then.get("system.unit") else named
             raise deck.error(named, f"the geometry is not the one in {path}. {_CURE}")
-        if key not in _RESTART_AVERAGING:
+        if key.startswith("species."):
+            raise deck.error(("species", key.removeprefix("species.")), f"is not as it is in {path}. {_CURE}")
+        if is_strict or key not in _RESTART_AVERAGING:
             new, old = now.get(key, "not set"), then.get(key, "not set")
             if new == old:
                 raise deck.error(key, f"the contents of {new} have changed since {path} was written. {_CURE}")

@@ -32,9 +32,12 @@ def summarise(deck: Deck, solver: Solver, analysis: Analysis, findings: Findings
         "amplitudes": [asdict(amplitude) for amplitude in amplitudes],
         "level_weights": list(level_weights),
         "warnings": [*solver.warnings, *findings.warnings, *analysis.warnings, *early],
+        "irrep": task.system.reference_irrep,
+        "scf_energy": task.labels.get("scf_energy"),
+        "occupation": task.system.occupation,
         "determinant": reference_as_in_a_deck(task),
         "natural_occupations": natural_occupations(task),
-        "versions": _versions(),
+        "versions": versions(),
         "adjustments": [],
         **dict.fromkeys(_OF_WALKERS),
         **findings.keys,
@@ -65,7 +68,7 @@ def _repeating_deck(deck: Deck, solver: Solver, findings: Findings) -> dict[str,
     return filled
 
 
-def _versions() -> dict[str, str]:
+def versions() -> dict[str, str]:
     libraries = {name: metadata.version(name) for name in ("numpy", "scipy", "pyscf")}
     return {"chebyqmc": __version__, "python": platform.python_version(), **libraries}
 

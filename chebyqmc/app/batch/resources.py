@@ -10,7 +10,7 @@ from chebyqmc.app.batch.directives import Option
 from chebyqmc.core.machine import PROGRAM_BYTES
 from chebyqmc.errors import ChebyqmcError, InputError
 from chebyqmc.io.deck import DURATION, SIZE, Deck, quoted
-from chebyqmc.workflows.preview import preview_deck
+from chebyqmc.workflows.composite.preview import preview_any
 
 _DEFAULT_SECONDS, _LONGEST_SECONDS = 12 * 3600, 365 * 86400
 _RESERVE, _LEAST_RESERVE, _MOST_RESERVE = 0.05, 30, 600  # of a job's time, and in seconds: to start up and to wind up
@@ -119,7 +119,7 @@ def _estimate_megabytes(decks: Sequence[Deck], nodes: int, ranks_per_node: int) 
     needs, faults = [], []
     for deck in decks:
         try:
-            needs.append(_node_bytes(preview_deck(deck), nodes, ranks_per_node))
+            needs.append(_node_bytes(preview_any(deck), nodes, ranks_per_node))
         except ChebyqmcError as fault:  # a scan goes on past a point that fails
             faults.append(fault)
     if not needs:

@@ -33,6 +33,7 @@ most_jobs={most_jobs}
 progress() {{
     grep -Es '^  "(iterations|solver)":' "$summary" ||
         cksum -- "${{summary%.json}}".{{setup.npz,h5}} 2>/dev/null
+    cksum -- "${{summary%.json}}"_runs/*.{{setup.npz,csv}} 2>/dev/null
 }}
 before=$(progress)
 

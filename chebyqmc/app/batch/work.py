@@ -37,8 +37,9 @@ def describe_work(
     if vary is None:
         if ccsd:
             raise InputError("--ccsd belongs to a scan: give --vary too")
-        deck, files = load_deck(deck_path, overrides), ResultFiles(output, deck_path.stem)
-        existing = tuple(path for path in (files.table, files.summary, files.checkpoint) if path.exists())
+        deck = load_deck(deck_path, overrides)
+        files = ResultFiles(output, deck_path.stem, deck.is_composite)
+        existing = tuple(path for path in (files.table, files.summary, files.state) if path.exists())
         return Work(files.stem, output, ("run", *arguments, *_goal(deck)), (deck,), (files.summary,), False, existing)
     scan = make_scan(deck_path, overrides, vary)
     if scan.key in ("run", "run.wall_time"):

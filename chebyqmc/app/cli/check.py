@@ -19,20 +19,20 @@ from chebyqmc.core.machine import STOP_SIGNALS, Limits
 def command(deck_path: Path, overrides: tuple[str, ...], as_json: bool) -> None:
     """Show what DECK would run, without sampling: orbitals, references, projector, memory."""
     started = time.perf_counter()
-    from chebyqmc.app.cli.describe import format_memory, format_orbitals, format_plan
+    from chebyqmc.app.cli.describe import format_memory, format_orbitals, format_plan, format_species
     from chebyqmc.app.cli.heartbeat import Heartbeat
     from chebyqmc.io.deck import load_deck
-    from chebyqmc.workflows.preview import preview_deck
+    from chebyqmc.workflows.composite.preview import preview_any
 
     deck = load_deck(deck_path, overrides)
     limits = Limits(deck.run.wall_time, deck.run.memory, started)
     with Heartbeat(sys.stderr) as heartbeat:
         limits.on_phase = heartbeat.enter
-        found = preview_deck(deck, limits, STOP_SIGNALS)
+        found = preview_any(deck, limits, STOP_SIGNALS)
     if as_json:
         click.echo(json.dumps(found, indent=2))
         return
-    click.echo(f"{format_orbitals(found)}\n\n{format_plan(found)}")
+    click.echo(format_species(found) if deck.is_composite else f"{format_orbitals(found)}\n\n{format_plan(found)}")
     click.echo(format_memory(found))
     for warning in found["warnings"]:
         click.echo(f"warning: {warning}", err=True)

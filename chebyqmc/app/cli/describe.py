@@ -28,6 +28,16 @@ def format_plan(plan: dict[str, Any]) -> str:
     return "\n".join(f"{name:<13}{text}" for name, text in rows.items() if text)
 
 
+def format_species(found: dict[str, Any]) -> str:
+    """The plan of each, in the deck's own basis."""
+    lines = []
+    for name, plan in found["species"].items():
+        bases = ", ".join(f"{one['basis']} ({one['functions']} functions)" for one in plan["bases"])
+        lines += [f"== {name}, with the weight {plan['weight']:+g}", format_plan(plan)]
+        lines += [f"{'Bases':<13}as far as the target needs: {bases}"] * bool(bases) + [""]
+    return "\n".join([*lines, f"{'Left out':<13}{'; '.join(found['left_out'])}"])
+
+
 def format_occupation(occupation: dict[str, Any] | None) -> str:
     """As a line of a deck takes it."""
     return "{" + ", ".join(f"{irrep}: {count}" for irrep, count in occupation.items()) + "}" if occupation else ""

@@ -34,8 +34,11 @@ def command(deck_path: Path, output: Path, overrides: tuple[str, ...], overwrite
     from chebyqmc.io.fcidump import write_fcidump
 
     deck = load_deck(deck_path, overrides)
+    if deck.is_composite:
+        key = "species" if deck.species else "system.basis_limit"
+        raise deck.error(key, "an FCIDUMP holds one system in one basis; remove this")
     if deck.may_have_outer_orbitals:  # the file must hold them all
-        deck = deck.model_copy(update={"method": deck.method.model_copy(update={"solver": "selection"})})
+        deck = deck.changed(method={"solver": "selection"})
     check_replaceable(output, input_files(deck))
     with _written_whole(output, overwrite) as stream:  # opened first, so that a bad path costs no SCF
         system = build_system(deck)

@@ -31,6 +31,7 @@ class Display(Observer):
         self._quiet, self._heartbeat = quiet, Heartbeat(None if quiet else sys.stdout)
         self._reached = ""  # by the solver before this one
         self._next_update, self._interval = 0.0, _LOG_SECONDS
+        self._noted: set[str] = set()
 
     def __enter__(self) -> Self:
         self._heartbeat.__enter__()
@@ -68,6 +69,7 @@ class Display(Observer):
             self._interval = min(_LOG_SLOWING * self._interval, _SLOWEST_LOG)
 
     def noted(self, text: str) -> None:
+        self._noted.add(text)
         self._heartbeat.say(f"warning: {text}", sys.stderr)
 
     def finished(self, analysis: Analysis, summary: dict[str, Any]) -> None:
@@ -83,3 +85,13 @@ class Display(Observer):
         say(format_analysis(analysis))
         if properties := format_properties(summary["properties"]):
             say(properties)
+
+    def told(self, text: str) -> None:
+        self._heartbeat.show("")
+        self._heartbeat.say(text)
+
+    def composed(self, report: str, summary: dict[str, Any]) -> None:
+        self._heartbeat.__exit__()
+        self._heartbeat.say(f"\n{_STOPS[summary['stopped_by']]}\n\n{report}")
+        for warning in (one for one in summary["warnings"] if one not in self._noted):
+            self.noted(warning)

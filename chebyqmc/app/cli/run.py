@@ -40,6 +40,7 @@ def command(
         from chebyqmc.io.deck import load_deck
         from chebyqmc.io.results.files import ResultFiles
         from chebyqmc.workflows.calculation import calculate
+        from chebyqmc.workflows.composite.runner import compose
 
     if seed is not None:
         overrides = (*overrides, f"run.seed={seed}")
@@ -49,6 +50,6 @@ def command(
         files = ResultFiles(output, deck_path.stem)
         options: dict[str, Any] = {"threads": threads, "resume": resume, "overwrite": overwrite, "observer": display}
         limits = Limits(deck.run.wall_time, deck.run.memory, started)
-        result = calculate(deck, ranks, files=files, limits=limits, **options)
+        result = (compose if deck.is_composite else calculate)(deck, ranks, files=files, limits=limits, **options)
     if result.summary["stopped_by"] == "signal":
         raise SystemExit(STOPPED_BY_SIGNAL)

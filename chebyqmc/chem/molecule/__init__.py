@@ -1,7 +1,9 @@
 """The molecule that a deck describes, as PySCF holds it: atoms, basis, symmetry and occupation."""
 
+from chebyqmc.chem.molecule.chemical_core import chemical_core, frozen_on_atoms, with_counted_core
 from chebyqmc.chem.molecule.cores import check_cores, missing_core_warnings
 from chebyqmc.chem.molecule.exports import dipole_integrals, molden_text, molden_warnings
+from chebyqmc.chem.molecule.families import Member, family_of
 from chebyqmc.chem.molecule.geometry import read_atoms
 from chebyqmc.chem.molecule.library import library_basis
 from chebyqmc.chem.molecule.molecule import (
@@ -15,18 +17,24 @@ from chebyqmc.chem.molecule.molecule import (
     with_symmetry,
 )
 from chebyqmc.chem.molecule.occupation import Occupation, by_label, is_cylindrical, named_occupation, read_occupation
+from chebyqmc.chem.molecule.relativity import in_own_hamiltonian, with_relativity
 from chebyqmc.chem.molecule.subgroups import in_other_subgroup
 
 __all__ = [
+    "Member",
     "Occupation",
     "build_molecule",
     "by_label",
     "check_cores",
     "check_size",
+    "chemical_core",
     "dipole_integrals",
+    "family_of",
+    "frozen_on_atoms",
     "has_d_or_f_metal",
     "in_abelian_subgroup",
     "in_other_subgroup",
+    "in_own_hamiltonian",
     "irrep_names",
     "is_cylindrical",
     "is_linear",
@@ -38,5 +46,7 @@ __all__ = [
     "read_atoms",
     "read_occupation",
     "wants_lz",
+    "with_counted_core",
+    "with_relativity",
     "with_symmetry",
 ]

@@ -6,7 +6,13 @@ from pyscf import gto
 
 from chebyqmc.chem.molecule.basis import basis_name, intended_ecp, load_basis, load_ecp, own_entry
 from chebyqmc.chem.molecule.geometry import Atom, read_atoms
-from chebyqmc.chem.molecule.library import is_fitting_set, is_relativistic, is_valence_only, potential_name
+from chebyqmc.chem.molecule.library import (
+    is_contracted_without_relativity,
+    is_fitting_set,
+    is_relativistic,
+    is_valence_only,
+    potential_name,
+)
 from chebyqmc.chem.molecule.shells import has_relativistic_1s, holds_1s, holds_shells_left
 from chebyqmc.io.deck import Deck, quoted
 
@@ -60,10 +66,20 @@ class _Core:
                 f"{self._basis} has no core functions for {self._element}; {self._cure()}, "
                 "or use an all-electron basis",
             )
-        if is_relativistic(self._name) or has_relativistic_1s(self._shells, self._charge):
+        is_made_for_it = is_relativistic(self._name) or has_relativistic_1s(self._shells, self._charge)
+        if is_made_for_it and not self._deck.system.relativity:
             return (
                 f"The contraction of {self._basis} is for a relativistic Hamiltonian, and this one is not. Use a "
-                "non-relativistic basis or a core potential, or pass an X2C object to chebyqmc.run(deck, scf=...)."
+                "non-relativistic basis or a core potential, or set system.relativity: x2c."
+            )
+        if (
+            self._deck.system.relativity
+            and not is_made_for_it
+            and is_contracted_without_relativity(self._name, self._charge)
+        ):
+            return (
+                f"For {self._element}, {self._basis} is contracted for a non-relativistic atom, and suits X2C poorly. "
+                "Use a basis such as cc-pvtz-dk, or uncontract this one by the prefix unc-."
             )
         return None
 

@@ -21,6 +21,7 @@ _CLOSEST = 0.05  # bohr
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([ed][+-]?\d+)?", re.IGNORECASE | re.ASCII)
 _ATOM = re.compile(r"((?:ghost|x)[-_:]|ghost)?([a-z]{1,2})([-_@:^]?\d{1,4})?", re.IGNORECASE | re.ASCII)
 _ELEMENTS = elements.ELEMENTS[1:]
+_HEAVY_HYDROGEN = {"D": 2.014101778, "T": 3.016049281}  # dalton
 
 _Fault = Callable[[int, str], InputError]  # makes the error for a row, counted from 0
 
@@ -30,6 +31,12 @@ class Atom(NamedTuple):
     tag: str  # the digits of H1, by which an atom can have a basis of its own
     ghost: bool  # basis functions with no nucleus
     position: tuple[float, ...] = ()  # bohr
+    isotope: str = ""  # D or T, which the electrons do not tell from H
+
+    @property
+    def mass(self) -> float:
+        """In dalton. Unless another is named, it is that of the commonest isotope."""
+        return _HEAVY_HYDROGEN.get(self.isotope) or elements.COMMON_ISOTOPE_MASSES[elements.charge(self.element)]
 
 
 def read_atoms(deck: Deck) -> list[Atom]:
@@ -60,10 +67,10 @@ def read_symbol(word: str) -> Atom:
         return Atom(_ELEMENTS[int(float(word)) - 1], "", False)
     match = _ATOM.fullmatch(word)
     element = match[2].capitalize() if match else ""
-    element = {"D": "H", "T": "H"}.get(element, element)  # the electrons do not feel the nuclear mass
+    element, isotope = ("H", element) if element in _HEAVY_HYDROGEN else (element, "")
     if match is None or element not in _ELEMENTS:
         raise ValueError(f"{quoted(word)} is not an element; use a symbol such as C, or an atomic number")
-    return Atom(element, (match[3] or "").lstrip("-_@:^"), bool(match[1]))
+    return Atom(element, (match[3] or "").lstrip("-_@:^"), bool(match[1]), isotope=isotope)
 
 
 def _from_deck(deck: Deck) -> tuple[list[Atom], _Fault]:

@@ -19,6 +19,7 @@ _POTENTIALS = {  # families that the library files apart from their potential, a
     r"def2mtzvpp?": "def2-svp",
     r"qavgvszps": "ecp-q-vszp",
 }
+_LAST_OF_FIRST_ROW = 10
 _LAST_ALL_ELECTRON_MINAO = 36  # past krypton, MINAO is cut from cc-pVTZ-PP
 
 
@@ -51,6 +52,16 @@ def is_fitting_set(basis: str) -> bool:
 def is_relativistic(basis: str) -> bool:
     """Whether the contraction comes from a relativistic atom."""
     return bool(_RELATIVISTIC.search(_family(basis))) and not squeezed(basis).startswith("unc")
+
+
+def is_contracted_without_relativity(basis: str, charge: int) -> bool:
+    """For a basis of the library, on an element that is heavy enough for that to matter."""
+    return (
+        bool(basis)
+        and charge > _LAST_OF_FIRST_ROW
+        and not _RELATIVISTIC.search(_family(basis))
+        and not squeezed(basis).startswith("unc")
+    )
 
 
 def is_valence_only(basis: str) -> bool:

@@ -5,6 +5,7 @@ from pyscf import gto, symm
 from pyscf.data import elements
 
 from chebyqmc.chem.molecule.basis import load_basis, load_ecp, own_entry
+from chebyqmc.chem.molecule.chemical_core import with_counted_core
 from chebyqmc.chem.molecule.geometry import read_atoms
 from chebyqmc.core.hamiltonian import MAX_ORBITALS
 from chebyqmc.io.deck import Deck, check_densities_fit, check_frozen_counts, checked_spin
@@ -30,12 +31,11 @@ def build_molecule(deck: Deck) -> gto.Mole:
     if deck.system.ecp is not None and not any(ecp.values()):
         raise deck.error("system.ecp", "has no potential for any of these atoms; remove it, or name another")
     spin = abs(_checked_spin(deck, electrons, functions))
-    check_size(
-        deck, functions, functions, ((electrons + spin) // 2, (electrons - spin) // 2), deck.may_have_outer_orbitals
-    )
     potentials = {label: potential for label, potential in ecp.items() if potential}
     mol = gto.Mole(atom=geometry, unit="bohr", basis=basis, ecp=potentials, charge=deck.system.charge, spin=spin)
-    return mol.build(dump_input=False, parse_arg=False, verbose=0, spin=spin)
+    mol.build(dump_input=False, parse_arg=False, verbose=0, spin=spin)
+    check_size(with_counted_core(deck, mol), functions, functions, mol.nelec, deck.may_have_outer_orbitals)
+    return mol
 
 
 def _checked_spin(deck: Deck, electrons: int, functions: int) -> int:
@@ -61,7 +61,7 @@ def check_size(
         )
     check_frozen_counts(deck, orbitals, electrons)
     check_densities_fit(deck, orbitals)
-    correlated = orbitals - deck.system.frozen_core - deck.system.frozen_virtual
+    correlated = orbitals - deck.system.core_size - deck.system.frozen_virtual
     if correlated > MAX_ORBITALS and not may_have_outer:
         raise deck.error(
             "system.basis",

@@ -2,7 +2,7 @@
 
 from chebyqmc.chem.orbitals.integrals import build_hamiltonian
 from chebyqmc.chem.orbitals.orbitals import Orbitals, Solution
-from chebyqmc.chem.orbitals.outer import inner_orbitals
+from chebyqmc.chem.orbitals.outer import inner_orbitals, large_basis_bytes
 from chebyqmc.chem.orbitals.pyscf_setting import quiet_and_serial
 from chebyqmc.chem.orbitals.solve import solve_orbitals
 from chebyqmc.chem.orbitals.transformation import packed_integrals
@@ -12,6 +12,7 @@ __all__ = [
     "Solution",
     "build_hamiltonian",
     "inner_orbitals",
+    "large_basis_bytes",
     "packed_integrals",
     "quiet_and_serial",
     "solve_orbitals",

@@ -52,7 +52,7 @@ class _SymmetricCasscf(mc1step.CASSCF):
 
 def check_active_space(deck: Deck, mol: gto.Mole) -> None:
     """Refuses what can be seen to be impossible before the SCF."""
-    cas, frozen = _cas(deck), deck.system.frozen_core
+    cas, frozen = _cas(deck), deck.system.core_size
     inactive, alpha = mol.nelectron - cas.electrons, (cas.electrons + mol.spin) // 2
     if inactive % 2 or inactive < 2 * frozen or cas.electrons < mol.spin:
         raise deck.error(
@@ -112,7 +112,7 @@ def _initial_orbitals(deck: Deck, start: Solution) -> tuple[Orbitals, NDArray[np
         orbitals = _valence_first(mol, orbitals)
         active = (mol.nelectron - cas.electrons) // 2 + np.arange(cas.size)
     else:
-        active = np.array(cas.orbitals) - 1 + deck.system.frozen_core
+        active = np.array(cas.orbitals) - 1 + deck.system.core_size
     if active.max() >= len(orbitals.labels):
         raise deck.error(f"{_KEY}.orbitals", f"the basis has only {len(orbitals.labels)} independent orbitals")
     classes = np.where(orbitals.electrons > 0, _CORE, _VIRTUAL)

@@ -16,6 +16,7 @@ from chebyqmc.chem.molecule import (
     is_linear,
     missing_core_warnings,
     wants_lz,
+    with_counted_core,
     with_symmetry,
 )
 from chebyqmc.chem.orbitals.integrals import hcore_by_spin
@@ -38,7 +39,7 @@ def adopt(deck: Deck, given: Any) -> Solution:
     sets = (_cas_orbitals(given, mean_field),) if is_cas else _scf_orbitals(given)
     filled = sets[0].electrons > 0, sets[-1].electrons > 2 - len(sets)
     functions, count = sets[0].coefficients.shape
-    check_size(deck, functions, count, (int(filled[0].sum()), int(filled[1].sum())))
+    check_size(with_counted_core(deck, mean_field.mol), functions, count, (int(filled[0].sum()), int(filled[1].sum())))
     group, sets, warnings = _with_most_symmetry(deck, mean_field, sets)
     warnings += missing_core_warnings(mean_field.mol) + (check_active_integrals(given, mean_field) if is_cas else ())
     classes, active = np.zeros_like(sets[0].labels), None

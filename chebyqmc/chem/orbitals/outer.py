@@ -20,7 +20,7 @@ from chebyqmc.core.space import Floats
 from chebyqmc.solvers.cc.cost import MOST_BYTES
 
 LARGE_BASIS = 128  # orbitals: with more, the outer ones are also left out to save time, as far as the target allows
-_OF_TARGET, _SHRINKING = 2.0, 0.92  # the most of MP2 that they then hold; and the steps in which that is tried
+_SHRINKING = 0.92  # the steps in which that is tried
 _FEWEST_INNER = 100  # are kept in any memory
 # For each fourth power of the orbitals: the copies of the packed integrals, and the tensors of CCSD without symmetry.
 _BYTES_OF_INTEGRALS, _BYTES_OF_TENSORS = 3.5, 15.0
@@ -35,24 +35,31 @@ class _Parting(NamedTuple):
     second_order: float  # what the outer ones add
 
 
-def inner_orbitals(mean_field: Any, orbitals: Orbitals, core: int, target: float) -> tuple[Orbitals, OuterShell | None]:
-    """All of them, unless the basis is large. The first `core` ones are not correlated."""
+def inner_orbitals(
+    mean_field: Any, orbitals: Orbitals, core: int, allowed: float
+) -> tuple[Orbitals, OuterShell | None]:
+    """All, unless the basis is large. The first `core` are frozen, and the outer ones may hold `allowed` of MP2."""
     ao, count, error = atomic_integrals(mean_field), len(orbitals.electrons) - core, 0.0
     if isinstance(ao, CholeskyVectors):
         error = ao.energy_error((orbitals.coefficients * _filled(orbitals)[:, None]) @ orbitals.coefficients.T)
     room, parting = min(_fitting_orbitals(orbitals, int(orbitals.electrons[core:].sum())), count), None
-    if room < count or (target and count > LARGE_BASIS):
+    if room < count or (allowed and count > LARGE_BASIS):
         ranking = _Ranking(ao, orbitals, core)
         parting = ranking.parted(room) if room < count else None
         while room > LARGE_BASIS:
             room = max(int(_SHRINKING * room), LARGE_BASIS)
-            if not (smaller := ranking.parted(room)) or abs(smaller.second_order) > _OF_TARGET * target:
+            if not (smaller := ranking.parted(room)) or abs(smaller.second_order) > allowed:
                 break
             parting = smaller
     if parting is None:
         return orbitals, OuterShell(0, 0.0, error) if error else None
     inner = parting.orbitals.order(parting.is_outer)[: np.count_nonzero(~parting.is_outer)]
     return parting.orbitals.select(inner), OuterShell(int(parting.is_outer.sum()), parting.second_order, error)
+
+
+def large_basis_bytes(functions: int) -> float:
+    """About the most that a run of coupled cluster with outer orbitals takes, if it has no symmetry."""
+    return min(MOST_BYTES, (_BYTES_OF_INTEGRALS + _BYTES_OF_TENSORS) * float(functions) ** 4)
 
 
 def _filled(orbitals: Orbitals) -> NDArray[np.bool_]:

@@ -13,6 +13,8 @@ from chebyqmc.chem.molecule import (
     is_linear,
     read_occupation,
     wants_lz,
+    with_counted_core,
+    with_relativity,
     with_symmetry,
 )
 from chebyqmc.chem.orbitals.orbitals import Orbitals, Solution
@@ -29,7 +31,8 @@ def solve_orbitals(
 ) -> Solution:
     """The deck's SCF or CASSCF. It follows the state of `previous`, the same molecule at a nearby geometry."""
     basis_warnings, reached = check_cores(deck), milestones or Milestones()
-    mol, notes = _with_deck_symmetry(deck, build_molecule(deck))
+    mol, notes = _with_deck_symmetry(deck, with_relativity(deck, build_molecule(deck)))
+    deck = with_counted_core(deck, mol)
     group = "C1" if deck.system.symmetry == "none" else mol.groupname
     with_lz = wants_lz(deck, mol)
     wanted = irrep_names(group, with_lz).requested(deck)

@@ -31,14 +31,46 @@ def build_system(deck: Deck, scf: Any = None, threads: int = 1, milestones: Mile
     """
     reached = milestones or Milestones()
 
-    def load() -> Source:
-        with threadpool_limits(1), same_cpus_afterwards():
-            return without_frozen(_load(deck, scf, threads, reached))
-
     def build() -> System:
-        return _with_state(deck, reached.reach("integrals", load, replaces=["scf", "casscf"]), threads)
+        return _with_state(deck, _source(deck, scf, threads, reached), threads)
 
     return reached.reach("system", build, replaces=["integrals"])
+
+
+def scf_system(deck: Deck, threads: int, milestones: Milestones) -> System:
+    """On the SCF's own determinant, with no search for the state."""
+    source = _source(deck, None, threads, milestones)
+    return _system_of(source, source.determinant)
+
+
+def _source(deck: Deck, scf: Any, threads: int, milestones: Milestones) -> Source:
+    def load() -> Source:
+        with threadpool_limits(1), same_cpus_afterwards():
+            return without_frozen(_load(deck, scf, threads, milestones))
+
+    return milestones.reach("integrals", load, replaces=["scf", "casscf"])
+
+
+def _system_of(source: Source, reference: Determinant) -> System:
+    hamiltonian = source.hamiltonian
+    return System(
+        hamiltonian=hamiltonian,
+        reference=reference,
+        irrep_names=source.names.of_orbitals(hamiltonian),
+        reference_irrep=source.names.of_sector(*hamiltonian.sector(reference)),
+        symmetry=source.names.symmetry,
+        scf_energy=source.scf_energy,
+        first_scf_energy=source.first_scf_energy,
+        coefficients=None if source.coefficients is None else _by_spin(source.coefficients, hamiltonian),
+        degenerate_sets=degenerate_sets(source.shells),
+        active_orbitals=source.active_orbitals,
+        warnings=source.warnings,
+        occupation=source.occupation,
+        natural_occupations=source.natural_occupations,
+        rotation=source.rotation,
+        core_orbitals=source.core_orbitals,
+        outer=source.outer,
+    )
 
 
 def _with_state(deck: Deck, source: Source, threads: int) -> System:
@@ -55,28 +87,15 @@ def _with_state(deck: Deck, source: Source, threads: int) -> System:
         warnings = unasked_lz_warnings(deck, source, reference) + state_warnings(deck, source, found, reference, lower)
         penalty = _spin_penalty(deck, source, found, reference)
     hamiltonian, level = source.hamiltonian, [one.state for one in found.level]
-    return System(
-        hamiltonian=hamiltonian,
-        reference=reference,
-        irrep_names=source.names.of_orbitals(hamiltonian),
-        reference_irrep=source.names.of_sector(*hamiltonian.sector(reference)),
-        symmetry=source.names.symmetry,
-        scf_energy=source.scf_energy,
-        coefficients=None if source.coefficients is None else _by_spin(source.coefficients, hamiltonian),
-        degenerate_sets=degenerate_sets(source.shells),
-        active_orbitals=source.active_orbitals,
+    return replace(
+        _system_of(source, reference),
         warnings=(*source.warnings, *_scf_mismatch(deck, source, reference), *warnings),
-        occupation=source.occupation,
-        natural_occupations=source.natural_occupations,
         state=found.state,
         spin_flip=found.target.spin_flip,
         spin_penalty=penalty,
-        rotation=source.rotation,
-        core_orbitals=source.core_orbitals,
         reflection=demands_of(deck, source).reflection,
         doubt=state_doubt(deck, source, found, reference),
         any_irrep=may_change_sector(deck, source) and deck.system.irrep is None and not lower,
-        outer=source.outer,
         close_state_error=error_from_close_states(found.state, level, hamiltonian) if found.state else 0.0,
     )
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from chebyqmc.chem.molecule import irrep_names, named_occupation
+from chebyqmc.chem.molecule import irrep_names, named_occupation, with_counted_core
 from chebyqmc.chem.orbitals import (
     Orbitals,
     Solution,
@@ -16,10 +16,12 @@ from chebyqmc.chem.orbitals import (
 )
 from chebyqmc.chem.system.source import OnCurve, Source
 from chebyqmc.core.hamiltonian import MAX_ORBITALS, Determinant
-from chebyqmc.io.deck import Deck, check_frozen_counts, check_frozen_shells
+from chebyqmc.io.deck import FIRST_TRIPLES, Deck, check_frozen_counts, check_frozen_shells
 from chebyqmc.io.deck.irreps import ABELIAN_SUBGROUP
 from chebyqmc.io.results.milestones import Milestones
 
+# The most of MP2 that the outer orbitals may hold. With the first triples alone, little else needs a part of the error.
+_OF_TARGET = {"fci": 2.0, FIRST_TRIPLES: 6.0}
 _OUTER = "The basis is large, so the run is in {} natural orbitals, and adds the other {} by a scaled MP2."
 
 
@@ -37,7 +39,8 @@ def load_pyscf(deck: Deck, scf: Any, threads: int, milestones: Milestones) -> So
 
 def _to_source(deck: Deck, solution: Solution, is_adopted: bool = False) -> Source:
     """Frozen virtuals are dropped before the integrals are made, so that they may go past the limit on orbitals."""
-    sets, core = solution.orbitals, deck.system.frozen_core
+    deck = with_counted_core(deck, solution.mean_field.mol)
+    sets, core = solution.orbitals, deck.system.core_size
     count = len(sets[0].labels)
     determinant = _determinant(sets, solution.spin_down)
     check_frozen_counts(deck, count, (len(determinant.alpha), len(determinant.beta)))
@@ -52,7 +55,8 @@ def _to_source(deck: Deck, solution: Solution, is_adopted: bool = False) -> Sour
         check_frozen_shells(deck, "frozen_virtual", of_spin[::-1])
     sets, outer = tuple(of_spin.select(np.arange(stop)) for of_spin in sets), None
     if deck.may_have_outer_orbitals and not is_adopted:
-        inner, outer = inner_orbitals(solution.mean_field, sets[0], core, deck.run.target_error or 0.0)
+        allowed = _OF_TARGET[deck.method.name] * (deck.run.target_error or 0.0)
+        inner, outer = inner_orbitals(solution.mean_field, sets[0], core, allowed)
         if outer and outer.outer_orbitals:
             sets, stop, shells = (inner,), stop - outer.outer_orbitals, np.array([inner.shells()] * 2)
             determinant, note = _determinant(sets, solution.spin_down), _OUTER.format(stop - core, outer.outer_orbitals)
@@ -71,6 +75,7 @@ def _to_source(deck: Deck, solution: Solution, is_adopted: bool = False) -> Sour
         core=np.tile(np.arange(core), (2, 1)),
         virtual=np.zeros((2, 0), dtype=np.int64),
         scf_energy=solution.scf_energy,
+        first_scf_energy=solution.scf_energy,
         coefficients=np.array(coefficients),
         rotation=sets[0].lz_rotation() if with_lz else None,
         active_orbitals=None if active is None else tuple(active),

@@ -41,8 +41,8 @@ def in_natural_orbitals(deck: Deck, source: Source, threads: int) -> tuple[Sourc
         state = found.state or found.search.following(found.target, found.first)
         rotation = natural_rotation(found.search, found.target, state)
         natural = replace(in_orbitals(source, rotation), natural_occupations=tuple(rotation.fullness.tolist()))
-        is_settled = not found.has_rivals and _is_in_first_sector(found) and abs(state.coefficients).max() > _WELL_LED
-        again = find_state(deck, natural, threads, is_lowest_sector=is_settled)
+        is_settled = _is_in_first_sector(found) and abs(state.coefficients).max() > _WELL_LED
+        again = find_state(deck, natural, threads, found.contested if is_settled else None)
         if _has_lost_a_state(again, found, deck.states):
             is_asked_in_vain = deck.system.orbitals == "natural" and source.natural_occupations is None
             source = replace(source, warnings=source.warnings + (_NOT_NATURAL,) * is_asked_in_vain)

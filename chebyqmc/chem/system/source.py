@@ -24,6 +24,7 @@ class Source:
     core: NDArray[np.int64]  # (spin, k): orbitals to freeze, filled
     virtual: NDArray[np.int64]  # (spin, k): orbitals to freeze, empty
     scf_energy: float | None = None
+    first_scf_energy: float | None = None  # the same, but it is kept in any other orbitals
     coefficients: NDArray | None = None  # (spin, AO, p)
     active_orbitals: tuple[int, ...] | None = None
     warnings: tuple[str, ...] = ()

@@ -1,5 +1,6 @@
 """The state that a deck asks for, and the primary reference that stands for it."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -44,12 +45,12 @@ class FoundState:
     first: Determinant  # of the sector, before any search
     lower: list[Rival]  # in other sectors, at the same Ms
     level: list[Rival]  # the same, of those that the run might be on, and will not follow
-    has_rivals: bool = False  # lower or level, followed or not
+    contested: tuple[Target, ...] = ()  # the sectors of all that are lower or level, followed or not
     near: tuple[Rival, ...] = ()  # in other sectors that the deck leaves open: those that other orbitals may favour
 
 
-def find_state(deck: Deck, source: Source, threads: int, is_lowest_sector: bool = False) -> FoundState:
-    """`is_lowest_sector` says that a search in other orbitals has shown as much."""
+def find_state(deck: Deck, source: Source, threads: int, among: Collection[Target] | None = None) -> FoundState:
+    """`among` holds the only other sectors that may be as low, if a search in other orbitals has shown as much."""
     announce("the search for the lowest state")
     hamiltonian, wanted, multiplicity = source.hamiltonian, source.names.requested(deck), deck.system.multiplicity
     first = first_determinant(deck, source, wanted)
@@ -68,7 +69,7 @@ def find_state(deck: Deck, source: Source, threads: int, is_lowest_sector: bool 
     has_guards = deck.method.is_fci and deck.states == 1  # selected CI can follow states of several sectors at once
     is_first_pass = deck.chooses_references and not must_part
     care = Care.IGNORE if not is_open else Care.REPORT if has_guards or is_first_pass else Care.PART
-    rivals = [] if is_lowest_sector else rivals_in_other_sectors(search, target, states[0], care)
+    rivals = rivals_in_other_sectors(search, target, states[0], care, among)
     spin = kind_of(hamiltonian, states[0]).multiplicity
     is_any_spin = is_open and source.has_recovered_labels and not multiplicity
 
@@ -98,7 +99,8 @@ def find_state(deck: Deck, source: Source, threads: int, is_lowest_sector: bool 
         if (one.is_lower and deck.method.is_coupled_cluster)
         or may_relax_below(one.state, states[0], hamiltonian.energy_unit)
     )
-    return FoundState(search, target, search.together(target, states), first, lower, level, bool(rivals), near)
+    contested = tuple(one.target for one in rivals)
+    return FoundState(search, target, search.together(target, states), first, lower, level, contested, near)
 
 
 def _must_part(deck: Deck, source: Source) -> bool:

@@ -18,7 +18,7 @@ from chebyqmc.core.analysis.result import Analysis, reached_target
 from chebyqmc.core.analysis.seeds import Combination, combine, same_hamiltonian, why_not_combined
 from chebyqmc.core.analysis.several import combine_states, is_indistinct
 from chebyqmc.core.analysis.tables import StateTable, number_in, of_state, own_columns, require_columns, rounding_doubt
-from chebyqmc.core.analysis.text import brief_energy, format_analysis, format_comparison, format_energy
+from chebyqmc.core.analysis.text import brief_energy, format_analysis, format_columns, format_comparison, format_energy
 
 __all__ = [
     "HIGHER_ORDERS",
@@ -39,6 +39,7 @@ __all__ = [
     "combine_states",
     "error_budget",
     "format_analysis",
+    "format_columns",
     "format_comparison",
     "format_energy",
     "is_indistinct",

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 from chebyqmc.core.analysis.result import Analysis
 from chebyqmc.core.analysis.seeds import Combination
+from chebyqmc.core.units import PER_HARTREE
 
-_ELECTRON_VOLTS = 27.211386246  # in a hartree
 _YARDSTICK = 1e-4  # hartree: the error that the efficiency is quoted for
 
 
@@ -48,7 +48,7 @@ def _state_lines(analysis: Analysis) -> list[str]:
         own, gap = state.analysis, state.analysis.energy - analysis.energy
         lines.append(
             f"{number:<6}{own.energy:>18{style}}{_cell(own.error, style):>17}{gap:>19{style}}"
-            f"{_cell(state.excitation_error, style):>17}{_ELECTRON_VOLTS * gap:>10.4f}"
+            f"{_cell(state.excitation_error, style):>17}{PER_HARTREE['eV'] * gap:>10.4f}"
             + "  NOT RELIABLE"
             * (not own.reliable)
         )
@@ -91,7 +91,7 @@ def _stage_lines(analysis: Analysis) -> list[str]:
     titles = ["stage", "references", "active orbitals", *(own if is_corrected else ["energy", "standard error"])]
     shown = slice(3, None) if is_corrected else slice(4, 6)
     rows = [[*map(str, stage[:3]), *(f"{value:.6f}" for value in tuple(stage)[shown])] for stage in analysis.stages]
-    return _table(titles, rows)
+    return format_columns(titles, rows)
 
 
 def _increment_lines(analysis: Analysis) -> list[str]:
@@ -99,10 +99,10 @@ def _increment_lines(analysis: Analysis) -> list[str]:
         [one.name, str(one.subspaces[-1].orbitals) if one.subspaces else "-", f"{one.energy:.6f}", f"{one.error:.6f}"]
         for one in analysis.increments
     ]
-    return _table(["increment", "orbitals reached", "energy", "standard error"], rows)
+    return format_columns(["increment", "orbitals reached", "energy", "standard error"], rows)
 
 
-def _table(titles: list[str], rows: list[list[str]]) -> list[str]:
+def format_columns(titles: list[str], rows: list[list[str]]) -> list[str]:
     widths = [max(map(len, column)) for column in zip(titles, *rows, strict=True)]
     return ["", *("  ".join(map(str.rjust, row, widths)) for row in (titles, *rows))] if rows else []
 

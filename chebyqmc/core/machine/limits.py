@@ -81,12 +81,12 @@ class Limits:
     @contextmanager
     def kept(self, signals: Sequence[signal.Signals] = ()) -> Iterator[None]:
         """Outside this, `perform` simply calls its work, which then keeps the limits of any run that it is part of."""
-        before, _thread.limits, self._is_kept = _thread.limits, self, True
+        before, _thread.limits, self._is_kept = (_thread.limits, self._is_kept), self, True
         try:
             with handling(signals, self._notice):
                 yield
         finally:
-            _thread.limits, self._is_kept = before, False
+            _thread.limits, self._is_kept = before
             self._dismiss_worker()
 
     def perform(self, work: Callable[[], Value], grace: float) -> Value:

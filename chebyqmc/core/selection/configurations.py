@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import comb
 
-from chebyqmc.core.space import Bits, Floats, join_strings, keys, set_bits, single_bits, spin_strings
+from chebyqmc.core.space import Bits, Floats, distinct_numbers, join_strings, keys, set_bits, single_bits, spin_strings
 
 _MOST_MEMBERS = 1000  # a configuration with more is taken a determinant at a time
 
@@ -14,7 +14,7 @@ _MOST_MEMBERS = 1000  # a configuration with more is taken a determinant at a ti
 def configuration_numbers(dets: Bits) -> NDArray[np.intp]:
     """One for each determinant, which it shares with the others of its configuration."""
     alpha, beta = spin_strings(dets)
-    return np.unique(keys(join_strings(alpha | beta, alpha & beta, dets.shape[1])), return_inverse=True)[1]
+    return distinct_numbers(join_strings(alpha | beta, alpha & beta, dets.shape[1]))[1]
 
 
 def choose_configurations(dets: Bits, weights: Floats, size: int, spin_flip: bool) -> Bits:

@@ -7,8 +7,8 @@ from scipy import sparse
 from chebyqmc.core.space import (
     Bits,
     Floats,
+    distinct_numbers,
     join_strings,
-    keys,
     mirror_images,
     multiplicities,
     set_bits,
@@ -31,7 +31,7 @@ def _raising(dets: Bits) -> tuple[float, NDArray[np.intp], NDArray[np.intp], Flo
         raised.append(join_strings(alpha[rows] | bit, beta[rows] ^ bit, dets.shape[1]))
         sources.append(rows)
         signs.append(1.0 - 2 * (passed & 1))
-    images = np.unique(keys(np.vstack(raised)), return_inverse=True)[1]
+    images = distinct_numbers(np.vstack(raised))[1]
     return ms, images, np.concatenate(sources), np.concatenate(signs)
 
 

@@ -145,7 +145,7 @@ class Selector:
         """In full CI, from about this many terms. It has no bias if no row of moves is cut."""
         dets, energy = selection.dets, selection.energies[state]
         amplitudes, row = self._sources(dets, selection.vectors[state])
-        hit, mailbox = threshold_for(row, amplitudes, terms, sampled=True), mailbox_for(len(dets), terms, self.threads)
+        hit, mailbox = threshold_for(row, amplitudes, terms, sampled=True), mailbox_for(dets, terms, self.threads)
         return SecondOrder(
             *sample_second_order(
                 self.elements,
@@ -217,7 +217,7 @@ class Selector:
         most: float = math.inf,
     ) -> tuple[Bits, Floats, list[float]]:
         threads = self.threads if len(dets) > 100 else 1
-        mailbox = mailbox_for(len(dets), terms, threads)
+        mailbox = mailbox_for(dets, terms, threads)
         return find_candidates(
             self.elements, self.moves, self.acceptance, mailbox, dets, amplitudes, threshold, energy, most, threads
         )

@@ -6,11 +6,10 @@ import numpy as np
 
 from chebyqmc._kernels.mailbox import Mailbox
 from chebyqmc.core.machine import require_memory
-from chebyqmc.core.space import Floats
+from chebyqmc.core.space import Bits, Floats
 
 _COEFFICIENTS_SAMPLED = 2000
 _TERMS_PER_SHARD, _MOST_TERMS_EACH = 16384, 1e5
-_BYTES_PER_TERM = 12  # at the least
 
 
 def threshold_for(row: Floats, amplitudes: Floats, terms: float, sampled: bool = False) -> float:
@@ -32,9 +31,7 @@ def threshold_for(row: Floats, amplitudes: Floats, terms: float, sampled: bool =
     return low
 
 
-def mailbox_for(determinants: int, terms: float, threads: int) -> Mailbox:
-    require_memory(
-        _BYTES_PER_TERM * min(terms, determinants * _MOST_TERMS_EACH), "the terms that lead out of the selected CI"
-    )
-    shard_bits = int(np.clip(np.log2(min(terms, determinants * _MOST_TERMS_EACH) / _TERMS_PER_SHARD + 1), 1, 12))
-    return Mailbox(8 * threads - 7, shard_bits)
+def mailbox_for(dets: Bits, terms: float, threads: int) -> Mailbox:
+    terms = min(terms, len(dets) * _MOST_TERMS_EACH)
+    require_memory(expected := terms * (dets[0].nbytes + 4), "the terms that lead out of the selected CI")
+    return Mailbox(8 * threads - 7, int(np.clip(np.log2(terms / _TERMS_PER_SHARD + 1), 1, 12)), int(expected))

@@ -89,10 +89,10 @@ def single_bits(positions: NDArray[np.int64], words: int) -> Bits:
 
 def places_in(listed: Bits, dets: Bits) -> NDArray[np.int64]:
     """Where each determinant stands in `listed`, or -1."""
-    known, wanted = keys(listed), keys(dets)
-    order = np.argsort(known)
-    places = order[np.minimum(np.searchsorted(known[order], wanted), len(known) - 1)]
-    return np.where(known[places] == wanted, places, -1)
+    numbers = distinct_numbers(np.vstack([listed, dets.reshape(-1, listed.shape[1])]))[1]
+    places = np.full(len(numbers), -1)
+    places[numbers[: len(listed)]] = np.arange(len(listed))
+    return places[numbers[len(listed) :]].reshape(dets.shape[:-1])
 
 
 def determinant_of(det: Bits) -> Determinant:
@@ -102,14 +102,31 @@ def determinant_of(det: Bits) -> Determinant:
 def on_one_list(vectors: Sequence[tuple[Bits, Floats]]) -> tuple[Bits, Floats]:
     """Every determinant of some sparse vectors, and the vectors as rows over those."""
     dets = np.vstack([dets for dets, _ in vectors])
-    order = np.argsort(_digests(dets))
-    is_new = np.append(True, (dets[order[1:]] != dets[order[:-1]]).any(axis=1))[: len(dets)]
-    first, places = order[is_new], np.empty_like(order)
-    places[order] = np.cumsum(is_new) - 1
+    first, places = distinct_numbers(dets)
     rows = np.zeros((len(vectors), len(first)))
     owners = np.repeat(np.arange(len(vectors)), [len(values) for _, values in vectors])
     rows[owners, places] = np.concatenate([values for _, values in vectors])
     return dets[first], rows
+
+
+def distinct_numbers(dets: Bits) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """A place of each distinct determinant, and the number of each one among those. Their order means nothing."""
+    digests = _digests(dets)
+    order = np.argsort(digests)
+    is_new = _begins_a_run(dets[order])
+    if is_new.sum() > _begins_a_run(digests[order, None]).sum():  # two share a digest, so equal ones may lie apart
+        order = np.argsort(keys(dets))
+        is_new = _begins_a_run(dets[order])
+    numbers = np.empty_like(order)
+    numbers[order] = np.cumsum(is_new) - 1
+    return order[is_new], numbers
+
+
+def _begins_a_run(dets: Bits) -> NDArray[np.bool_]:
+    is_new = np.arange(len(dets)) == 0
+    for word in dets.T:
+        is_new[1:] |= word[1:] != word[:-1]
+    return is_new
 
 
 def _digests(dets: Bits) -> Bits:

@@ -1,6 +1,6 @@
 """States of another irrep, Lz or spin that lie below the one that a run is on, or level with it."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from enum import IntEnum
 from functools import partial
 from typing import NamedTuple
@@ -39,10 +39,13 @@ def may_relax_below(other: State, own: State, unit: float) -> bool:
     return doubt > FAR_FROM_EXACT * unit and other.estimate - own.estimate < _RELAXATION * doubt
 
 
-def rivals_in_other_sectors(search: StateSearch, own: Target, state: State, care: Care) -> list[Rival]:
+def rivals_in_other_sectors(
+    search: StateSearch, own: Target, state: State, care: Care, among: Collection[Target] | None = None
+) -> list[Rival]:
     """With the same electrons, lowest first. Beside a state that is exact, small sectors are diagonalised too."""
     others = [own._replace(irrep=irrep, lz=lz) for irrep, lz in search.sectors(own.electrons)]
     others = [one for one in others if (one.irrep, abs(one.lz)) != (own.irrep, abs(own.lz))]
+    others = [one for one in others if among is None or one in among]
     small = [one for one in others if care and not state.doubt and _is_small(search, one)]
     rivals = _compare(search, own, state, [one for one in others if one not in small], care)
     demands = Demands(highest_multiplicity=kind_of(search.hamiltonian, state).multiplicity)

@@ -5,12 +5,14 @@ from chebyqmc.io.deck.inputs import basis_files, entries, file_named, input_file
 from chebyqmc.io.deck.loader import load_deck, parse_determinants
 from chebyqmc.io.deck.messages import canonical, nearest, position, quoted
 from chebyqmc.io.deck.rules import walker_settings
-from chebyqmc.io.deck.schema import Cas, Casscf, Deck, Occupied, ReferencesSection
+from chebyqmc.io.deck.schema import FIRST_TRIPLES, SMALLEST_TARGET_ERROR, Cas, Casscf, Deck, Occupied, ReferencesSection
 from chebyqmc.io.deck.values import DURATION, SIZE
 
 __all__ = [
     "DURATION",
+    "FIRST_TRIPLES",
     "SIZE",
+    "SMALLEST_TARGET_ERROR",
     "Cas",
     "Casscf",
     "Deck",

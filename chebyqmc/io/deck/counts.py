@@ -8,7 +8,7 @@ from chebyqmc.io.deck.schema import Deck
 
 def check_frozen_counts(deck: Deck, orbitals: int, electrons: tuple[int, int]) -> None:
     """Refuses to freeze more orbitals than are doubly occupied, or empty."""
-    core, virtual = deck.system.frozen_core, deck.system.frozen_virtual
+    core, virtual = deck.system.core_size, deck.system.frozen_virtual
     most_core, most_virtual = min(*electrons, max(electrons) - 1), orbitals - max(electrons)
     if core > most_core:
         raise deck.error(
@@ -26,7 +26,7 @@ def check_densities_fit(deck: Deck, orbitals: int) -> None:
         return
     from chebyqmc.core.properties import all_products, density_bytes  # this loads the kernels
 
-    correlated = orbitals - deck.system.frozen_core - deck.system.frozen_virtual
+    correlated = orbitals - deck.system.core_size - deck.system.frozen_virtual
     products = 2 * deck.states if deck.method.is_fci else len(all_products(deck.states))
     if (needed := density_bytes(correlated, deck.density, products)) > (available := memory_limit()):
         raise deck.error(

@@ -23,6 +23,8 @@ def file_named(deck: Deck, entry: str) -> Path | None:
 
 def basis_files(deck: Deck) -> list[Path]:
     """Those named under system.basis and system.ecp."""
+    if deck.species:
+        return [path for name in deck.species for path in basis_files(deck.of_species(name))]
     given = [value for value in (deck.system.basis, deck.system.ecp) if value is not None]
     names = [name for value in given for name in (value.values() if isinstance(value, dict) else [value])]
     return [path for name in names if (path := file_named(deck, name))]
@@ -30,5 +32,7 @@ def basis_files(deck: Deck) -> list[Path]:
 
 def input_files(deck: Deck) -> list[Path]:
     """Every one, the deck's own included."""
+    if deck.species:
+        return [path for name in deck.species for path in input_files(deck.of_species(name))]
     named = (deck.path, *(value for _, _, value in entries(deck)))
     return [*(path for path in named if isinstance(path, Path)), *basis_files(deck)]

@@ -13,6 +13,7 @@ from chebyqmc.io.deck.overrides import apply_override
 from chebyqmc.io.deck.reader import MAX_BYTES, parse_yaml, plain_tree
 from chebyqmc.io.deck.rules import check_rules
 from chebyqmc.io.deck.schema import UNION_TAGS, Deck, Occupied, Section, known_keys
+from chebyqmc.io.deck.species import with_system_inherited
 from chebyqmc.io.files import read_text
 
 DEFAULT_TRUNCATION = 2
@@ -50,7 +51,7 @@ def load_deck(
         apply_override(tree, override, origin)
         tree = plain_tree(tree, origin)
     try:
-        deck = Deck.model_validate(tree)
+        deck = Deck.model_validate(with_system_inherited(tree, origin))
     except ValidationError as faults:
         raise _first_fault(faults, origin, Deck) from None
     deck._origin = origin
@@ -71,18 +72,22 @@ def parse_determinants(text: str, path: Path) -> tuple[tuple[Occupied, ...], Ori
 def _completed(deck: Deck) -> Deck:
     """The deck with absolute paths, and the defaults that depend on other keys."""
     folder = Path() if deck.path is None else deck.path.parent
-    updates: dict[str, dict[str, Any]] = {"system": {}, "references": {}, "method": {}}
-    for section, key in (("system", "xyz"), ("system", "fcidump"), ("references", "file")):
-        if (path := getattr(getattr(deck, section), key, None)) is not None:
-            updates[section][key] = (folder / path).absolute()
-    name = deck.method.name
+
+    def placed(section: Section, *keys: str) -> Any:
+        paths = {key: getattr(section, key) for key in keys}
+        return section.model_copy(update={key: (folder / path).absolute() for key, path in paths.items() if path})
+
+    name, method = deck.method.name, dict[str, Any]()
     if "name" not in deck.method.model_fields_set and deck.references is not None:
-        name = updates["method"]["name"] = "mr-ccmc"
+        name = method["name"] = "mr-ccmc"
     if name in ("ccmc", "mr-ccmc") and deck.method.truncation is None:
-        updates["method"]["truncation"] = DEFAULT_TRUNCATION
-    return deck.model_copy(
-        update={section: getattr(deck, section).model_copy(update=keys) for section, keys in updates.items() if keys}
-    )
+        method["truncation"] = DEFAULT_TRUNCATION
+    sections = {
+        "system": placed(deck.system, "xyz", "fcidump"),
+        "species": deck.species and {name: placed(one, "xyz", "fcidump") for name, one in deck.species.items()},
+        "references": deck.references and placed(deck.references, "file"),
+    }
+    return deck.changed(method=method).model_copy(update=sections)
 
 
 def _first_fault(faults: ValidationError, origin: Origin, model: type[Section]) -> InputError:
@@ -93,6 +98,9 @@ def _first_fault(faults: ValidationError, origin: Origin, model: type[Section]) 
         return origin.error(keys, f"unknown key; {_suggestion(keys, model)}")
     if fault["type"] == "missing":
         return origin.error(keys, "is missing; add it")
+    if fault["type"] == "dict_type":
+        example = "{n: 2, n2: -1}" if keys == ("difference",) else "{n: {atoms: N 0 0 0}, n2: {xyz: n2.xyz}}"
+        return origin.error(keys, f"expected an entry for each name, as in {example}")
     if fault["type"] == "tuple_type":
         return origin.error(keys, "expected a list, such as [{alpha: [1, 3], beta: [1, 3]}]")
     return origin.error(keys, fault["msg"].removeprefix("Value error, "))
@@ -102,6 +110,7 @@ def _suggestion(keys: KeyPath, model: type[Section]) -> str:
     """The key that was most likely meant: in this section, or in another."""
     key = keys[-1] if keys else ""
     section = tuple(part for part in keys[:-1] if not part.startswith("["))
+    section = ("system", *section[2:]) if section[:1] == ("species",) else section
     beside = [known[-1] for known in known_keys(model) if known[:-1] == section]
     if key in _KNOWN_ELSEWHERE:
         return f"did you mean {_KNOWN_ELSEWHERE[key]}?"

@@ -13,7 +13,7 @@ from typing import Any
 import yaml
 
 from chebyqmc.errors import InputError
-from chebyqmc.io.deck.messages import KeyPath, Origin, canonical, position, quoted
+from chebyqmc.io.deck.messages import KeyPath, Origin, canonical_path, position, quoted
 
 MAX_BYTES = 262_144
 MAX_DEPTH = 8
@@ -56,7 +56,7 @@ def plain_tree(root: Any, origin: Origin) -> Any:
         if hasattr(value, "tolist"):  # NumPy's arrays and numbers
             value = value.tolist()
         if isinstance(value, Mapping):
-            if len({canonical(str(key)) for key in value}) < len(value):
+            if len({canonical_path((*keys, str(key))) for key in value}) < len(value):
                 raise origin.error(keys, "a key is given twice, in different spellings; keep one")
             return {str(key): copy(item, (*keys, str(key))) for key, item in value.items()}
         if isinstance(value, list | tuple | range):
@@ -92,7 +92,7 @@ class _Builder:
         return self.origin.error(keys, text)
 
     def note_line(self, event: Any, keys: KeyPath) -> None:
-        self.origin.lines[tuple(map(canonical, keys))] = event.start_mark.line + 1
+        self.origin.lines[canonical_path(keys)] = event.start_mark.line + 1
 
     def node(self, event: Any, keys: KeyPath) -> Any:
         if len(keys) > MAX_DEPTH:
@@ -118,7 +118,10 @@ class _Builder:
         value = event.value
         if event.style is None and value in _ABSENT:
             return None
-        if tuple(map(canonical, keys)) == ("system", "atoms") and not re.search(r";|\n.", value.strip()):
+        path = canonical_path(keys)
+        if (path == ("system", "atoms") or path[::2] == ("species", "atoms")) and not re.search(
+            r";|\n.", value.strip()
+        ):
             # Outside a `|` block, YAML folds lines into one, and these lines are atoms.
             written = self.text[event.start_mark.index : event.end_mark.index].strip().strip("\"'").split("\n")
             lines = [line.strip() for line in written[event.style in (">", "|") :]]
@@ -146,7 +149,7 @@ class _Builder:
                 items[open_key] += f",{key.value}"  # {target: 2,000,000} and {basis: 6-31g(d,p)} are one value each
                 open_end = key.end_mark.index
                 continue
-            name, here = canonical(key.value), (*keys, key.value)
+            name = canonical_path(here := (*keys, key.value))[-1]
             if bare:
                 cure = "write `key: value` with a space after the colon, and put text that has commas in quotes"
                 raise self.error(key, keys, f"{quoted(key.value)} has no value; {cure}")

@@ -1,15 +1,22 @@
 """Checks that involve more than one key. A key that would be ignored is an error, not a surprise."""
 
 from chebyqmc.io.deck.schema import Cas, Deck, OrbitalsSection, Section
+from chebyqmc.io.deck.species import check_basis_limit, check_difference, check_one_energy
 from chebyqmc.solvers.registry import SOLVERS
 
-_MOLECULE_KEYS = ("basis", "ecp", "unit", "charge", "occupation")
+_MOLECULE_KEYS = ("basis", "ecp", "unit", "charge", "occupation", "relativity")
 _CORE_PER_STATE = 10
 
 
 def check_rules(deck: Deck, external_system: bool) -> None:
     """Raise the first conflict between keys. With `external_system`, a PySCF object supplies the molecule."""
-    _check_system(deck, external_system)
+    check_difference(deck)
+    if deck.is_composite:
+        check_one_energy(deck, external_system)
+    for own in map(deck.of_species, deck.species) if deck.species else [deck]:
+        if own.system.basis_limit:
+            check_basis_limit(own)
+        _check_system(own, external_system)
     _check_method(deck)
     _check_fci(deck)
     _check_solver(deck)
@@ -42,8 +49,16 @@ def _check_system(deck: Deck, external_system: bool) -> None:
         if spin != system.spin:
             raise deck.error("system.determinant", f"has 2Ms = {spin}, but system.spin is {system.spin}; change one")
     _check_multiplicity(deck)
+    if external_system and system.relativity:
+        raise deck.error(
+            "system.relativity", "a PySCF object has its own Hamiltonian; remove the key, and use its x2c()"
+        )
     if external_system:
         return
+    if system.relativity and system.ecp:
+        raise deck.error("system.relativity", "X2C needs all the electrons, and system.ecp replaces some; remove one")
+    if system.fcidump and system.frozen_core == "auto":
+        raise deck.error("system.frozen_core", "auto needs the atoms, which an FCIDUMP does not name; give a number")
     if not _given(system, "atoms", "xyz", "fcidump"):
         raise deck.error("system", "give one of atoms, xyz and fcidump, as in `atoms: H 0 0 0; H 0 0 0.74`")
     if system.fcidump is None and system.basis is None:

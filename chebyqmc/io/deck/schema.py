@@ -4,7 +4,8 @@ The docstring under a key is what an editor shows for it. After changing a key, 
 `chebyqmc init --schema --overwrite chebyqmc/io/deck/deck.schema.json`.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args
 
@@ -16,6 +17,7 @@ from chebyqmc.io.deck.messages import KeyPath, Origin, canonical, quoted
 from chebyqmc.io.deck.values import FLAG, MAX_ORBITALS, choice, integer, real
 from chebyqmc.solvers.registry import names_for_decks
 
+FIRST_TRIPLES = "first-triples"  # a method that no deck names: the basis-set limit runs it in its large bases
 MAX_ORDER = 64
 MAX_STATES = 20
 SMALLEST_TARGET_ERROR = 2e-7  # hartree: no error bar goes below the kernels' precision of 1e-7
@@ -100,6 +102,8 @@ OrbitalChoice = Annotated[
 _UNIT = choice("angstrom", "bohr", a="angstrom", ang="angstrom", angstroms="angstrom", au="bohr", b="bohr")
 _SYMMETRY = choice("auto", "abelian", "none", true="auto", on="auto", yes="auto", false="none", off="none", no="none")
 _SOLVER = values.Kind(lambda value: choice(*names_for_decks()).read(value), choice(*names_for_decks()).json_schema)
+_X2C = choice("x2c", "none", sfx2c="x2c", sfx2c1e="x2c", x2c1e="x2c", false="none", off="none", no="none")
+_RELATIVITY = values.Kind(lambda value: None if _X2C.read(value) == "none" else "x2c", _X2C.json_schema)
 _EXCITATIONS = choice("heat-bath", "renormalised", renormalized="renormalised")
 
 
@@ -116,6 +120,10 @@ class SystemSection(Section):
     """The basis set's name, or a name for each element."""
     ecp: PerElement | None = None
     """The effective core potential's name, or a name for each element."""
+    basis_limit: Flag | None = None
+    """Go up the family of the basis, and extrapolate to its limit."""
+    relativity: Annotated[Literal["x2c"] | None, _RELATIVITY] = None
+    """x2c for the spin-free exact two-component Hamiltonian."""
     unit: Annotated[Literal["angstrom", "bohr"], _UNIT] = "angstrom"
     """The unit of the coordinates."""
     charge: Annotated[int, integer(-100, 100)] = 0
@@ -124,8 +132,8 @@ class SystemSection(Section):
     """2Ms: alpha electrons less beta electrons."""
     multiplicity: Annotated[int, integer(1, MAX_ORBITALS + 1)] | None = None
     """2S + 1: the run finds the lowest state of this spin."""
-    frozen_core: Annotated[int, integer(0, 10_000)] = 0
-    """Number of lowest spatial orbitals kept doubly occupied."""
+    frozen_core: Annotated[int | Literal["auto"], values.FROZEN_CORE] = 0
+    """Number of lowest spatial orbitals kept doubly occupied, or auto for the usual chemical core."""
     frozen_virtual: Annotated[int, integer(0, 10_000)] = 0
     """Number of highest spatial orbitals kept empty."""
     symmetry: Annotated[Literal["auto", "abelian", "none"], _SYMMETRY] = "auto"
@@ -140,6 +148,12 @@ class SystemSection(Section):
     """The irrep of the state, when no determinant is given."""
     lz: Annotated[int, integer(-100, 100)] | None = None
     """The Lz of the state, when no determinant is given."""
+
+    @property
+    def core_size(self) -> int:
+        """The frozen orbitals, once the molecule has given `auto` its number."""
+        assert isinstance(self.frozen_core, int)
+        return self.frozen_core
 
     @property
     def spin_key(self) -> str:
@@ -260,8 +274,8 @@ class RunSection(Section):
 
     iterations: Annotated[int, integer(1, 10**12)] | None = None
     """Most iterations, each one whole projector, or for fci one stage or sweep."""
-    target_error: Annotated[float, real(SMALLEST_TARGET_ERROR, 1)] | None = None
-    """The standard error to reach, in hartree."""
+    target_error: Annotated[float, values.energy(SMALLEST_TARGET_ERROR, 1)] | None = None
+    """The standard error to reach: in hartree, or with a unit such as kcal/mol, kJ/mol, eV or per cm."""
     wall_time: Seconds | None = None
     """Longest time, as 90s, 20m, 12h or 12:00:00."""
     memory: Annotated[float, values.SIZE] | None = None
@@ -276,6 +290,10 @@ class Deck(Section):
     """The input of a chebyqmc calculation."""
 
     system: SystemSection = SystemSection()
+    species: dict[str, SystemSection] | None = None
+    """The systems of a difference, by name. Each gives the keys in which it departs from `system`."""
+    difference: dict[str, Annotated[float, values.WEIGHT]] | None = None
+    """The weight of each species' energy, as in {n: 2, n2: -1}."""
     method: MethodSection = MethodSection()
     references: ReferencesSection | None = None
     properties: PropertiesSection | None = None
@@ -296,6 +314,23 @@ class Deck(Section):
         return self.method.states or 1
 
     @property
+    def is_composite(self) -> bool:
+        """Whether its result is made of several runs."""
+        return self.species is not None or bool(self.system.basis_limit)
+
+    def of_species(self, name: str) -> "Deck":
+        """The deck of that one alone. Its messages point at the species' own lines."""
+        deck = self.model_copy(update={"system": (self.species or {})[name], "species": None, "difference": None})
+        deck._origin = replace(self._origin, species=name)
+        return deck
+
+    def changed(self, **sections: Mapping[str, Any]) -> "Deck":
+        """A copy with other values for some keys of these sections. They are not checked."""
+        return self.model_copy(
+            update={name: getattr(self, name).model_copy(update=own) for name, own in sections.items()}
+        )
+
+    @property
     def chooses_references(self) -> bool:
         return self.method.name == "mr-ccmc" and self.references is None
 
@@ -306,7 +341,7 @@ class Deck(Section):
         is_one_energy = (
             method.is_fci and method.solver in (None, "increments") and self.states == 1 and not self.density
         )
-        return is_one_energy and system.orbitals == "hf" and not system.determinant
+        return (is_one_energy or method.name == FIRST_TRIPLES) and system.orbitals == "hf" and not system.determinant
 
     @property
     def density(self) -> int | None:
@@ -318,16 +353,16 @@ class Deck(Section):
         sections = self.model_dump(exclude_none=True).items()
         return {f"{name}.{key}": value for name, section in sections for key, value in section.items()}
 
-    def error(self, key: str, text: str) -> InputError:
+    def error(self, key: str | KeyPath, text: str) -> InputError:
         """An error for the caller to raise, which names the file, the line and the dotted key."""
-        return self._origin.error(tuple(key.split(".")) if key else (), text)
+        return self._origin.error(tuple(key.split(".")) if key and isinstance(key, str) else tuple(key), text)
 
 
 def known_keys(model: type[Section] = Deck, above: KeyPath = ()) -> Iterator[KeyPath]:
     """The path of every key and section of a deck."""
     for name, field in model.model_fields.items():
         yield (*above, name)
-        for section in _sections_in(field.annotation):
+        for section in () if name == "species" else _sections_in(field.annotation):  # its keys are those of system
             yield from known_keys(section, (*above, name))
 
 

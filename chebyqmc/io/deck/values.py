@@ -16,6 +16,7 @@ from typing import Any
 
 from pydantic_core import core_schema
 
+from chebyqmc.core.units import PER_HARTREE
 from chebyqmc.io.deck.messages import nearest, quoted
 
 MAX_ORBITALS = 256  # as in core/hamiltonian, which is not imported because it loads NumPy
@@ -29,6 +30,16 @@ _SECONDS_IN = {
     **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 3600),
     **dict.fromkeys(("d", "day", "days"), 86400),
 }
+_PER_HARTREE = {  # by their spellings in lower case, without spaces
+    **dict.fromkeys(("", "hartree", "hartrees", "eh", "ha", "au", "a.u."), 1.0),
+    **dict.fromkeys(("millihartree", "millihartrees", "meh", "mha", "mh"), 1e3),
+    **dict.fromkeys(("kcal/mol", "kcal/mole", "kcalmol-1", "kcal"), PER_HARTREE["kcal/mol"]),
+    **dict.fromkeys(("kj/mol", "kj/mole", "kjmol-1", "kj"), PER_HARTREE["kJ/mol"]),
+    **dict.fromkeys(("percm", "cm-1", "/cm", "1/cm", "wavenumbers"), PER_HARTREE["per cm"]),
+    "ev": PER_HARTREE["eV"],
+    "mev": 1e3 * PER_HARTREE["eV"],
+}
+_MOST_FROZEN = 10_000
 _LEAST_BYTES = 1 << 20  # a smaller bare number was surely meant in another unit
 _TRUTH = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no": False, "off": False, "0": False}
 
@@ -93,6 +104,24 @@ def real(lowest: float, highest: float, *, counted: bool = False) -> Kind:
         return number
 
     return Kind(read, _numeric_schema("number", minimum=lowest, maximum=highest))
+
+
+def energy(lowest: float, highest: float) -> Kind:
+    """In hartree, from a bare number or one with its unit."""
+
+    def read(value: Any) -> float:
+        typed = re.fullmatch(rf"({_NUMBER})\s*([a-zA-Z/].*|(?<=\s)1/cm)", _typed(value)[:100])
+        if typed is None or re.fullmatch(_NUMBER, _typed(value)):
+            return real(lowest, highest).read(value)
+        unit = re.sub(r"[\s^]", "", unicodedata.normalize("NFKC", typed[2]).translate(_DASHES).lower())
+        if unit not in _PER_HARTREE or re.fullmatch(r".*[0-9.]1/cm", typed[0]):  # 501/cm may be 50 1/cm
+            raise ValueError(f"{quoted(value)} has no known unit; write a number and {', '.join(PER_HARTREE)} or mEh")
+        if not lowest <= (number := float(_decimal(typed[1], counted=False)) / _PER_HARTREE[unit]) <= highest:
+            raise ValueError(f"{quoted(value)} is {number:.2g} hartree; give from {lowest:g} to {highest:g} hartree")
+        return number
+
+    with_unit = {"type": "string", "pattern": "^[+.0-9]"}
+    return Kind(read, {"anyOf": [{"type": "number", "minimum": lowest, "maximum": highest}, with_unit]})
 
 
 def choice(*names: str, **synonyms: str) -> Kind:
@@ -173,6 +202,23 @@ def _read_forcing(value: Any) -> float | str:
     return real(0, 1e6).read(value)
 
 
+def _read_frozen_core(value: Any) -> int | str:
+    if _typed(value).lower() == "auto":
+        return "auto"
+    if not re.match(r"[-+.0-9]", _typed(value)):
+        raise ValueError(f"expected a number of orbitals, or auto for the chemical core, not {quoted(value)}")
+    return integer(0, _MOST_FROZEN).read(value)
+
+
+def _read_weight(value: Any) -> float:
+    """A number, or a fraction such as -1/2."""
+    numerator, is_fraction, denominator = _typed(value).partition("/")
+    weight = real(-1000, 1000).read(numerator if is_fraction else value)
+    if not weight:
+        raise ValueError("a weight of zero leaves the species out; remove it here and under `species`")
+    return weight / integer(1, 1000).read(denominator) if is_fraction else weight
+
+
 def _read_atoms(value: Any) -> str:
     """Text with an atom a line. A list may hold lines, [C, 0, 0, 0] or PySCF's [C, [0, 0, 0]]."""
 
@@ -238,6 +284,8 @@ PATH = Kind(_read_path, _STRING)
 SIZE = Kind(_read_size, {"type": ["string", "number"]})
 DURATION = Kind(_read_duration, {"type": ["string", "number"]})
 FORCING = Kind(_read_forcing, {"anyOf": [{"enum": ["critical", "none"]}, _numeric_schema("number", minimum=0)]})
+FROZEN_CORE = Kind(_read_frozen_core, {"anyOf": [{"enum": ["auto"]}, *integer(0, _MOST_FROZEN).json_schema["anyOf"]]})
+WEIGHT = Kind(_read_weight, {"type": ["number", "string"]})
 ATOMS = Kind(_read_atoms, {"type": ["string", "array"]})
 PER_ELEMENT = Kind(_read_per_element, {"anyOf": [_STRING, {"type": "object", "additionalProperties": _STRING}]})
 OCCUPATION = Kind(_read_occupation, {"type": "object", "additionalProperties": {"anyOf": [_COUNT, _PAIR]}})

@@ -1,5 +1,7 @@
 """The files of one result: their names, and who may write them."""
 
+import hashlib
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -8,11 +10,34 @@ from pathlib import Path
 from chebyqmc.errors import InputError
 from chebyqmc.io.files import check_replaceable, locked, make_folder, refusing_unwritable, remove_partial_files
 
+_OF_RUNS = (".json", ".csv", ".h5", ".setup.npz")
+
+
+def hashed_stem(text: str) -> str:
+    """A safe file name for any text of the user's. No two texts share one, even where case is ignored."""
+    digest = hashlib.sha256(text.encode(errors="replace")).hexdigest()
+    return f"{re.sub('[^a-z0-9]+', '-', text.lower())[:30].strip('-')}_{digest[:8]}"
+
 
 @dataclass(frozen=True)
 class ResultFiles:
     folder: Path
     stem: str
+    has_runs: bool = False  # it is made of several, which have their own files in a folder
+
+    @property
+    def runs(self) -> Path:
+        return self.folder / f"{self.stem}_runs"
+
+    @property
+    def decks(self) -> Path:
+        """It says what those runs are of. No species' files can have this name."""
+        return self.runs / "DECKS.identity"
+
+    @property
+    def state(self) -> Path:
+        """The one without which --resume cannot go on."""
+        return self.decks if self.has_runs else self.checkpoint
 
     @property
     def table(self) -> Path:
@@ -50,7 +75,10 @@ class ResultFiles:
     @property
     def paths(self) -> tuple[Path, ...]:
         """In the order in which they may go: each can be made again from those after it."""
-        return *self.conclusions, self.table, self.checkpoint
+        own = *self.conclusions, self.table, self.checkpoint
+        if not (self.has_runs and self.decks.exists()):
+            return own
+        return *own, *(path for ending in _OF_RUNS for path in sorted(self.runs.glob(f"[!.]*{ending}"))), self.decks
 
     @property
     def conclusions(self) -> tuple[Path, ...]:
@@ -73,11 +101,15 @@ class ResultFiles:
             yield
 
     def _check_existing(self, resume: bool, overwrite: bool) -> None:
-        existing = [path for path in (self.table, *self.conclusions, self.checkpoint) if path.exists()]
-        if not existing or overwrite or (resume and self.checkpoint in existing):
+        paths = (self.table, *self.conclusions, self.checkpoint, self.state)
+        existing = [path for path in paths if path.exists()]
+        is_replaced = self.has_runs and self.checkpoint in existing  # by a single run, since those runs were made
+        if not existing or overwrite or (resume and self.state in existing and not is_replaced):
             return
+        if resume and is_replaced:
+            raise InputError(f"{self.checkpoint} is of a single run. To start again, use --overwrite.")
         if resume:
-            raise InputError(f"{existing[0]} exists, but {self.checkpoint} does not. To start again, use --overwrite.")
+            raise InputError(f"{existing[0]} exists, but {self.state} does not. To start again, use --overwrite.")
         raise InputError(
             f"{existing[0]} exists. Use --resume to go on, --overwrite to replace it, or another folder (-o)."
         )

@@ -14,7 +14,7 @@ from chebyqmc.solvers.task import Task
 # All that these keys say is in the integrals and the references, so a molecule and its FCIDUMP are one calculation.
 _IN_THE_TASK = {
     *("atoms", "xyz", "fcidump", "basis", "ecp", "unit", "charge", "spin", "frozen_core", "frozen_virtual"),
-    *("symmetry", "occupation", "orbitals", "determinant", "irrep", "lz"),
+    *("symmetry", "occupation", "orbitals", "determinant", "irrep", "lz", "relativity", "basis_limit"),
 }
 
 

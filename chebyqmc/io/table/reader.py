@@ -1,25 +1,23 @@
 """Reading the CSV back, as the run or a spreadsheet left it."""
 
-import csv
 import io
 import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-from urllib.parse import unquote
 
 import numpy as np
 import pandas as pd
 
 from chebyqmc.errors import InputError
 from chebyqmc.io.files import read_text
+from chebyqmc.io.table.cells import DELIMITERS, cells_of, comments_in
 from chebyqmc.io.table.columns import TABLE_FORMAT, VERSION_KEY, known_among
 from chebyqmc.solvers.history import PART
 from chebyqmc.solvers.registry import model_for
 
 _REQUIRED = ("iteration", "numerator", "reference_population")
 _RATIOS = (("numerator", "reference_population", "energy"), ("trial_numerator", "trial_denominator", "trial_energy"))
-_DELIMITERS = ",;\t|"
 _LINES_ABOVE_HEADER = 1000
 _HARMLESS_ROUNDING = 1e-7  # hartree
 
@@ -37,10 +35,10 @@ class Table:
     warnings: tuple[str, ...] = ()
 
 
-def read_table(path: str | Path) -> Table:
-    """Reads a CSV that may be growing, cut short, or saved again by a spreadsheet."""
+def read_table(path: str | Path, text: str | None = None) -> Table:
+    """Reads a CSV that may be growing, cut short, or saved again by a spreadsheet. `text` is its own, if at hand."""
     path = Path(path)
-    lines = read_text(path, "CSV").split("\n")
+    lines = (read_text(path, "CSV") if text is None else text).split("\n")
     position, delimiter, names = _find_header(path, lines)
     metadata = _read_comments(path, lines[:position], delimiter)
     rows = _data_rows(lines, position, delimiter, names)
@@ -53,19 +51,12 @@ def read_table(path: str | Path) -> Table:
     return Table(frame, metadata, tuple(warnings))
 
 
-def _cells(line: str, delimiter: str) -> list[str]:
-    try:
-        return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
-    except csv.Error:
-        return [line]
-
-
 def _find_header(path: Path, lines: list[str]) -> tuple[int, str, list[str]]:
     """The header's position, its delimiter and its names."""
     _read_version(path, lines[0])
     for position, line in enumerate(lines[:_LINES_ABOVE_HEADER]):
-        for delimiter in _DELIMITERS:
-            names = ["_".join(cell.lower().split()) for cell in _cells(line, delimiter)]
+        for delimiter in DELIMITERS:
+            names = ["_".join(cell.lower().split()) for cell in cells_of(line, delimiter)]
             if len(names) < 2 or names[0].startswith("#") or len(set(known := known_among(names))) < 2:
                 continue
             if "iteration" not in names and {"value", "status"} <= set(names):
@@ -94,13 +85,9 @@ def _read_version(path: Path, line: str) -> None:
 
 
 def _read_comments(path: Path, lines: list[str], delimiter: str) -> dict[str, Any]:
-    """The `# key: value` pairs, less the quotes and empty cells that a spreadsheet adds."""
-    metadata: dict[str, Any] = {}
     for line in lines:
         _read_version(path, line)
-        text = ",".join(cell for cell in _cells(line, delimiter) if cell)
-        if found := re.fullmatch(r"#\s*(\w+)\s*:[\s,]*(.*)", text):
-            metadata[found[1].lower()] = unquote(found[2])
+    metadata: dict[str, Any] = comments_in(lines, delimiter)
     metadata.pop(VERSION_KEY, None)
     metadata.pop("rounding", None)
     for key in (key for key in metadata if key.endswith("quasi_newton")):
@@ -119,9 +106,9 @@ def _data_rows(lines: list[str], header: int, delimiter: str, names: list[str]) 
         return rows
     last = max(map(names.index, known_among(names)))
     *earlier, number = list(rows)[-2:]
-    cells = _cells(rows[number], delimiter)
+    cells = cells_of(rows[number], delimiter)
     # A spreadsheet fills a cut row with empty cells.
-    padded = not any(cells[last:]) and any(any(_cells(rows[other], delimiter)[last:]) for other in earlier)
+    padded = not any(cells[last:]) and any(any(cells_of(rows[other], delimiter)[last:]) for other in earlier)
     # With no line end after it the last cell may be cut, which is harmless only if it is a time.
     open_ended = number == len(lines) and not ("seconds" in names[-1] and cells[-1][-1:].isdigit())
     if len(cells) < len(names) or padded or open_ended:
@@ -133,7 +120,7 @@ def _parse_rows(path: Path, rows: dict[int, str], delimiter: str, names: list[st
     """The known columns as numbers, indexed by line number."""
     for number, line in rows.items():
         if line.count(delimiter) != len(names) - 1 or '"' in line:
-            cells = _cells(line, delimiter)
+            cells = cells_of(line, delimiter)
             if len(cells) < len(names) or any(cells[len(names) :]) or line.count('"') % 2:
                 raise InputError(
                     f"{path}, line {number}: the row has {len(cells)} cell(s), and the header {len(names)}. "

@@ -6,11 +6,9 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
-from urllib.parse import quote
-
-import numpy as np
 
 from chebyqmc.io.files import AtomicFile, WriteError
+from chebyqmc.io.table.cells import comment
 from chebyqmc.io.table.columns import TABLE_FORMAT, VERSION_KEY
 from chebyqmc.solvers.history import PART
 
@@ -33,7 +31,7 @@ class TableWriter:
     ) -> None:
         self._path, self._columns = Path(path), tuple(columns)
         version = TABLE_FORMAT if PART in columns else 1
-        comments = [f"# {key}: {_encode(value)}" for key, value in {VERSION_KEY: version, **metadata}.items()]
+        comments = [comment(key, value) for key, value in {VERSION_KEY: version, **metadata}.items()]
         with AtomicFile(self._path) as file:
             self._size = file.write(_joined([*comments, ",".join(self._columns), *map(self._line, rows)]))
             put(file)
@@ -87,9 +85,3 @@ class TableWriter:
 
 def _joined(lines: Iterable[str]) -> bytes:
     return "".join(f"{line}\n" for line in lines).encode()
-
-
-def _encode(value: object) -> str:
-    """Percent-encodes line ends, quotes and separators, so that text can start neither a row nor a cell."""
-    text = str(value).lower() if isinstance(value, bool | np.bool_) else str(value)
-    return quote(text, safe=" /:+()[]{}*", errors="backslashreplace")

@@ -137,7 +137,7 @@ class SelectedCI(Solver):
 
     @property
     def notes(self) -> list[str]:
-        is_costly = len(self.history) >= self.steps_to_foresee and self.size > _COSTLY and self.has_guards
+        is_costly = self.has_result and self.has_guards and self.stages.next_size > _COSTLY
         return [_LEVEL_SECTORS] * (is_costly and len(self.stages.sectors) > 1 and not self.lone_state)
 
     def findings(self, analysis: Analysis, goal: Goal, stopped_by: str) -> Findings:

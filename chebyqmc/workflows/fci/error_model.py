@@ -44,6 +44,15 @@ def combine(parts: Sequence[PartTable], start: int | None) -> Analysis:
     return with_outer_shell(_in_inner_orbitals(parts, start), parts)
 
 
+def combine_first_triples(parts: Sequence[PartTable], start: int | None) -> Analysis:
+    """Of a run that has no selected CI to begin with."""
+    refuse_start(start)
+    (frame, comments), increments = parts[-1], increments_of(parts)
+    analysis = Analysis.of_extrapolation(increments.total, comments, int(frame["iteration"].iloc[-1]))
+    shown = increments.as_shown(analysis.reference_energy)
+    return with_outer_shell(replace(analysis, increments=shown, method=comments["method"]), parts)
+
+
 def _in_inner_orbitals(parts: Sequence[PartTable], start: int | None) -> Analysis:
     (frame, comments), model = parts[-1], model_for(parts[-1].frame.columns)
     increments = increments_of(parts) if ALL_ORBITALS in comments else None

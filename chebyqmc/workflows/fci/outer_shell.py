@@ -9,7 +9,8 @@ from chebyqmc.errors import InputError
 from chebyqmc.solvers.error_model import PIECE
 from chebyqmc.solvers.history import PartTable
 from chebyqmc.workflows.fci.increments import calibration
-from chebyqmc.workflows.fci.increments.pieces import Level, piece_of, value_at
+from chebyqmc.workflows.fci.increments.error_model import increments_of
+from chebyqmc.workflows.fci.increments.pieces import HIGHEST_LEVEL, Level, piece_of, value_at
 
 SECOND_ORDER = "second_order_energy"  # the comment with MP2 in the orbitals of a part of coupled cluster
 NAME = "outer orbitals"
@@ -46,12 +47,15 @@ def _measured_ratio(parts: Sequence[PartTable], least_span: float) -> tuple[floa
         return None
     ccsd, total, spans = value_at(whole.frame, Level.CCSD), number_in(whole.comments, SECOND_ORDER), []
     for part in known:
-        if PIECE in part.comments and (own := piece_of(part).values.get(Level.CCSD)):
+        if PIECE in part.comments and (own := (values := piece_of(part).values).get(Level.CCSD)):
             span = number_in(part.comments, SECOND_ORDER) - total
-            spans += [(span, own.energy - ccsd.energy)] * (span > max(least_span, _LEAST_SPAN * own.error))
+            spans += [(span, own.energy - ccsd.energy, values)] * (span > max(least_span, _LEAST_SPAN * own.error))
     if not spans:
         return None
-    span, gain = min(spans)
+    span, gain, values = min(spans, key=lambda one: one[0])
+    if HIGHEST_LEVEL in whole.comments:  # such a run is precise enough for the triples of the outer orbitals to matter
+        triples = values[Level.FIRST_TRIPLES].energy - values[Level.CCSD].energy
+        gain += triples - increments_of(parts).limits[Level.FIRST_TRIPLES].energy
     return gain / span, math.hypot(calibration.OF_OUTER, calibration.OF_OUTER_SPAN * span / total)
 
 

@@ -11,7 +11,7 @@ from chebyqmc.chem.system import semicanonical
 from chebyqmc.core.analysis import Analysis
 from chebyqmc.core.selection import State
 from chebyqmc.core.space import ReferenceSpace
-from chebyqmc.core.states import StateSearch, Target, has_spin, penalty_needed, spin_of
+from chebyqmc.core.states import FAR_FROM_EXACT, StateSearch, Target, has_spin, penalty_needed, spin_of
 from chebyqmc.solvers.base import Solver
 from chebyqmc.solvers.cc import calibration
 from chebyqmc.solvers.cc import error_model as cc_model
@@ -39,6 +39,7 @@ _STAGES_TO_DECIDE, _FAR, _FARTHEST = 4, 2e6, 2e7
 _NEAR, _FINEST_BY_INCREMENTS = 2e5, 1e-4  # determinants that cost less than increments do, and an error in hartree
 _ORBITALS_PER_ELECTRON = 1.5  # with fewer, no small subspace holds most of the correlation
 _FINEST_BY_REFERENCES = 5e-4  # hartree
+_FOR_A_FAR_FORECAST = 5e4  # determinants: with fewer, the error seems to fall more slowly than it will
 # The largest coefficient over that of the reference, when that is to stand alone and when among others.
 _STILL_LEADS, _LEADS_REFERENCES = 1.25, 1.7
 _MARGIN = 2.0  # on an error that is foreseen
@@ -146,7 +147,7 @@ class Fci(DeckWorkflow):
     def _increments(self, selected: SelectedCI) -> WholeSpace | None:
         """For a state that one determinant leads, in a basis too large for selected CI."""
         task, is_named = selected.task, self.deck.method.solver == WholeSpace.name
-        is_due = len(selected.history) >= _STAGES_TO_DECIDE
+        is_due = len(selected.history) >= _STAGES_TO_DECIDE or _is_large_and_far(selected)
         if not (is_due and (is_named or (self._is_open and self._are_increments_sooner(selected)))):
             return None
         state = selected.lone_state
@@ -170,7 +171,8 @@ class Fci(DeckWorkflow):
     def _multireference(self, selected: SelectedCI) -> StagedContraction | None:
         """For any other state in such a basis, if selected CI would not come as close as its last stages do."""
         task, state = selected.task, selected.wavefunction()
-        is_due = len(selected.history) >= _STAGES_TO_DECIDE and self._is_open and _is_real_basis(task)
+        is_late = len(selected.history) >= _STAGES_TO_DECIDE and selected.size > _FOR_A_FAR_FORECAST
+        is_due = is_late and self._is_open and _is_real_basis(task)
         if not is_due or selected.has_guards or not task.hamiltonian.restricted:
             return None
         reference, aim = task.system.reference, max(self.goal.target_error or 0, _FINEST_BY_REFERENCES)
@@ -231,6 +233,12 @@ class Fci(DeckWorkflow):
         task = self._task_after(selected, start=selected.wavefunction())
         population = max(_WALKERS_PER_DETERMINANT * size, _FEWEST_WALKERS)
         return planned(solver_named("walkers")(task.with_options({"population.target": population})))
+
+
+def _is_large_and_far(selected: SelectedCI) -> bool:
+    """After guards, the first stages are large, and further ones would only confirm that they are far from exact."""
+    missing = abs(selected.lowest_rows()["second_order"].iloc[-1])
+    return selected.size > _MANY_DETERMINANTS and missing > FAR_FROM_EXACT * selected.task.hamiltonian.energy_unit
 
 
 def _is_real_basis(task: Task) -> bool:

@@ -95,6 +95,8 @@ def _check_unlisted_points(files: ScanFiles) -> None:
         varied += [key for key in point.identity | outcome.deck if key.startswith(f"{scan.key}.")]
         if scan.unit or scan.key in ("system.atoms", "system.xyz", "system.unit"):
             varied += ["system.atoms", "system.xyz"] + ["system.basis", "system.ecp"] * (not scan.unit)
+        if scan.unit or scan.key.startswith("system"):
+            varied += [key for key in point.identity if key.startswith("species.")]
         if scan.key.startswith("method"):  # the default truncation depends on the method
             varied.append("method.truncation")
         try:

@@ -2,12 +2,13 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, fields
+from dataclasses import dataclass, fields
 from pathlib import Path
 
 from chebyqmc.core.analysis import of_state
 from chebyqmc.errors import InputError
 from chebyqmc.io.results.files import ResultFiles
+from chebyqmc.io.table.cells import cell
 from chebyqmc.workflows.scan.binding import Binding
 from chebyqmc.workflows.scan.outcome import Outcome, most_states, read_outcome
 from chebyqmc.workflows.scan.points import Point, Scan
@@ -15,7 +16,7 @@ from chebyqmc.workflows.scan.values import is_number
 
 FORMAT_VERSION = 1
 _VERSION_KEY = "chebyqmc_scan_format"
-_COLUMNS = [column.name for column in fields(Outcome) if column.name not in ("deck", "excited")]
+_COLUMNS = [column.name for column in fields(Outcome) if column.name not in ("deck", "excited", "limit")]
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class ScanFiles:
         return self.output / f"{self.scan.name}.png"
 
     def run(self, point: Point) -> ResultFiles:
-        return ResultFiles(self.folder, point.stem)
+        return ResultFiles(self.folder, point.stem, point.deck.is_composite)
 
     def outcome(self, point: Point) -> Path:
         return self.folder / f"{point.stem}.outcome"
@@ -57,7 +58,7 @@ class ScanFiles:
 
     def table_bytes(self, outcomes: Sequence[Outcome], binding: Binding | None) -> bytes:
         comments = {_VERSION_KEY: FORMAT_VERSION, "key": self.scan.key, "unit": self.scan.unit}
-        comments |= asdict(binding) if binding else {}
+        comments |= binding.comments() if binding else {}
         lines = [f"# {name}: {value}" for name, value in comments.items() if value is not None]
         excited = range(1, most_states(outcomes))
         lines.append(
@@ -82,8 +83,9 @@ class ScanFiles:
 
 
 def _cell(value: object) -> str:
-    """Text is quoted, kept to one line, and never left for a spreadsheet to take as a formula."""
-    text = "" if value is None else " ".join(str(value).split())
-    if not isinstance(value, str) or not text or is_number(text):
-        return text
-    return '"' + "'" * (text[0] in "=+-@") + text.replace('"', '""') + '"'
+    """A value of the scan that is a number stays one."""
+    return (
+        value
+        if isinstance(value, str) and is_number(value)
+        else cell(" ".join(value.split()) if isinstance(value, str) else value)
+    )

@@ -3,6 +3,7 @@
 import numpy as np
 from pyscf import cc, scf
 
+from chebyqmc.chem.molecule import in_own_hamiltonian, with_counted_core
 from chebyqmc.chem.orbitals import Solution, quiet_and_serial, solve_orbitals
 from chebyqmc.errors import ChebyqmcError
 from chebyqmc.io.deck import Deck
@@ -52,9 +53,7 @@ def coupled_cluster(deck: Deck, solution: Solution) -> dict[str, float | None]:
     real = {"orbitals": "hf", "symmetry": "none" if deck.system.symmetry == "none" else "abelian"}
     with quiet_and_serial():
         try:
-            hartree_fock = solve_orbitals(
-                deck.model_copy(update={"system": deck.system.model_copy(update=real)}), solution
-            )
+            hartree_fock = solve_orbitals(deck.changed(system=real), solution)
             if hartree_fock.scf_energy is None:
                 return {"ccsd": None, "ccsd_t": None}
             solver = _solver(deck, hartree_fock).run(max_cycle=_MAX_CYCLES, conv_tol=1e-9)
@@ -67,10 +66,11 @@ def coupled_cluster(deck: Deck, solution: Solution) -> dict[str, float | None]:
 def _solver(deck: Deck, solution: Solution) -> cc.ccsd.CCSDBase:
     (orbitals,), mol = solution.orbitals, solution.mean_field.mol.copy()
     mol.symmetry = False
-    mean_field = (scf.rohf.ROHF if mol.spin else scf.hf.RHF)(mol)
+    deck = with_counted_core(deck, mol)
+    mean_field = in_own_hamiltonian((scf.rohf.ROHF if mol.spin else scf.hf.RHF)(mol))
     mean_field.set(mo_coeff=orbitals.coefficients, mo_occ=orbitals.electrons * 1.0, mo_energy=orbitals.energies)
     stored = solution.mean_field._eri
     mean_field.set(e_tot=solution.scf_energy, converged=True, _eri=stored if isinstance(stored, np.ndarray) else None)
     count = len(orbitals.energies)
-    frozen = [*range(deck.system.frozen_core), *range(count - deck.system.frozen_virtual, count)]
+    frozen = [*range(deck.system.core_size), *range(count - deck.system.frozen_virtual, count)]
     return cc.CCSD(mean_field, frozen=frozen or None)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from chebyqmc.errors import InputError
+from chebyqmc.workflows.composite.estimate import method_label
 from chebyqmc.workflows.identity import changed_keys
 from chebyqmc.workflows.resuming import FREE_KEYS
 from chebyqmc.workflows.scan.points import Point
@@ -29,12 +30,20 @@ class Outcome:
     note: str = ""  # the warnings, or why it failed
     deck: dict[str, Any] = field(default_factory=dict)  # its identity
     excited: list[list[float | None]] = field(default_factory=list)  # the energy and error of each further state
+    limit: dict[str, Any] = field(default_factory=dict)  # if it is at the basis-set limit: its runs, weights and method
 
     @classmethod
     def of_run(cls, point: Point, summary: dict[str, Any]) -> "Outcome":
         copied = ("energy", "error", "reliable", "reference_energy", "population", "iterations", "seed")
         numbers = {name: summary[name] for name in copied}
-        numbers["excited"] = [[state["energy"], state["error"]] for state in summary["states"][1:]]
+        numbers["excited"] = [[state["energy"], state["error"]] for state in summary.get("states", [])[1:]]
+        if summary.get("terms"):
+            species, method = summary["species"], point.deck.method
+            numbers["limit"] = {
+                "runs": [{"species": name, **run} for name, one in species.items() for run in one["runs"]],
+                "weights": {name: one["weight"] for name, one in species.items()},
+                "method": method_label(method.name, method.truncation, bool(method.correction)),
+            }
         return cls(summary["stopped_by"], note=" ".join(summary["warnings"]), deck=point.identity, **numbers)
 
     def state(self, number: int) -> list[float | None]:
@@ -55,7 +64,7 @@ class Outcome:
         return has_ended and not changed_keys(point.deck, point.identity, self.deck)
 
     def to_bytes(self) -> bytes:
-        stored = {name: value for name, value in asdict(self).items() if name != "excited" or value}
+        stored = {name: value for name, value in asdict(self).items() if name not in ("excited", "limit") or value}
         return json.dumps({"format_version": FORMAT_VERSION, **stored}, indent=2).encode()
 
 

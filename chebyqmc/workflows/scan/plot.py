@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from chebyqmc.core.analysis.figure import plain_label
-from chebyqmc.workflows.scan.binding import Binding, Curve, fit_well, measured_curve
+from chebyqmc.workflows.scan.binding import Binding, fit_well
+from chebyqmc.workflows.scan.curve import Curve, measured_curve
 from chebyqmc.workflows.scan.outcome import Outcome, most_states
 from chebyqmc.workflows.scan.points import Scan
 from chebyqmc.workflows.scan.values import is_number
@@ -69,9 +70,11 @@ def _draw_points(panel: Axes, scan: Scan, outcomes: Sequence[Outcome]) -> None:
 
 def _draw_well(panel: Axes, curve: Curve, binding: Binding) -> None:
     well = fit_well(curve.lengths, curve.energies)
-    lengths, energies, errors = (column[well.window] for column in curve)
+    lengths, energies, errors = (column[well.window] for column in curve[:3])
     fine = np.linspace(lengths[0], lengths[-1], 200)
     panel.errorbar(lengths, energies, errors, fmt="oC0", markersize=4, capsize=3, label="the points fitted")
     panel.plot(fine, well.polynomial(1 / fine), color="black", linewidth=0.8, label="polynomial in 1/r")
-    label = f"$r_e$ = {binding.r_e:.4f}, $D_e$ = {1e3 * binding.d_e:.2f} millihartree"
-    panel.axvline(binding.r_e, color="C3", linestyle=":", label=label)
+    length, depth = (binding.constants[name].value for name in ("r_e", "d_e"))
+    panel.axvline(
+        length, color="C3", linestyle=":", label=f"$r_e$ = {length:.4f}, $D_e$ = {1e3 * depth:.2f} millihartree"
+    )

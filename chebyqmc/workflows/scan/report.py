@@ -1,12 +1,13 @@
 """A scan as text for the terminal."""
 
+import math
 from collections.abc import Sequence
 
+from chebyqmc.core.units import PER_HARTREE
 from chebyqmc.workflows.scan.binding import Binding
 from chebyqmc.workflows.scan.outcome import Outcome, most_states
 from chebyqmc.workflows.scan.points import Scan
 
-PER_CM = 219474.63136  # in a hartree
 _UNFINISHED = {
     "wall_time": "out of time",
     "memory": "out of memory",
@@ -40,9 +41,17 @@ def format_binding(binding: Binding, unit: str | None) -> str:
         value, error, fit_error = (f"{number:.{places}f}" for number in numbers)
         return f"{value} +/- {error} (standard error) +/- {fit_error} (fit) {unit}"
 
-    depth = (binding.d_e, binding.d_e_error, binding.d_e_fit_error)
-    return (
-        f"r_e = {line((binding.r_e, binding.r_e_error, binding.r_e_fit_error), 5, unit)}\n"
-        f"D_e = {line(depth, 6, 'hartree')}, up to {binding.d_e_measured_to:g} {unit}\n"
-        f"    = {line([PER_CM * number for number in depth], 1, 'per cm')}"
+    def energy_lines(symbol: str, numbers: Sequence[float], remark: str = "") -> list[str]:
+        in_wavenumbers = [PER_HARTREE["per cm"] * number for number in numbers]
+        return [f"{symbol} = {line(numbers, 6, 'hartree')}{remark}", f"    = {line(in_wavenumbers, 1, 'per cm')}"]
+
+    constants, end = binding.constants, binding.measured_to
+    lines = [f"r_e = {line(constants['r_e'], 5, unit)}"]
+    lines += energy_lines(
+        "D_e", constants["d_e"], ", to the free atoms" if math.isinf(end) else f", up to {end:g} {unit}"
     )
+    if "d_0" in constants:
+        lines += energy_lines("D_0", constants["d_0"])
+        for name, symbol, places in (("omega_e", "omega_e", 1), ("omega_e_x_e", "omega_e x_e", 2), ("b_e", "B_e", 4)):
+            lines.append(f"{symbol} = {line(constants[name], places, 'per cm')}")
+    return "\n".join(lines)

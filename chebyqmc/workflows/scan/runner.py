@@ -12,10 +12,13 @@ from chebyqmc.core.parallel import Ranks
 from chebyqmc.errors import ChebyqmcError, InputError, NoResultError
 from chebyqmc.io.files import Replacement, UnusableFileError, WriteError, locked
 from chebyqmc.solvers.loop import STEP_GRACE
-from chebyqmc.workflows.calculation import calculate
+from chebyqmc.workflows.calculation import calculate, outcome_of
+from chebyqmc.workflows.composite.runner import compose
 from chebyqmc.workflows.identity import changed_keys, deck_identity
 from chebyqmc.workflows.observer import Observer
-from chebyqmc.workflows.scan.binding import Binding, fit_binding, measured_curve
+from chebyqmc.workflows.result import Result
+from chebyqmc.workflows.scan.binding import Binding, fit_binding
+from chebyqmc.workflows.scan.curve import measured_curve
 from chebyqmc.workflows.scan.files import ScanFiles
 from chebyqmc.workflows.scan.outcome import Outcome, read_outcome
 from chebyqmc.workflows.scan.points import Point, Scan
@@ -27,6 +30,9 @@ if TYPE_CHECKING:
 def check_comparable(scan: Scan) -> None:
     """PySCF's coupled cluster needs a molecule, and finds the state of the SCF."""
     for point in scan.points:
+        if point.deck.is_composite:
+            key = "species" if point.deck.species else "system.basis_limit"
+            raise point.deck.error(key, "--ccsd compares one system in one basis; leave it out")
         for key in ("fcidump", "determinant", "irrep", "lz"):
             if getattr(point.deck.system, key) is not None:
                 cure = "give a molecule and choose its state with system.occupation, or leave out --ccsd"
@@ -74,34 +80,33 @@ class PointRunner:
         point, ranks = self._scan.points[index], self._ranks
         files = self._files.run(point)
         ranks.from_leader(lambda: _check_unedited(point))
-        begun = not self._overwrite and ranks.from_leader(lambda: files.checkpoint.exists() or files.table.exists())
+        begun = not self._overwrite and ranks.from_leader(lambda: files.state.exists() or files.table.exists())
         options: dict[str, Any] = {"files": files, "threads": self._threads, "observer": observer}
         options |= {"resume": not self._overwrite, "overwrite": self._overwrite, "replacement": self._replacement}
-        failure: ChebyqmcError | None = None
-        try:
-            with ranks.failing_together():  # a fault of one rank alone ends them all here
-                # A checkpoint holds its own orbitals.
-                scf = OnCurve(lambda: self._trail.solution(index)) if self._scan.unit and not begun else None
-                result = calculate(point.deck, ranks, scf=scf, limits=limits, **options)
-        except ChebyqmcError as error:
-            failure = error
-        except SystemExit:  # how the other ranks leave a failure that the leader reports
-            pass
+
+        def run() -> Result:
+            if point.deck.is_composite:
+                return compose(point.deck, ranks, limits=limits, on_a_curve=bool(self._scan.unit), **options)
+            # A checkpoint holds its own orbitals.
+            scf = OnCurve(lambda: self._trail.solution(index)) if self._scan.unit and not begun else None
+            return calculate(point.deck, ranks, scf=scf, limits=limits, **options)
+
+        ending = outcome_of(ranks, run)
 
         def judge() -> Outcome:
-            if failure is None:
-                return Outcome.of_run(point, result.summary)
+            if isinstance(ending, Result):
+                return Outcome.of_run(point, ending.summary)
             if isinstance(
-                failure, WriteError | UnusableFileError
+                ending, WriteError | UnusableFileError
             ):  # no fault of this point's, so the next would meet it
-                raise failure
-            if isinstance(failure, NoResultError):
-                return Outcome(failure.stopped_by, note=str(failure), deck=point.identity)
-            if isinstance(failure, InputError):
+                raise ending
+            if isinstance(ending, NoResultError):
+                return Outcome(ending.stopped_by, note=str(ending), deck=point.identity)
+            if isinstance(ending, InputError):
                 if begun:  # the checkpoint cannot be resumed: the results stay as they are
-                    raise failure
-                self.refusals.append(failure)
-            return Outcome("failed", note=str(failure), deck=point.identity)
+                    raise ending
+                self.refusals.append(ending)
+            return Outcome("failed", note=str(ending), deck=point.identity)
 
         return ranks.from_leader(judge)
 

@@ -21,9 +21,15 @@ def is_number(value: str) -> bool:
 def parse_vary(text: str) -> tuple[str, list[str]]:
     """The key and its values, in the order given. Numbers take one spelling, so that 1.20 and 1.2 are one point."""
     key, equals, listed = (part.strip() for part in text.partition("="))
-    key = key.lower() if key.lower().startswith("bond") else ".".join(canonical(p.strip()) for p in key.split("."))
+    named = re.fullmatch(r"(?i)(species|difference)\.([\w+-]{1,40})(?:\.(.+))?", key)  # a name keeps its spelling
+    own = named[3] if named else key
+    own = own and (own.lower() if own.lower().startswith("bond") else ".".join(map(canonical, own.split("."))))
+    key = ".".join(filter(None, [named[1].lower(), named[2], own])) if named else own
     try:
-        if not (equals and re.fullmatch(r"[a-z][a-z0-9_.,-]{0,99}", key)) or len(text) > _MAX_CHARACTERS:
+        if (
+            not (equals and re.fullmatch(r"[a-z][a-z0-9_.,-]{0,99}", (own or "a") if named else key))
+            or len(text) > _MAX_CHARACTERS
+        ):
             raise ValueError("write KEY=VALUES, as in bond=0.9:1.5:0.1 or population.target=1e4,1e5")
         values: dict[str, None] = {}
         for item in _items(listed):

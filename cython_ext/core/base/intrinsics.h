@@ -51,6 +51,16 @@ static inline uint64_t choose(int condition, uint64_t yes, uint64_t no) {
     return no ^ ((yes ^ no) & -(uint64_t)condition);
 }
 
+/* Stores one word from its register. The compiler would gather several on the stack and copy them as a vector, and
+   that load must wait until every earlier store has reached the cache. */
+static inline void store_word(char *place, uint64_t word) {
+    __asm__("" : "+r"(word));
+    __builtin_memcpy(place, &word, 8);
+    __asm__("" ::: "memory");
+}
+
+static inline void prefetch_to_write(const void *address) { __builtin_prefetch(address, 1); }
+
 /* The flag that asks long work to stop. Another thread raises it. */
 static inline int is_raised(const int *flag) { return __atomic_load_n(flag, __ATOMIC_RELAXED); }
 

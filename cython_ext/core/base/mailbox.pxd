@@ -5,7 +5,8 @@ from libc.stdint cimport uint32_t
 from libc.string cimport memcpy
 
 from buffer cimport Buffer, reserve
-from determinant cimport Det, hash_of
+from determinant cimport Det, hash_of, words
+from intrinsics cimport prefetch_to_write, store_word
 
 cdef enum:
     # A spawn is a determinant and 32 bits: a float amplitude whose last two bits are these flags.
@@ -49,5 +50,8 @@ cdef inline void post(Mail* mail, Buffer* buffer, const Det* det, uint32_t tagge
         return
     cdef char* record = buffer.data + size
     buffer.size = size + sizeof(det[0]) + 4
-    memcpy(record, det, sizeof(det[0]))
+    cdef int k
+    prefetch_to_write(record + 128)
+    for k in range(words(det)):
+        store_word(record + 8 * k, det.word[k])
     memcpy(record + sizeof(det[0]), &tagged, 4)

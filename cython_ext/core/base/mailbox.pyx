@@ -11,8 +11,13 @@ from mailbox cimport Mail
 cdef class Mailbox:
     cdef Mail mail
 
-    def __cinit__(self, int lanes, int shard_bits):
+    def __cinit__(self, int lanes, int shard_bits, size_t expected_bytes=0):
+        """Room for the bytes that are expected saves copying, and is not paid for until it is written to."""
+        cdef int k
         self.mail = Mail(lanes, shard_bits, new_buffers(lanes << shard_bits), False)
+        for k in range(lanes << shard_bits if expected_bytes else 0):
+            if not reserve(self.mail.buffers + k, expected_bytes // (lanes << shard_bits)):
+                raise MemoryError
 
     def __dealloc__(self):
         free_buffers(self.mail.buffers, self.mail.lanes << self.mail.shard_bits)

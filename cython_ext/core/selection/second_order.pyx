@@ -23,6 +23,7 @@ from terms cimport Distinct, make_move, slot_bits_for, take_term, terms_in
 cdef enum:
     SELECTED = FROM_CORE  # what the mailbox's two flags mean here
     HIT = FROM_INITIATOR
+    BATCH = 32  # hits whose moves are sought side by side, so that their waits for memory overlap
 
 
 cdef struct Job:
@@ -45,6 +46,18 @@ cdef struct Clock:
     double wait  # the summed sizes of the moves that are passed before the next hit
 
 
+cdef struct Hit:
+    const double* tails
+    double left  # the move that is hit is the last whose tail exceeds this
+    int32_t first, span  # of the moves among which it lies
+    int32_t i, j
+
+
+cdef struct Hits:
+    Hit waiting[BATCH]
+    int count
+
+
 cdef struct Arrivals:
     double exact
     int32_t hits
@@ -61,18 +74,40 @@ cdef inline void offer(const Job* job, Buffer* lane, const Det* child, double te
     post(job.mail, buffer_for(job.mail, lane, &stored), &stored, tag(<float>term, flags))
 
 
-cdef inline int32_t move_at(const double* tails, int32_t first, int32_t length, double left) noexcept nogil:
-    """The last move, from `first` on, whose tail exceeds `left`."""
-    cdef int32_t half, span = length - first
-    while span > 1:
-        half = span >> 1
-        first += half * (tails[first + half] > left)
-        span -= half
-    return first
+cdef inline void find_moves(Hits* hits) noexcept nogil:
+    """One bisection for each hit, all in step."""
+    cdef int32_t k, half, spans = 2
+    cdef Hit* hit
+    while spans > 1:
+        spans = 0
+        for k in range(hits.count):
+            hit = hits.waiting + k
+            half = hit.span >> 1
+            hit.first += half * (hit.tails[hit.first + half] > hit.left)
+            hit.span -= half
+            spans |= hit.span
+
+
+cdef inline void offer_hits(const Job* job, Buffer* lane, const Det* det, double amplitude, Hits* hits) noexcept nogil:
+    cdef uint64_t moves[BATCH]
+    cdef const Hit* hit
+    cdef double element
+    cdef Det child
+    cdef int k
+    find_moves(hits)
+    for k in range(hits.count):
+        hit = hits.waiting + k
+        moves[k] = job.rows.moves[job.rows.bits * hit.i + hit.j][hit.first]
+    for k in range(hits.count):
+        hit = hits.waiting + k
+        element = make_move(job.h, det, hit.i, hit.j, moves[k], &child)
+        if fabs(element) > hit.left - hit.tails[hit.first + 1]:  # a single fills only a part of its bound
+            offer(job, lane, &child, amplitude * element, HIT)
+    hits.count = 0
 
 
 cdef inline void offer_row(const Job* job, Buffer* lane, const Det* det, double amplitude, double weakest, int i, int j,
-                           Clock* clock) noexcept nogil:
+                           Clock* clock, Hits* hits) noexcept nogil:
     """A move that is stronger than `weakest` gives a term of at least the unit."""
     cdef const uint64_t* moves = job.rows.moves[job.rows.bits * i + j]
     cdef const double* tails = job.rows.tails[job.rows.bits * i + j]
@@ -95,10 +130,10 @@ cdef inline void offer_row(const Job* job, Buffer* lane, const Det* det, double 
     while clock.wait < left:
         left -= clock.wait
         wind(clock, weakest)
-        k = move_at(tails, k, length, left)
-        element = make_move(job.h, det, i, j, moves[k], &child)
-        if fabs(element) > left - tails[k + 1]:  # a single fills only a part of its bound
-            offer(job, lane, &child, amplitude * element, HIT)
+        hits.waiting[hits.count] = Hit(tails, left, k, length - k, i, j)
+        hits.count += 1
+        if hits.count == BATCH:
+            offer_hits(job, lane, det, amplitude, hits)
     clock.wait -= left
 
 
@@ -109,6 +144,8 @@ cdef void run_lane(const Job* job, const Det* dets, int lane) noexcept nogil:
     cdef Py_ssize_t k
     cdef double weakest
     cdef Clock clock
+    cdef Hits hits
+    hits.count = 0
     for k in range(job.count * lane // job.mail.lanes, job.count * (lane + 1) // job.mail.lanes):
         if is_raised(job.stop):
             return
@@ -120,7 +157,9 @@ cdef void run_lane(const Job* job, const Det* dets, int lane) noexcept nogil:
         electrons = list_bits(dets + k, filled)
         for first in range(electrons):
             for second in range(first, electrons):
-                offer_row(job, buffers, dets + k, job.amplitudes[k], weakest, filled[first], filled[second], &clock)
+                offer_row(job, buffers, dets + k, job.amplitudes[k], weakest, filled[first], filled[second], &clock,
+                          &hits)
+        offer_hits(job, buffers, dets + k, job.amplitudes[k], &hits)
 
 
 cdef inline void add_determinant(const Job* job, const Det* det, const Arrivals* got, double* sums) noexcept nogil:

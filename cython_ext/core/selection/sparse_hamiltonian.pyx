@@ -10,13 +10,14 @@ from libc.stdint cimport int32_t, int64_t, uint64_t
 from libc.string cimport memcpy
 
 from buffer cimport Buffer, free_buffers, new_buffers, reserve
-from determinant cimport Det, Det1, Det2, Det4, Det8, multiplicity
+from determinant cimport MAX_WORDS, Det, Det1, Det2, Det4, Det8, multiplicity
 from intrinsics cimport is_raised, unwrap
 from pairs cimport Finder, Pairs, close_finder, find_partners, open_finder, pairs_of
 from slater_condon cimport Integrals, off_diagonal_element
 from stopping cimport poll, stop_flag
 
 cdef enum:
+    BATCH = 64
     MOST_PARTS = 32  # of a product, each summed into a vector of its own
     ENTRIES_PER_SUM = 16  # so that adding those vectors up costs little
 
@@ -33,17 +34,27 @@ cdef struct Job:
     int32_t* row_length
 
 
-cdef inline void add_element(const Job* job, const Det* dets, int32_t row, int32_t member,
-                             Buffer* block) noexcept nogil:
-    cdef double value = off_diagonal_element(job.h, dets + member, dets + row)
+cdef inline void add_elements(const Job* job, const Det* dets, int32_t row, const int32_t* members, int count,
+                              Buffer* block) noexcept nogil:
+    """Of at most a batch of partners. They are fetched first, so that their waits for memory overlap."""
+    cdef uint64_t fetched[BATCH * MAX_WORDS]
+    cdef int32_t columns[BATCH]
+    cdef Det* partners = <Det*>fetched
+    cdef Det own = dets[row]
     cdef Entry* entry = <Entry*>(block.data + block.size)
-    if job.h.spin_flip:
-        if multiplicity(dets + row, True) != multiplicity(dets + member, True):
-            value *= sqrt(2.0) if multiplicity(dets + row, True) == 2 else sqrt(0.5)
-        elif job.pairs.state[member] == row:  # its own mirror image lies on the diagonal, which a product counts twice
+    cdef double value
+    cdef int k, copies = multiplicity(&own, job.h.spin_flip)
+    for k in range(count):
+        partners[k], columns[k] = dets[members[k]], job.pairs.state[members[k]]
+    for k in range(count):
+        value = off_diagonal_element(job.h, partners + k, &own)
+        if copies != multiplicity(partners + k, job.h.spin_flip):
+            value *= sqrt(2.0) if copies == 2 else sqrt(0.5)
+        elif columns[k] == row:  # its own mirror image lies on the diagonal, which a product counts twice
             value /= 2
-    entry.column, entry.value = job.pairs.state[member], <float>value
-    block.size += sizeof(Entry) * (abs(value) > 1e-12)
+        entry.column, entry.value = columns[k], <float>value
+        entry += abs(value) > 1e-12
+    block.size = <char*>entry - block.data
 
 
 cdef bint fill_block(const Job* job, const Det* dets, int number, Buffer* block) noexcept nogil:
@@ -56,8 +67,9 @@ cdef bint fill_block(const Job* job, const Det* dets, int number, Buffer* block)
             count = -1
             break
         job.row_start[row] = block.size // sizeof(Entry)
-        for k in range(count):
-            add_element(job, dets, row, (<int32_t*>finder.partners.data)[k], block)
+        for k in range((count + BATCH - 1) // BATCH):
+            add_elements(job, dets, row, <int32_t*>finder.partners.data + k * BATCH, min(count - k * BATCH, BATCH),
+                         block)
         job.row_length[row] = block.size // sizeof(Entry) - job.row_start[row]
     close_finder(&finder)
     return count >= 0

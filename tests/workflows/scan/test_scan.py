@@ -20,7 +20,8 @@ from chebyqmc.chem.system import OnCurve
 from chebyqmc.chem.system.build import build_system
 from chebyqmc.errors import InputError
 from chebyqmc.workflows.scan import check_comparable
-from chebyqmc.workflows.scan.binding import Curve, fit_binding
+from chebyqmc.workflows.scan.binding import fit_binding
+from chebyqmc.workflows.scan.curve import Curve
 from chebyqmc.workflows.scan.molecules import Trail, coupled_cluster
 from chebyqmc.workflows.scan.points import make_scan
 from chebyqmc.workflows.scan.values import parse_vary
@@ -136,7 +137,8 @@ def test_the_errors_of_the_fit_are_the_scatter_of_its_results(monkeypatch):
     lengths, random = np.array([1.1, 1.15, 1.2, 1.25, 1.3, 1.35, 1.4, 8, 9]), np.random.default_rng(1)
     errors = np.full(9, 1e-4)
     fits = [fit_binding(Curve(lengths, random.normal(morse(lengths), errors), errors))[0] for _ in range(40)]
-    for deviations in ([(f.r_e - 1.23) / f.r_e_error for f in fits], [(f.d_e - 0.2) / f.d_e_error for f in fits]):
+    for name, exact in (("r_e", 1.23), ("d_e", 0.2)):
+        deviations = [(fit.constants[name].value - exact) / fit.constants[name].error for fit in fits]
         assert 0.7 < np.sqrt(np.mean(np.square(deviations))) < 1.4
 
 

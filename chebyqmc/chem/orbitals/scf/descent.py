@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from scipy.linalg import expm
 
 from chebyqmc.chem.orbitals.orbitals import Orbitals
+from chebyqmc.chem.orbitals.scf.fields import Supermatrices, would_pay
 
 GRADIENT_TOLERANCE = 1e-7
 MAX_STEPS = 400
@@ -29,6 +30,7 @@ _OPTIMISM = 4  # a descent is given up when this many times the fall that it exp
 _PROBE = 1e-4  # radians: the step over which the gradient is differenced
 _UNSTABLE = -1e-4  # hartree: the curvature of a turn that symmetry makes free is zero to within this
 _HESSIAN_PRODUCTS = 20
+_LONG_SEARCH = 30  # evaluations, which cost about as much as the supermatrices
 
 
 class ScfPoint(NamedTuple):
@@ -62,6 +64,8 @@ class Surface:
         self.mean_field = mean_field  # PySCF's object, for its integrals alone
         self.hcore, self.overlap = mean_field.get_hcore(), mean_field.get_ovlp()
         self._nuclear_repulsion = mean_field.energy_nuc()
+        self._evaluations = 0
+        self._supermatrices: Supermatrices | None = None
 
     def at(self, orbitals: Orbitals) -> ScfPoint:
         filled = orbitals.filled()
@@ -79,11 +83,18 @@ class Surface:
 
     def _fields(self, densities: NDArray) -> tuple[NDArray, NDArray]:
         """J and K. The real part of a density is symmetric and the imaginary one is not, so their sum gives both."""
-        mean_field = self.mean_field
         if not np.iscomplexobj(densities):
-            return mean_field.get_jk(mean_field.mol, densities, hermi=1)
-        coulomb, both = mean_field.get_jk(mean_field.mol, densities.real + densities.imag, hermi=0)
+            return self._real_fields(densities, is_symmetric=True)
+        coulomb, both = self._real_fields(densities.real + densities.imag, is_symmetric=False)
         return coulomb, (both + both.mT + 1j * (both - both.mT)) / 2
+
+    def _real_fields(self, densities: NDArray, is_symmetric: bool) -> tuple[NDArray, NDArray]:
+        mean_field, self._evaluations = self.mean_field, self._evaluations + 1
+        if self._evaluations == _LONG_SEARCH and would_pay(mean_field.mol, mean_field._eri):
+            self._supermatrices = Supermatrices(mean_field.mol, mean_field._eri)
+        if self._supermatrices:
+            return self._supermatrices.fields(densities)
+        return mean_field.get_jk(mean_field.mol, densities, hermi=int(is_symmetric))
 
     def descend(self, orbitals: Orbitals, tolerance: float = GRADIENT_TOLERANCE, goal: float = np.inf) -> ScfPoint:
         """The minimum below these orbitals, by L-BFGS. It stops short once it is plain that `goal` is out of reach."""

@@ -8,7 +8,7 @@ import numpy as np
 from pyscf import gto, lib, scf, symm
 from pyscf.symm.basis import linearmole_irrep2momentum
 
-from chebyqmc.chem.molecule import Occupation, by_label, is_cylindrical, is_linear
+from chebyqmc.chem.molecule import Occupation, by_label, in_own_hamiltonian, is_cylindrical, is_linear
 from chebyqmc.chem.orbitals.cholesky import CholeskyVectors
 from chebyqmc.chem.orbitals.orbitals import Orbitals, symmetry_adapted
 from chebyqmc.chem.orbitals.scf.descent import GRADIENT_TOLERANCE
@@ -78,6 +78,7 @@ def new_scf(mol: gto.Mole, occupation: Occupation, eri: Any) -> Any:
         mean_field.get_jk = lambda mol, dm, *_, **__: eri.fields(dm)
     mean_field._is_mem_enough = lambda: False  # the route must not depend on the memory that happens to be in use
     mean_field.gcp = mean_field.disp = False  # looking for a missing attribute makes PySCF import all of its modules
+    in_own_hamiltonian(mean_field)
     return mean_field.set(chkfile=None, max_cycle=MAX_CYCLES, conv_check=False, check_convergence=_has_converged)
 
 

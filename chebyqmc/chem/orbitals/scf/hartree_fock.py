@@ -26,7 +26,7 @@ from chebyqmc.chem.orbitals.scf.search import SAME_ENERGY, ScfSearch, density_of
 from chebyqmc.core.hamiltonian import MAX_ORBITALS
 from chebyqmc.core.machine import announce, memory_limit, require_memory
 from chebyqmc.errors import CalculationError
-from chebyqmc.io.deck import Deck
+from chebyqmc.io.deck import FIRST_TRIPLES, Deck
 from chebyqmc.io.results.milestones import Milestones
 
 _MAX_STORED_FUNCTIONS = 280  # up to here the AO integrals are kept (6 GB); past it they are made again as needed
@@ -78,9 +78,10 @@ def _atomic_integrals(deck: Deck, mol: gto.Mole) -> Any:
     """Only `fci` takes Cholesky vectors, since its error has a place for theirs."""
     stored, correlated = (
         (mol.nao * (mol.nao + 1.0)) ** 2,
-        mol.nao - deck.system.frozen_core - deck.system.frozen_virtual,
+        mol.nao - deck.system.core_size - deck.system.frozen_virtual,
     )
-    most = LARGE_BASIS if (deck.run.target_error or 0) >= _FINEST_BY_CHOLESKY else MAX_ORBITALS
+    is_rough = deck.method.name == FIRST_TRIPLES or (deck.run.target_error or 0) >= _FINEST_BY_CHOLESKY
+    most = LARGE_BASIS if is_rough else MAX_ORBITALS
     if deck.may_have_outer_orbitals and (correlated > most or stored > _STORED_SHARE * memory_limit()):
         return CholeskyVectors(mol)
     if mol.nao > _MAX_STORED_FUNCTIONS:
@@ -100,7 +101,7 @@ def _go_on_unconverged(deck: Deck) -> tuple[str, ...]:
             "electrons of each irrep with system.occupation, use fciqmc or CASSCF orbitals, or converge it yourself "
             "in PySCF and pass it to chebyqmc.run(deck, scf=...)"
         )
-    frozen = deck.system.frozen_core or deck.system.frozen_virtual
+    frozen = deck.system.core_size or deck.system.frozen_virtual
     effect = "depends on them only through the frozen ones" if frozen else "does not depend on them"
     return (f"Going on with the best orbitals found, since {_UNCONVERGED}. The full CI energy {effect}.",)
 

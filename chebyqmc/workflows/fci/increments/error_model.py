@@ -12,7 +12,15 @@ from chebyqmc.solvers.cc.calibration import CALIBRATED
 from chebyqmc.solvers.error_model import PIECE
 from chebyqmc.solvers.history import PartTable
 from chebyqmc.workflows.fci.increments import calibration
-from chebyqmc.workflows.fci.increments.pieces import ALL_ORBITALS, Level, Piece, Value, pieces_of, value_at
+from chebyqmc.workflows.fci.increments.pieces import (
+    ALL_ORBITALS,
+    HIGHEST_LEVEL,
+    Level,
+    Piece,
+    Value,
+    pieces_of,
+    value_at,
+)
 
 NAMES = {
     Level.FIRST_TRIPLES: "first triples",
@@ -77,7 +85,7 @@ def increments_of(parts: Sequence[PartTable]) -> Increments:
     }
     limits: dict[Level, Limit] = {}
     lower = calibration.USUAL_RATIO * correlation
-    for level in NAMES:
+    for level in (level for level in NAMES if not level > number_in(whole.comments, HIGHEST_LEVEL)):
         own = _with_triples(gaps, limits[Level.FIRST_TRIPLES], level) if limits else gaps
         if level is Level.FIRST_QUADRUPLES:
             own = _with_sampling(own, pieces)
@@ -102,7 +110,7 @@ def increments_of(parts: Sequence[PartTable]) -> Increments:
         Calibrated("the largest double amplitude", float(last["largest_double"]), calibration.TRIED_AMPLITUDE),
         Calibrated(
             "the quadruples' share of the correlation energy",
-            abs((limits[Level.FIRST_QUADRUPLES].energy + limits[Level.CCSDTQ].energy) / correlation),
+            abs(sum(one.energy for level, one in limits.items() if Level.CCSDT < level < Level.FCI) / correlation),
             calibration.TRIED_QUADRUPLES,
         ),
     )

@@ -16,6 +16,7 @@ from chebyqmc.solvers.history import PartTable
 from chebyqmc.solvers.sci.error_model import StageModel
 
 ALL_ORBITALS = "all_orbitals"  # the comment that the part with CCSD in all of them has, and passes on to the pieces
+HIGHEST_LEVEL = "highest_level"  # that of a run which stops short of full CI
 SAMPLING_ERROR = "sampling_error"  # that of a piece which samples the first quadruples, and is finished at this error
 _MOST_ITERATIONS = 40  # of one level
 _OF_CLUSTERS = ("truncation", "trial_energy", "unconverged", "residual")

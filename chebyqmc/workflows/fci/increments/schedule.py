@@ -32,6 +32,7 @@ SPIN_PENALTY = "selected_spin_penalty"  # the label that keeps it for the pieces
 _WHOLE_TOLERANCE = 1e-6  # hartree, for the CCSD that the natural orbitals are made from
 _LOOSEST_AIM, _OF_PRESENT_ERROR = 1e-3, 0.3  # where the target is still far off, or there is none
 _TOLERANCE, _OF_SELECTION = 0.05, 0.08  # of that aim, for a piece of coupled cluster and of selected CI
+_OF_OWN_ERROR = 0.16  # of its increment, is precise enough for a selected CI too
 _ITERATIONS, _OF_FIRST_TRIPLES, _SECONDS_TO_BEGIN = 9, 0.5, 1.0  # what a piece costs
 _OF_SAMPLING, _MAGNIFIED = 0.25, 1.4  # the error of sampling, over the run's; and a factor on it from extrapolation
 _ROOT_SECONDS_PER_ORBITAL = 0.005  # for sampling to an error as large as the first quadruples
@@ -158,11 +159,10 @@ class Schedule:
             size = _DETERMINANTS_GROW * last.history.last["states"] if last else 0.0
             yield Choice(Level.FCI, Level.FCI, cut, _SECONDS_TO_BEGIN + _SECONDS_PER_DETERMINANT * size)
         elif not solver.why_spent(solver.analysis()):
-            goal, is_foreseen = (
-                Goal(None, solver.task.labels["tolerance"]),
-                len(solver.history) >= solver.steps_to_foresee,
-            )
-            size = max(solver.size_for(goal) * is_foreseen, solver.stages.next_size)
+            # Its error is taken to fall as fast as it ever does, since the choice is made again after each stage.
+            analysis = solver.analysis()
+            excess = (analysis.error or 0) / solver.task.labels["tolerance"] * analysis.reliable
+            size = max(solver.size * excess, solver.stages.next_size)
             yield Choice(Level.FCI, Level.FCI, cut, _SECONDS_PER_DETERMINANT * size, solver)
 
     def _cost_of(self, level: Level, cut: int) -> tuple[float, float]:
@@ -181,9 +181,10 @@ class Schedule:
 
     def _begin(self, choice: Choice, so_far: Increments) -> Solver:
         level, cut, whole = choice.level, self._subspaces.cuts[choice.cut], self._whole.task
-        labels = piece_labels(
-            level, len(cut.kept), cut.discarded, tolerance := self._tolerance(level, so_far.total.error)
-        )
+        tolerance = self._tolerance(level, so_far.total.error)
+        if level is Level.FCI and not so_far.limits[level].is_guess:  # its cost rises steeply with its precision
+            tolerance = max(tolerance, _OF_OWN_ERROR * min(so_far.limits[level].error, _LOOSEST_AIM / 2))
+        labels = piece_labels(level, len(cut.kept), cut.discarded, tolerance)
         labels |= {SAMPLING_ERROR: self._sampling_error(so_far.total.error)} if level is Level.FIRST_QUADRUPLES else {}
         announce(labels[PIECE])
         system = self._subspaces.system(cut)

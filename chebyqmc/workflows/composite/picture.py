@@ -1,0 +1,48 @@
+"""Each term against the basis, or without the limit each species' share of the error."""
+
+import math
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from chebyqmc.core.analysis import format_energy
+from chebyqmc.core.analysis.figure import NotebookFigure, plain_label
+from chebyqmc.core.units import PER_HARTREE
+from chebyqmc.workflows.composite.limit import Term
+from chebyqmc.workflows.composite.records import Records
+from chebyqmc.workflows.composite.report import basis_names, in_unit, whole_estimate
+
+_UNIT = "kcal/mol"
+
+
+def draw_records(records: Records) -> Figure:
+    whole, panels = whole_estimate(records), max(len(whole_estimate(records).terms), 1)
+    figure = NotebookFigure(figsize=(max(4.2 * panels, 8), 4.5), layout="constrained")
+    axes = figure.subplots(1, panels, squeeze=False)[0]
+    for panel, term in zip(axes, whole.terms, strict=False):
+        _draw_term(panel, term, basis_names(records, whole), _UNIT if records.is_difference else "hartree")
+    if not whole.terms:
+        errors = [abs(records.weights[run.species]) * run.error * PER_HARTREE[_UNIT] for run in records.runs]
+        axes[0].barh(range(len(errors)), [0 if math.isnan(one) else one for one in errors])
+        axes[0].set_yticks(range(len(errors)), [plain_label(run.species) for run in records.runs])
+        axes[0].set(xlabel=f"its error, times its weight / {_UNIT}")
+    result = (
+        in_unit(whole.energy, whole.error, _UNIT) if records.is_difference else format_energy(whole.energy, whole.error)
+    )
+    figure.suptitle(result + ", not reliable" * (not whole.reliable))
+    return figure
+
+
+def _draw_term(panel: Axes, term: Term, bases: dict[int, str], unit: str) -> None:
+    scale = PER_HARTREE.get(unit, 1)
+    places, values = [cardinal**-3 for cardinal in term.series], [scale * value for value in term.series.values()]
+    panel.plot(places, values, "o-C0")
+    panel.plot([places[-1], 0], [values[-1], scale * term.limit], ":C0")
+    panel.errorbar(0, scale * term.limit, scale * term.error, fmt="DC1", capsize=4)
+    for cardinal, place, value in zip(term.series, places, values, strict=True):
+        panel.annotate(
+            plain_label(bases[cardinal]), (place, value), (6, 4), textcoords="offset points", fontsize="small"
+        )
+    panel.set(xlabel="$X^{-3}$, for the cardinal number $X$", ylabel=unit, xlim=(-0.01, 1.3 * min(bases) ** -3))
+    panel.set_title(term.name, fontsize="medium")
+    panel.ticklabel_format(axis="y", useOffset=False)
