@@ -9,6 +9,7 @@ from chebyqmc.errors import ChebyqmcError
 from chebyqmc.workflows.composite.estimate import Estimate, estimate
 from chebyqmc.workflows.composite.plan import Plan
 from chebyqmc.workflows.composite.records import CHEAP, METHOD, Key, Record, Records
+from chebyqmc.workflows.fci.increments.calibration import LARGEST_AMPLITUDE
 
 Summary = Mapping[str, Any]
 
@@ -76,11 +77,15 @@ class Ledger:
         return summary["reliable"] and is_done
 
     def _has_state_of(self, key: Key, other: Key) -> bool:
-        """Where the run in the first basis has fixed the SCF's occupation, the others cannot leave its irrep."""
         one, first = self.summaries[key], self.summaries[other]
         spins = one["s_squared"], first["s_squared"]
         is_alike = None in spins or has_spin(spins[0], round(math.sqrt(1 + 4 * spins[1]) - 1) / 2)
         return is_alike and one["irrep"] == first["irrep"]
+
+    def strays(self) -> list[Key]:
+        """The runs of the method that have found another state than it did in the first basis."""
+        own = (key for key in self.summaries if key.level == METHOD and self._counts(key))
+        return [key for key in own if not self._has_state_of(key, Key(key.species, METHOD, self._first))]
 
     def _unsound_species(self) -> list[str]:
         return [name for name in self._plan.species if not self._is_sound(name)]
@@ -93,6 +98,8 @@ class Ledger:
         if not (self._counts(cheap) and own in self.summaries and self._has_state_of(cheap, own)):
             return False
         low, high = self.summaries[cheap], self.summaries[own]
+        if any(one["level"] and abs(one["value"]) > LARGEST_AMPLITUDE for one in low["amplitudes"]):
+            return False
         allowed = _MOST_BEYOND * abs(low["energy"] - _scf_energy(low)) + _NEARLY_DONE * (high["error"] or 0)
         return low["scf_energy"] is not None and abs(high["energy"] - low["energy"]) <= allowed + low["error"]
 
@@ -113,7 +120,7 @@ class Ledger:
         if unsound or not all(Key(name, CHEAP, self._first) in keys for name in names):  # all are treated alike
             keys = [key for key in keys if key.level == METHOD]
         keys.sort(key=lambda key: (names.index(key.species), key.level != METHOD, key.cardinal))
-        strays = [key for key in keys if not self._has_state_of(key, Key(key.species, METHOD, self._first))]
+        strays = self.strays()
         warnings = [*plan.warnings, *(_OTHER_STATE.format(plan.title(key)) for key in strays)]
         warnings += [_UNSOUND.format(" and ".join(unsound) if plan.deck.species else "the system")] * bool(unsound)
         warnings += self._warnings_of(keys)

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from chebyqmc.chem.molecule import Member
 
 LONE = "system"  # the name of the one species of a deck that lists none
-_EXACT_IN_CCSD = 2  # electrons
+_EXACT_IN_CCSD, _AS_GOOD_AS_EXACT = 2, 1e-6  # electrons, for which the cheap level is full CI; and hartree
 
 
 @dataclass(frozen=True)
@@ -88,8 +88,9 @@ class Plan:
         deck = own.deck.changed(system=system, run={"seed": own_seed, "target_error": target})
         if key.level == METHOD:
             return deck
-        name = "fci" if (own.electrons or 0) <= _EXACT_IN_CCSD else FIRST_TRIPLES
-        plain = Deck().changed(method={"name": name})
+        is_exact = (own.electrons or 0) <= _EXACT_IN_CCSD
+        plain = Deck().changed(method={"name": "fci" if is_exact else FIRST_TRIPLES})
+        deck = deck.changed(run={"target_error": _AS_GOOD_AS_EXACT}) if is_exact else deck
         sections = {section: value for section, value in plain if section not in ("system", "run")}
         return deck.changed(system={"orbitals": "hf"}).model_copy(update=sections)
 

@@ -9,7 +9,7 @@ from chebyqmc.workflows.composite.estimate import Estimate, estimate
 from chebyqmc.workflows.composite.records import Records
 
 FORMAT_VERSION = 1
-_ROUGH = "The run of {} is not reliable, and so neither is the result."
+_ROUGH = "A run{} is not reliable, and so neither is the result."
 
 
 def whole_estimate(records: Records) -> Estimate:
@@ -24,7 +24,11 @@ def of_each_species(records: Records) -> dict[str, Estimate]:
 def warnings_of(records: Records) -> list[str]:
     whole = whole_estimate(records)
     rough = dict.fromkeys(run.species for run in records.runs if whole.shares.get(run.key) and not run.reliable)
-    return [*records.warnings, *[_ROUGH.format(" and ".join(rough))] * bool(rough), *filter(None, [whole.doubt])]
+    return [
+        *records.warnings,
+        *[_ROUGH.format(f" of {' and '.join(rough)}" * records.is_difference)] * bool(rough),
+        *filter(None, [whole.doubt]),
+    ]
 
 
 def as_json(records: Records) -> dict[str, Any]:

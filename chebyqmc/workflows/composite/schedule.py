@@ -48,6 +48,8 @@ class Schedule:
             return step
         if not ledger.has_result:
             return "failed"
+        if ledger.strays():
+            return "wrong_state"
         if self._goal.iterations and not self._target:
             return "iterations"
         so_far = ledger.estimate()

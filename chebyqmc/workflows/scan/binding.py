@@ -26,6 +26,9 @@ from chebyqmc.workflows.scan.curve import Curve
 _DRAWS = 300
 _SIGNIFICANT = 3.0  # standard errors
 _LEVEL = 0.01  # of D_e: the last two points differ by less than this once the bond is broken
+# For each number of points, the degree of a polynomial and the power of r that it is in. Each is the rival of the last.
+_FORMS = {3: ((2, -1), (2, 1)), 4: ((3, -1), (2, -1)), 5: ((3, -1), (4, -1), (4, -2))}
+_FAR = 2.0  # times the step before
 _NUDGE = 1e-8  # hartree, for a derivative
 _NAMES = ("r_e", "d_e", "omega_e", "omega_e_x_e", "b_e", "d_0")
 _OF_HIGH_ORDER = ("omega_e", "omega_e_x_e", "d_0")  # these take the quartic, unless noise would spoil that
@@ -60,27 +63,28 @@ class Well(NamedTuple):
 
     def taylor_series(self) -> NDArray[np.float64]:
         """Of the energy in x, up to x^4."""
-        variable = self.length**self.power * Polynomial([1, 1] if self.power == 1 else [1, -1, 1, -1, 1])
+        variable = self.length**self.power * Polynomial(
+            np.cumprod([1, *((self.power - k) / (k + 1) for k in range(4))])
+        )
         offset, scale = self.polynomial.mapparms()
         return np.pad(Polynomial(self.polynomial.coef)(offset + scale * variable).coef, (0, 5))[:5]
 
 
-def fit_well(lengths: NDArray, energies: NDArray, *, rival: bool = False, lowest: int | None = None) -> Well:
-    """About the point `lowest`, if that is given. The `rival` is of another degree, or for three points in r."""
-    count, lowest = len(lengths), lowest or 1 + int(np.argmin(energies[1:-1]))
-    window = slice(max(lowest - 2, 0), max(lowest + 2, min(lowest + 3, count - 1)))  # the last may be far away
-    near = lengths[window]
-    degree = {3: (2, 2), 4: (3, 2), 5: (3, 4)}[len(near)][rival]
-    power = 1 if rival and len(near) == 3 else -1
+def fit_well(lengths: NDArray, energies: NDArray, form: int = 0, lowest: int | None = None) -> Well:
+    """By that one of the _FORMS, and about the point `lowest` if that is given."""
+    lowest, steps = lowest or 1 + int(np.argmin(energies[1:-1])), np.diff(lengths)
+    end = len(lengths) - (steps[-1] > _FAR * steps[-2])  # the last point may be there for D_e alone
+    window = slice(max(lowest - 2, 0), max(lowest + 2, min(lowest + 3, end)))
+    degree, power = _FORMS[len(near := lengths[window])][form]
     polynomial = Polynomial.fit(near**power, energies[window] - energies[lowest], degree) + energies[lowest]
     candidates = np.clip(np.append(polynomial.deriv().roots().real, polynomial.domain), *polynomial.domain)
     bottom = candidates[np.argmin(polynomial(candidates))]
-    return Well(float(bottom**power), float(polynomial(bottom)), polynomial, power, window)
+    return Well(float(bottom ** (1 / power)), float(polynomial(bottom)), polynomial, power, window)
 
 
-def _constants(curve: Curve, energies: NDArray, rival: bool = False, lowest: int | None = None) -> NDArray:
+def _constants(curve: Curve, energies: NDArray, form: int = 0, lowest: int | None = None) -> NDArray:
     """In the order of _NAMES."""
-    well = fit_well(curve.lengths, energies, rival=rival, lowest=lowest)
+    well = fit_well(curve.lengths, energies, form, lowest)
     depth = (0.0 if curve.is_from_atoms else energies[-1]) - well.energy
     if curve.reduced_mass is None:
         return np.array([well.length, depth])
@@ -116,12 +120,16 @@ def fit_binding(curve: Curve) -> tuple[Binding | None, list[str]]:
     lowest = int(np.argmin(energies))
     if any(energies[end] - energies[lowest] <= _SIGNIFICANT * np.hypot(*errors[[end, lowest]]) for end in (0, -1)):
         return None, ["r_e and D_e need a minimum that lies clearly below both ends of the curve."]
-    best, draws = _constants(curve, energies), np.random.default_rng(0).normal(energies, errors, (_DRAWS, len(lengths)))
-    other, is_full = _constants(curve, energies, rival=True), len(lengths[fit_well(lengths, energies).window]) == 5
-    spread, of_other = (np.std([_constants(curve, draw, own) for draw in draws], axis=0, ddof=1) for own in (False, True))
-    takes_quartic = is_full & np.isin(_NAMES[: len(best)], _OF_HIGH_ORDER) & (of_other < abs(other - best))
-    errors_of_constants = np.hypot(np.where(takes_quartic, of_other, spread), _basis_errors(curve))
-    rows = np.transpose([np.where(takes_quartic, other, best), errors_of_constants, abs(other - best)]).tolist()
+    is_full = len(lengths[fit_well(lengths, energies).window]) == max(_FORMS)
+    fits = np.array([_constants(curve, energies, form) for form in range(2 + is_full)])
+    draws, changes = (
+        np.random.default_rng(0).normal(energies, errors, (_DRAWS, len(lengths))),
+        abs(np.diff(fits, axis=0)),
+    )
+    spreads = np.std([[_constants(curve, draw, form) for form in (0, 1)] for draw in draws], axis=0, ddof=1)
+    is_quartic = is_full & np.isin(_NAMES[: fits.shape[1]], _OF_HIGH_ORDER) & (_SIGNIFICANT * spreads[1] < changes[0])
+    chosen = is_quartic.astype(int), np.arange(fits.shape[1])
+    rows = np.transpose([fits[chosen], np.hypot(spreads[chosen], _basis_errors(curve)), changes[chosen]]).tolist()
     constants = {name: Constant(*row) for name, row in zip(_NAMES, rows, strict=False)}
     warnings = [_ROUGH] * (curve.reduced_mass is not None and not is_full)
     if curve.is_from_atoms:

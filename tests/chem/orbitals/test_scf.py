@@ -10,8 +10,10 @@ from built_systems import WATER, build, fci_energy, reference_energy
 from pyscf import gto, scf
 
 from chebyqmc.app.cli.describe import format_plan
+from chebyqmc.chem.molecule import with_symmetry
 from chebyqmc.chem.orbitals import Orbitals, solve_orbitals
 from chebyqmc.chem.orbitals.scf import descent, diis, hartree_fock
+from chebyqmc.chem.orbitals.scf.fields import Supermatrices
 from chebyqmc.chem.system import build_system
 from chebyqmc.errors import CalculationError
 from chebyqmc.io.deck import load_deck
@@ -215,3 +217,11 @@ def test_orbitals_that_are_not_orthonormal_are_never_used(monkeypatch):
     monkeypatch.setattr(hartree_fock._Scf, "_is_beyond_doubt", lambda *_: True)
     with pytest.raises(CalculationError, match="not orthonormal"):
         solve_orbitals(deck_of(WATER))
+
+
+@pytest.mark.parametrize("atoms", ["Cr 0 0 0; O 0 0 1.6", "O 0 0 0; H 0 0.8 0.6; H 0 -0.8 0.6", "Ti 0 0 0"])
+def test_the_supermatrices_give_the_fields_of_any_density(atoms):
+    mol = with_symmetry(gto.M(atom=atoms, basis="6-31g", verbose=0))
+    eri, densities = mol.intor("int2e", aosym="s8"), np.random.default_rng(1).normal(size=(2, mol.nao, mol.nao))
+    expected = scf.hf.dot_eri_dm(eri, densities, hermi=0)
+    assert np.allclose(Supermatrices(mol, eri).fields(densities), expected, rtol=0, atol=1e-10)
