@@ -51,6 +51,7 @@ calibration:
 	$(PYTHON) scripts/calibrate.py
 	$(PYTHON) scripts/calibrate_properties.py
 	$(PYTHON) scripts/increments.py $(if $(TRAIL_NEEDS),--trail-needs "$(TRAIL_NEEDS)")
+	$(PYTHON) scripts/differences.py --ccsd-t $(if $(TRAIL_NEEDS),--trail-needs "$(TRAIL_NEEDS)")
 	$(PYTHON) scripts/multireference.py noise
 	$(PYTHON) scripts/multireference.py calibrate $(if $(TRAIL_NEEDS),--trail-needs "$(TRAIL_NEEDS)")
 

@@ -54,7 +54,7 @@ def in_basis(name: str, cardinal: int) -> dict:
 
 
 def published(case: Reaction, records: Records, cache: Path) -> float:
-    """From quadruple and quintuple zeta, by our own two formulas."""
+    """From quadruple and quintuple zeta, by the plain laws."""
     if case.exact is not None:
         return case.exact
     own = {(run.species, run.cardinal): run.scf_energy for run in records.runs}
@@ -63,7 +63,7 @@ def published(case: Reaction, records: Records, cache: Path) -> float:
         scf = own.get((name, cardinal)) or by_pyscf(in_basis(name, cardinal), "scf", cache)
         fock[cardinal] += weight * scf
         correlation[cardinal] += weight * (SPECIES[name].by_basis[cardinal - 2] - scf)
-    return limit.hartree_fock(METHOD, fock).limit + limit.correlation("", METHOD, correlation).limit
+    return limit.extrapolated(fock, limit.fock_reach) + limit.extrapolated(correlation, limit.cubic_reach)
 
 
 def miss_of_ccsd_t(case: Reaction, trail_needs: Path | None, cache: Path) -> float:

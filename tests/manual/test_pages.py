@@ -29,8 +29,8 @@ def test_every_deck_in_the_manual_loads(tmp_path, text):
     for name in re.findall(r"fcidump: ([\w.]+)", text):
         (tmp_path / name).touch()
     (tmp_path / "example.yaml").write_text(text)
-    system = load_deck(tmp_path / "example.yaml").system
-    assert system.atoms or system.fcidump
+    deck = load_deck(tmp_path / "example.yaml")
+    assert all(system.atoms or system.fcidump for system in (deck.species or {"": deck.system}).values())
 
 
 @pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)

@@ -21,7 +21,7 @@ system:
   # unit: bohr                    # the default is angstrom
   # charge: 0
   # multiplicity: 1               # 2S + 1
-  # frozen_core: 2                # spatial orbitals
+  # frozen_core: 2                # spatial orbitals, or auto for the chemical core
   # symmetry: abelian             # the default, auto, adds Lz for linear molecules
   # orbitals: {{casscf: {{electrons: 6, orbitals: 6}}}}
 
@@ -38,7 +38,7 @@ references:                       # without this section, mr-ccmc chooses its ow
 # population: {{target: 1e5}}       # walkers
 
 run:                              # stops at whichever limit comes first
-  target_error: 1e-4              # hartree
+  target_error: 1e-4              # hartree, or as 0.1 kcal/mol
   # wall_time: 20m
   # iterations: 10000
   # seed: 1                       # one seed always gives one result

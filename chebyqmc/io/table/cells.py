@@ -31,6 +31,11 @@ def cells_of(line: str, delimiter: str) -> list[str]:
         return [line]
 
 
+def names_in(line: str, delimiter: str) -> list[str]:
+    """Of a header, as we spell them."""
+    return ["_".join(one.lower().split()) for one in cells_of(line, delimiter)]
+
+
 def comment(key: str, value: object) -> str:
     """Percent-encodes line ends, quotes and separators, so that text can start neither a row nor a cell."""
     text = str(value).lower() if isinstance(value, bool | np.bool_) else str(value)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from chebyqmc.errors import InputError
 from chebyqmc.io.files import read_text
-from chebyqmc.io.table.cells import DELIMITERS, cells_of, comments_in
+from chebyqmc.io.table.cells import DELIMITERS, cells_of, comments_in, names_in
 from chebyqmc.io.table.columns import TABLE_FORMAT, VERSION_KEY, known_among
 from chebyqmc.solvers.history import PART
 from chebyqmc.solvers.registry import model_for
@@ -56,7 +56,7 @@ def _find_header(path: Path, lines: list[str]) -> tuple[int, str, list[str]]:
     _read_version(path, lines[0])
     for position, line in enumerate(lines[:_LINES_ABOVE_HEADER]):
         for delimiter in DELIMITERS:
-            names = ["_".join(cell.lower().split()) for cell in cells_of(line, delimiter)]
+            names = names_in(line, delimiter)
             if len(names) < 2 or names[0].startswith("#") or len(set(known := known_among(names))) < 2:
                 continue
             if "iteration" not in names and {"value", "status"} <= set(names):

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from chebyqmc.workflows.composite import calibration
 
 Series = Mapping[int, float]  # by cardinal number, ascending
-Decay = Callable[[int], float]
+Reach = Callable[[int], float]
 
 _UNKNOWN = 0.5  # of a term that has only one basis
 
@@ -30,44 +30,45 @@ class Term(NamedTuple):
         return {"name": self.name, "energy": self.limit, "error": self.error, "bases": values}
 
 
-def _exponential(cardinal: int) -> float:
-    return math.exp(-calibration.FOCK_DECAY * cardinal)
+def fock_reach(cardinal: int) -> float:
+    """How far the limit lies beyond this basis, in steps from the one before."""
+    return 1 / math.expm1(calibration.FOCK_DECAY)
 
 
-def _cubic(cardinal: int) -> float:
-    return cardinal**-3
+def cubic_reach(cardinal: int) -> float:
+    return 1 / ((cardinal / (cardinal - 1)) ** 3 - 1)
 
 
-def _shares(series: Series, decay: Decay) -> dict[int, float]:
-    """E(X) = E + A f(X), through the last two."""
-    *earlier, last = series
-    if not earlier:
-        return {last: 1.0}
-    reach = decay(last) / (decay(earlier[-1]) - decay(last))
-    return {earlier[-1]: -reach, last: 1 + reach}
+def _correlation_reach(cardinal: int) -> float:
+    return cubic_reach(cardinal) * (1 - calibration.OVERSHOOT.get(cardinal, 0))
 
 
-def _limit(series: Series, decay: Decay) -> float:
-    return sum(share * series[cardinal] for cardinal, share in _shares(series, decay).items())
+def _shares(series: Series, reach: Reach) -> dict[int, float]:
+    last = max(series)
+    return {last - 1: -reach(last), last: 1 + reach(last)} if len(series) > 1 else {last: 1.0}
 
 
-def _term(name: str, level: str, series: Series, decay: Decay, of_distance: float) -> Term:
-    limit, last = _limit(series, decay), max(series)
+def extrapolated(series: Series, reach: Reach) -> float:
+    return sum(share * series[cardinal] for cardinal, share in _shares(series, reach).items())
+
+
+def _term(name: str, level: str, series: Series, reach: Reach, of_distance: float) -> Term:
+    limit, last = extrapolated(series, reach), max(series)
     error = of_distance * abs(limit - series[last])
     if len(series) > 2:
-        before = _limit({cardinal: series[cardinal] for cardinal in series if cardinal < last}, decay)
+        before = extrapolated({cardinal: series[cardinal] for cardinal in series if cardinal < last}, reach)
         error = math.hypot(error, calibration.OF_CHANGE[last] * (limit - before))
     else:
         error *= calibration.WITHOUT_CHANGE
-    return Term(name, level, series, limit, error, _shares(series, decay))
+    return Term(name, level, series, limit, error, _shares(series, reach))
 
 
 def hartree_fock(level: str, series: Series) -> Term:
-    return _term("Hartree-Fock", level, series, _exponential, calibration.OF_FOCK_DISTANCE)
+    return _term("Hartree-Fock", level, series, fock_reach, calibration.OF_FOCK_DISTANCE)
 
 
 def correlation(name: str, level: str, series: Series, widening: float = 1.0) -> Term:
-    term = _term(name, level, series, _cubic, widening * calibration.OF_DISTANCE.get(max(series), 0.0))
+    term = _term(name, level, series, _correlation_reach, widening * calibration.OF_DISTANCE.get(max(series), 0.0))
     return term if len(series) > 1 else term._replace(error=_UNKNOWN * abs(term.limit))
 
 
@@ -79,7 +80,7 @@ def whole_energy(level: str, series: Series, fock: Series) -> Term:
 
 def higher_levels(name: str, level: str, series: Series, triples: Series) -> Term:
     """They change little with the basis, and mostly as the first triples do."""
-    limit, last = _limit(series, _cubic), max(series)
+    limit, last = extrapolated(series, _correlation_reach), max(series)
     own = calibration.OF_HIGHER_DISTANCE * (limit - series[last]) if len(series) > 1 else calibration.OF_SIZE * limit
-    unseen = calibration.OF_TRIPLES[len(series) > 1] * (_limit(triples, _cubic) - triples[last])
-    return Term(name, level, series, limit, math.hypot(own, unseen), _shares(series, _cubic))
+    unseen = calibration.OF_TRIPLES[len(series) > 1] * (extrapolated(triples, _correlation_reach) - triples[last])
+    return Term(name, level, series, limit, math.hypot(own, unseen), _shares(series, _correlation_reach))

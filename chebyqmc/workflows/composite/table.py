@@ -7,7 +7,7 @@ from typing import Any
 
 from chebyqmc.errors import InputError
 from chebyqmc.io.deck import quoted
-from chebyqmc.io.table.cells import DELIMITERS, cell, cells_of, comment, comments_in, text_in
+from chebyqmc.io.table.cells import DELIMITERS, cell, cells_of, comment, comments_in, names_in, text_in
 from chebyqmc.workflows.composite.calibration import OF_DISTANCE
 from chebyqmc.workflows.composite.records import CHEAP, METHOD, Key, Record, Records
 from chebyqmc.workflows.composite.report import whole_estimate
@@ -41,7 +41,7 @@ def read_records(path: Path, text: str) -> Records:
         (number, delimiter)
         for number, line in enumerate(lines)
         for delimiter in DELIMITERS
-        if set(_COLUMNS) <= {one.lower() for one in cells_of(line, delimiter)}
+        if set(_COLUMNS) <= set(names_in(line, delimiter))
     )
     if (version := re.search(rf"(?i){_VERSION_KEY}\W+(\d{{1,9}})", text)) and int(version[1]) > FORMAT_VERSION:
         raise InputError(f"{path} was written by a newer chebyqmc. Upgrade to read it.")
@@ -49,12 +49,12 @@ def read_records(path: Path, text: str) -> Records:
     if position is None:
         raise InputError(f"{path} has no header with the columns {', '.join(_COLUMNS)}. {_CURE}")
     names, comments = (
-        [one.lower() for one in cells_of(lines[position], delimiter)],
+        names_in(lines[position], delimiter),
         comments_in(lines[:position], delimiter),
     )
     runs, weights = [], {}
     for number, line in enumerate(lines[position + 1 :], position + 2):
-        if any(cells := cells_of(line, delimiter)):
+        if any(cells := cells_of(line, delimiter)) and not line.startswith("```"):
             try:
                 run, weights[run.species] = _read_row(dict(zip(names, cells, strict=False)))
             except (KeyError, ValueError) as fault:
@@ -72,7 +72,7 @@ def read_records(path: Path, text: str) -> Records:
 def _read_row(cells: dict[str, str]) -> tuple[Record, float]:
     def number(name: str, may_be_empty: bool = False) -> float:
         try:
-            if math.isfinite(value := float(cells[name].replace(",", "."))):
+            if math.isfinite(value := float(cells[name].replace(",", ".").replace("\N{MINUS SIGN}", "-"))):
                 return value
         except ValueError:
             if may_be_empty and not cells[name]:

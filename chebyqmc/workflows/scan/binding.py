@@ -26,8 +26,9 @@ from chebyqmc.workflows.scan.curve import Curve
 _DRAWS = 300
 _SIGNIFICANT = 3.0  # standard errors
 _LEVEL = 0.01  # of D_e: the last two points differ by less than this once the bond is broken
-# For each number of points, the degree of a polynomial and the power of r that it is in. Each is the rival of the last.
-_FORMS = {3: ((2, -1), (2, 1)), 4: ((3, -1), (2, -1)), 5: ((3, -1), (4, -1), (4, -2))}
+# For each number of points, the degree of a polynomial and the power of r that it is in. The second is the first's
+# rival, and any others are its own.
+_FORMS = {3: ((2, -1), (2, 1)), 4: ((3, -1), (2, -1)), 5: ((3, -1), (4, -1), (4, -2), (4, -0.5))}
 _FAR = 2.0  # times the step before
 _NUDGE = 1e-8  # hartree, for a derivative
 _NAMES = ("r_e", "d_e", "omega_e", "omega_e_x_e", "b_e", "d_0")
@@ -121,11 +122,9 @@ def fit_binding(curve: Curve) -> tuple[Binding | None, list[str]]:
     if any(energies[end] - energies[lowest] <= _SIGNIFICANT * np.hypot(*errors[[end, lowest]]) for end in (0, -1)):
         return None, ["r_e and D_e need a minimum that lies clearly below both ends of the curve."]
     is_full = len(lengths[fit_well(lengths, energies).window]) == max(_FORMS)
-    fits = np.array([_constants(curve, energies, form) for form in range(2 + is_full)])
-    draws, changes = (
-        np.random.default_rng(0).normal(energies, errors, (_DRAWS, len(lengths))),
-        abs(np.diff(fits, axis=0)),
-    )
+    fits = np.array([_constants(curve, energies, form) for form in range(len(_FORMS[5]) if is_full else 2)])
+    changes = np.array([abs(fits[1] - fits[0]), abs(fits[1:] - fits[1]).max(axis=0)])
+    draws = np.random.default_rng(0).normal(energies, errors, (_DRAWS, len(lengths)))
     spreads = np.std([[_constants(curve, draw, form) for form in (0, 1)] for draw in draws], axis=0, ddof=1)
     is_quartic = is_full & np.isin(_NAMES[: fits.shape[1]], _OF_HIGH_ORDER) & (_SIGNIFICANT * spreads[1] < changes[0])
     chosen = is_quartic.astype(int), np.arange(fits.shape[1])

@@ -21,7 +21,7 @@ def record(species, level, cardinal, energy, fock, triples=0.0, error=1e-5):
     return Record(species, level, cardinal, "", energy, error, fock, triples, math.nan, True, "target_error", 1, "")
 
 
-def ideal(species, size, highest=(5, 3)):
+def ideal(species, size, highest=(4, 3)):
     """Runs that follow the two laws exactly, and have the limit -1.33 size."""
     runs = []
     for cardinal in range(2, highest[0] + 1):
