@@ -22,6 +22,7 @@ Value = TypeVar("Value")
 STEP_GRACE, LAST_GRACE = 1.0, 3.0
 _SAFETY = 2.0  # on the time that the last checkpoint will take
 _QUICK_SAVING, _WORK_PER_SAVING = 0.2, 30.0  # seconds; and the work between two checkpoints that take longer
+_PIECES_TRIED = 4  # in a row, that turn out too large for the memory
 PAUSED, _FORESEEN = "paused", "foreseen"
 _NOT_SAVED = (
     "The last checkpoint would have kept the signal waiting, so --resume goes on from the one before. "
@@ -155,17 +156,24 @@ class Loop:
 
     def _choose(self, is_out_of_memory: bool) -> Solver | HandOver:
         self._checkpoint_if_due()
-        choice: Solver | HandOver = self.solver
         began = time.perf_counter()
-        try:
-            choice = self.perform(lambda: self.workflow.choose(self.parts, self.solver, is_out_of_memory))
-        except MemoryError as error:
-            self.tell([f"Another solver was not tried, since {str(error) or 'memory ran out.'}"])
+        choice = self._what_fits(is_out_of_memory)
         self.chosen = choice.successor if isinstance(choice, HandOver) else choice
         if self._part_of(self.chosen) is None:
             self._introduce(self.chosen)
         self._row_at += time.perf_counter() - began
         return choice
+
+    def _what_fits(self, is_out_of_memory: bool) -> Solver | HandOver:
+        """If the choice does not fit in the memory, a solver goes on. A piece is finished, so another is asked for."""
+        for _ in range(_PIECES_TRIED):
+            try:
+                return self.perform(lambda: self.workflow.choose(self.parts, self.solver, is_out_of_memory))
+            except MemoryError as error:
+                self.tell([f"Another solver was not tried, since {str(error) or 'memory ran out.'}"])
+            if not self.solver.task.piece:
+                return self.solver
+        raise Stopped("memory")
 
     def _part_of(self, solver: Solver) -> int | None:
         return next((number for number, part in enumerate(self.parts) if part.solver is solver), None)

@@ -13,7 +13,7 @@ from concurrent.futures import Future, wait
 from contextlib import AbstractContextManager, contextmanager
 from typing import TypeVar
 
-from chebyqmc.core.machine.resources import node_memory, release_freed_memory, resident_bytes
+from chebyqmc.core.machine.resources import is_crowded_out, node_memory, release_freed_memory, resident_bytes
 from chebyqmc.core.machine.signals import handling
 from chebyqmc.core.machine.stopping import Flag, Stopped, stopping_when
 from chebyqmc.core.machine.worker import Worker
@@ -102,7 +102,7 @@ class Limits:
         future = self._worker.submit(as_ours, flag)
         try:
             while not (wait([future], _TICK).done or flag.reason):
-                if reason := self.reason(grace) or (resident_bytes()[0] > _LAST_SHARE * self.memory and "memory"):
+                if reason := self.reason(grace) or (self._is_full() and "memory"):
                     flag.raise_for(reason)
         except BaseException:
             flag.raise_for("signal")
@@ -118,6 +118,11 @@ class Limits:
         if reason == "memory":
             raise LimitReached(f"{self.phase} filled the {self.memory / 1e9:.3g} GB that the run may use. {_MORE}")
         raise Stopped(reason)
+
+    def _is_full(self) -> bool:
+        if is_crowded_out(used := resident_bytes()[0]):
+            self.memory = min(self.memory, used)
+        return used > _LAST_SHARE * self.memory
 
     def _see_out(self, future: Future, flag: Flag) -> None:
         """Waits for work that has been asked to stop."""

@@ -12,6 +12,7 @@ from pathlib import Path
 from chebyqmc.core.machine.launcher import environment_count
 
 _CGROUP, _OWN_CGROUP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+_MEMORY_INFO, _MUCH, _NEXT_TO_NONE = Path("/proc/meminfo"), 0.25, 0.03  # shares of the machine's memory
 
 
 def cpu_limits(ranks_on_node: int) -> list[int]:
@@ -45,12 +46,23 @@ def resident_bytes() -> tuple[int, int]:
     return peak, peak
 
 
+def is_crowded_out(own_bytes: float) -> bool:
+    """Whether we hold much of a machine that other programs have filled, so that the system is about to kill us."""
+    sizes = _sizes_in(_MEMORY_INFO)
+    total, free = sizes.get("MemTotal", math.inf), sizes.get("MemAvailable", math.inf)
+    return own_bytes > _MUCH * total and free < _NEXT_TO_NONE * total
+
+
 def _own_sizes() -> dict[str, int]:
+    return _sizes_in(Path("/proc/self/status"))
+
+
+def _sizes_in(path: Path) -> dict[str, int]:
     try:
-        status = Path("/proc/self/status").read_text(errors="replace")
+        text = path.read_text(errors="replace")
     except OSError:
         return {}
-    return {name: 1024 * int(size) for name, size in re.findall(r"^(Vm\w+):\s*(\d+) kB", status, re.MULTILINE)}
+    return {name: 1024 * int(size) for name, size in re.findall(r"^(\w+):\s*(\d+) kB", text, re.MULTILINE)}
 
 
 def release_freed_memory() -> None:

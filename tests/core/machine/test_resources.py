@@ -1,8 +1,11 @@
 """Limits that a container or a batch scheduler sets."""
 
+import time
+from contextlib import nullcontext
+
 import pytest
 
-from chebyqmc.core.machine.resources import node_memory
+from chebyqmc.core.machine import Limits, node_memory, poll, resident_bytes
 from chebyqmc.core.parallel.ranks import Ranks
 from chebyqmc.core.parallel.threads import thread_count
 
@@ -60,3 +63,20 @@ def test_control_groups_of_version_1(cpu_tree, limited, job, tmp_path):
     assert (node_memory(), thread_count(None, Ranks())) == (unlimited, 64)
     set_limits(limited, 300_000_000, 250_000)
     assert (node_memory(), thread_count(None, Ranks())) == (300_000_000, 3)
+
+
+@pytest.mark.parametrize(("free_share", "is_stopped"), [(0.01, True), (0.3, False)])
+def test_work_stops_before_other_programs_crowd_it_out(tmp_path, monkeypatch, free_share, is_stopped):
+    total = 2 * resident_bytes()[0] // 1024
+    (info := tmp_path / "meminfo").write_text(f"MemTotal:  {total} kB\nMemAvailable:  {int(free_share * total)} kB\n")
+    monkeypatch.setattr("chebyqmc.core.machine.resources._MEMORY_INFO", info)
+
+    def work():
+        for _ in range(30):
+            time.sleep(0.01)
+            poll()
+        return "done"
+
+    limits = Limits()
+    with limits.kept(), pytest.raises(MemoryError, match="filled the") if is_stopped else nullcontext():
+        assert limits.perform(work, grace=0.0) == "done"

@@ -131,6 +131,21 @@ def test_pieces_that_do_not_fit_are_left_out(monkeypatch):
     assert result.summary["stopped_by"] == "memory" and abs(result.energy - SMALL_ENERGY) < 3 * result.error < 3e-3
 
 
+def test_a_piece_that_fills_the_memory_as_it_begins_is_not_tried_again(monkeypatch):
+    whole, refused = Subspaces.system, []
+
+    def system(subspaces, cut):
+        if len(cut.kept) > len(subspaces.cuts[3].kept):
+            refused.append(len(cut.kept))
+            raise MemoryError
+        return whole(subspaces, cut)
+
+    monkeypatch.setattr(Subspaces, "system", system)
+    result = chebyqmc.run(fci(SMALL, target_error=1e-5), threads=1)
+    assert result.summary["stopped_by"] == "memory" and abs(result.energy - SMALL_ENERGY) < 3 * result.error < 3e-2
+    assert 0 < len(refused) < 12
+
+
 def test_a_broken_triple_bond_is_refused():
     with pytest.raises(chebyqmc.InputError, match=r"method\.solver.*no amplitude above"):
         chebyqmc.run(fci(TUNED["N2/6-31G, 2 Å"][0], target_error=1e-6), threads=1)

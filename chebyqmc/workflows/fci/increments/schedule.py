@@ -56,7 +56,7 @@ class Schedule:
     def __init__(self, whole: WholeSpace, goal: Goal) -> None:
         self._whole, self._target, self._aim = whole, goal.target_error or 0.0, 0.0
         self._cost = cache(self._cost_of)
-        self._too_large: set[tuple[Level, int]] = set()
+        self._too_large: set[tuple[Level, int]] = set()  # pieces, by their orbitals
 
     @cached_property
     def _subspaces(self) -> Subspaces:
@@ -82,7 +82,12 @@ class Schedule:
         if not choices:
             raise Stopped("memory" if self._too_large else "precision")
         best = max(choices, key=lambda choice: self._merit(choice, so_far))
-        chosen = best.solver or self._begin(best, so_far)
+        if not (chosen := best.solver):
+            # If the memory runs out meanwhile, this piece and the larger ones stay marked for the next choice.
+            larger = {(best.level, len(cut.kept)) for cut in self._subspaces.cuts[best.cut :]} - self._too_large
+            self._too_large |= larger
+            chosen = self._begin(best, so_far)
+            self._too_large -= larger
         return HandOver(chosen) if is_over else chosen
 
     def _merit(self, choice: Choice, so_far: Increments) -> float:
