@@ -37,7 +37,8 @@ def deck_identity(deck: Deck) -> Identity:
     }
     if deck.species:
         return _with_species(deck, typed)
-    return typed | {CONTENTS: _molecule_contents(deck) | _label_contents(typed) | _reference_contents(deck)}
+    molecule = _molecule_contents(next(iter(deck.members.values()), deck))  # a ladder's is that of any of its spins
+    return typed | {CONTENTS: molecule | _label_contents(typed) | _reference_contents(deck)}
 
 
 def _with_species(deck: Deck, typed: Identity) -> Identity:

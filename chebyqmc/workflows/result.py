@@ -43,6 +43,11 @@ class Result:
         return self.summary.get("difference_error")
 
     @property
+    def ladder(self) -> list[dict[str, Any]] | None:
+        """For a list of multiplicities, the `energy` of each state and its `gap` from the lowest, with their errors."""
+        return self.summary.get("ladder")
+
+    @property
     def reliable(self) -> bool:
         """Whether the error can be trusted. If not, `warnings` says why."""
         return self.summary["reliable"]

@@ -33,7 +33,10 @@ def format_species(found: dict[str, Any]) -> str:
     lines = []
     for name, plan in found["species"].items():
         bases = ", ".join(f"{one['basis']} ({one['functions']} functions)" for one in plan["bases"])
-        lines += [f"== {name}, with the weight {plan['weight']:+g}", format_plan(plan)]
+        lines += [
+            f"== {name}" + (f", with the weight {plan['weight']:+g}" if plan["weight"] else ""),
+            format_plan(plan),
+        ]
         lines += [f"{'Bases':<13}as far as the target needs: {bases}"] * bool(bases) + [""]
     return "\n".join([*lines, f"{'Left out':<13}{'; '.join(found['left_out'])}"])
 

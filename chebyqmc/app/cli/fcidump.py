@@ -34,8 +34,7 @@ def command(deck_path: Path, output: Path, overrides: tuple[str, ...], overwrite
     from chebyqmc.io.fcidump import write_fcidump
 
     deck = load_deck(deck_path, overrides)
-    if deck.is_composite:
-        key = "species" if deck.species else "system.basis_limit"
+    if key := deck.composite_key:
         raise deck.error(key, "an FCIDUMP holds one system in one basis; remove this")
     if deck.may_have_outer_orbitals:  # the file must hold them all
         deck = deck.changed(method={"solver": "selection"})

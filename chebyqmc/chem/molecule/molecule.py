@@ -90,9 +90,9 @@ def is_linear(mol: gto.Mole) -> bool:
     return mol.groupname in ABELIAN_SUBGROUP
 
 
-def has_d_or_f_metal(mol: gto.Mole) -> bool:
+def d_or_f_metals(mol: gto.Mole) -> int:
     """Zinc and its group do not count, since their d shell is always full."""
-    return any(gto.charge(mol.atom_symbol(atom)) in _D_AND_F_BLOCKS for atom in range(mol.natm))
+    return sum(gto.charge(mol.atom_symbol(atom)) in _D_AND_F_BLOCKS for atom in range(mol.natm))
 
 
 def wants_lz(deck: Deck, mol: gto.Mole) -> bool:

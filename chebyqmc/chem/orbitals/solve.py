@@ -8,7 +8,7 @@ from pyscf import gto
 from chebyqmc.chem.molecule import (
     build_molecule,
     check_cores,
-    has_d_or_f_metal,
+    d_or_f_metals,
     irrep_names,
     is_linear,
     read_occupation,
@@ -74,7 +74,7 @@ def _lower_real_orbitals(deck: Deck, mol: gto.Mole, with_lz: Solution) -> Soluti
     that core is frozen no correlation makes up for it: the CCSD of V would be 0.6 millihartree high.
     """
     system = deck.system
-    if mol.natm > 1 or not has_d_or_f_metal(mol) or not with_lz.orbitals[0].imbalance():
+    if mol.natm > 1 or not d_or_f_metals(mol) or not with_lz.orbitals[0].imbalance():
         return None
     if (system.lz, system.irrep, system.determinant) != (None, None, None):
         return None

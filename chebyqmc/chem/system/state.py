@@ -52,7 +52,7 @@ class FoundState:
 def find_state(deck: Deck, source: Source, threads: int, among: Collection[Target] | None = None) -> FoundState:
     """`among` holds the only other sectors that may be as low, if a search in other orbitals has shown as much."""
     announce("the search for the lowest state")
-    hamiltonian, wanted, multiplicity = source.hamiltonian, source.names.requested(deck), deck.system.multiplicity
+    hamiltonian, wanted, multiplicity = source.hamiltonian, source.names.requested(deck), deck.system.own_multiplicity
     first = first_determinant(deck, source, wanted)
     _check_multiplicity(deck, source, first)
     search = StateSearch(hamiltonian, first, threads)
@@ -113,7 +113,7 @@ def _must_part(deck: Deck, source: Source) -> bool:
 
 
 def demands_of(deck: Deck, source: Source) -> Demands:
-    return Demands(deck.system.multiplicity, source.names.requested(deck).reflection)
+    return Demands(deck.system.own_multiplicity, source.names.requested(deck).reflection)
 
 
 def _in_spite_of_demands(
@@ -231,7 +231,7 @@ def _leaves_sector_open(deck: Deck, source: Source) -> bool:
 
 
 def _check_multiplicity(deck: Deck, source: Source, first: Determinant) -> None:
-    multiplicity = deck.system.multiplicity
+    multiplicity = deck.system.own_multiplicity
     if multiplicity and not source.hamiltonian.restricted:
         raise deck.error(
             "system.multiplicity", "needs the same orbitals for both spins; remove it, or use ROHF orbitals"

@@ -5,7 +5,16 @@ from chebyqmc.io.deck.inputs import basis_files, entries, file_named, input_file
 from chebyqmc.io.deck.loader import load_deck, parse_determinants
 from chebyqmc.io.deck.messages import canonical, nearest, position, quoted
 from chebyqmc.io.deck.rules import walker_settings
-from chebyqmc.io.deck.schema import FIRST_TRIPLES, SMALLEST_TARGET_ERROR, Cas, Casscf, Deck, Occupied, ReferencesSection
+from chebyqmc.io.deck.schema import (
+    FIRST_TRIPLES,
+    SMALLEST_TARGET_ERROR,
+    Cas,
+    Casscf,
+    Deck,
+    Occupied,
+    ReferencesSection,
+    multiplicity_named,
+)
 from chebyqmc.io.deck.values import DURATION, SIZE
 
 __all__ = [
@@ -28,6 +37,7 @@ __all__ = [
     "file_named",
     "input_files",
     "load_deck",
+    "multiplicity_named",
     "nearest",
     "parse_determinants",
     "position",

@@ -1,7 +1,7 @@
 """Checks that involve more than one key. A key that would be ignored is an error, not a surprise."""
 
 from chebyqmc.io.deck.schema import Cas, Deck, OrbitalsSection, Section
-from chebyqmc.io.deck.species import check_basis_limit, check_difference, check_one_energy
+from chebyqmc.io.deck.species import check_basis_limit, check_difference, check_ladder, check_one_energy
 from chebyqmc.solvers.registry import SOLVERS
 
 _MOLECULE_KEYS = ("basis", "ecp", "unit", "charge", "occupation", "relativity")
@@ -11,9 +11,10 @@ _CORE_PER_STATE = 10
 def check_rules(deck: Deck, external_system: bool) -> None:
     """Raise the first conflict between keys. With `external_system`, a PySCF object supplies the molecule."""
     check_difference(deck)
+    check_ladder(deck)
     if deck.is_composite:
         check_one_energy(deck, external_system)
-    for own in map(deck.of_species, deck.species) if deck.species else [deck]:
+    for own in deck.members.values() or [deck]:
         if own.system.basis_limit:
             check_basis_limit(own)
         _check_system(own, external_system)
@@ -70,9 +71,9 @@ def _check_system(deck: Deck, external_system: bool) -> None:
 
 def _check_multiplicity(deck: Deck) -> None:
     system = deck.system
-    if system.multiplicity is None:
+    if system.own_multiplicity is None:
         return
-    most = system.multiplicity - 1
+    most = system.own_multiplicity - 1
     if system.spin is not None and (abs(system.spin) > most or (most - system.spin) % 2):
         raise deck.error(
             "system.multiplicity",

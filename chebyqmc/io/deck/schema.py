@@ -18,6 +18,7 @@ from chebyqmc.io.deck.values import FLAG, MAX_ORBITALS, choice, integer, real
 from chebyqmc.solvers.registry import names_for_decks
 
 FIRST_TRIPLES = "first-triples"  # a method that no deck names: the basis-set limit runs it in its large bases
+_RUNG = "multiplicity-"  # begins the name of a state of a ladder
 MAX_ORDER = 64
 MAX_STATES = 20
 SMALLEST_TARGET_ERROR = 2e-7  # hartree: no error bar goes below the kernels' precision of 1e-7
@@ -130,8 +131,8 @@ class SystemSection(Section):
     """The total charge."""
     spin: Annotated[int, integer(-MAX_ORBITALS, MAX_ORBITALS)] | None = None
     """2Ms: alpha electrons less beta electrons."""
-    multiplicity: Annotated[int, integer(1, MAX_ORBITALS + 1)] | None = None
-    """2S + 1: the run finds the lowest state of this spin."""
+    multiplicity: Annotated[int | tuple[int, ...], values.MULTIPLICITY] | None = None
+    """2S + 1: the run finds the lowest state of this spin. A list, such as [1, 3, 5], gives a spin ladder."""
     frozen_core: Annotated[int | Literal["auto"], values.FROZEN_CORE] = 0
     """Number of lowest spatial orbitals kept doubly occupied, or auto for the usual chemical core."""
     frozen_virtual: Annotated[int, integer(0, 10_000)] = 0
@@ -156,6 +157,16 @@ class SystemSection(Section):
         return self.frozen_core
 
     @property
+    def ladder(self) -> tuple[int, ...]:
+        """The multiplicities, if there are several."""
+        return self.multiplicity if isinstance(self.multiplicity, tuple) else ()
+
+    @property
+    def own_multiplicity(self) -> int | None:
+        """Of one run. A ladder has a run for each of its own."""
+        return None if isinstance(self.multiplicity, tuple) else self.multiplicity
+
+    @property
     def spin_key(self) -> str:
         """The key that sets `twice_ms`."""
         given = (key for key in ("multiplicity", "spin", "determinant") if getattr(self, key) is not None)
@@ -166,7 +177,7 @@ class SystemSection(Section):
         """Of the run. A multiplicity has one energy at any Ms, and is run at |Ms| = S, where lower spins are absent."""
         given = self.determinant
         spin = len(given.alpha) - len(given.beta) if self.spin is None and given else self.spin
-        return spin if self.multiplicity is None else (self.multiplicity - 1) * (-1 if (spin or 0) < 0 else 1)
+        return spin if self.own_multiplicity is None else (self.own_multiplicity - 1) * (-1 if (spin or 0) < 0 else 1)
 
 
 class MethodSection(Section):
@@ -316,7 +327,21 @@ class Deck(Section):
     @property
     def is_composite(self) -> bool:
         """Whether its result is made of several runs."""
-        return self.species is not None or bool(self.system.basis_limit)
+        return self.composite_key is not None
+
+    @property
+    def composite_key(self) -> str | None:
+        """The key that makes it so."""
+        keys = {"species": self.species is not None, "system.multiplicity": self.system.ladder}
+        return next(
+            (key for key, is_set in (keys | {"system.basis_limit": self.system.basis_limit}).items() if is_set), None
+        )
+
+    @property
+    def members(self) -> dict[str, "Deck"]:
+        """The deck of each species or of each spin of a ladder, by name, if it has any."""
+        rungs = {f"{_RUNG}{one}": self.changed(system={"multiplicity": one}) for one in self.system.ladder}
+        return {name: self.of_species(name) for name in self.species} if self.species else rungs
 
     def of_species(self, name: str) -> "Deck":
         """The deck of that one alone. Its messages point at the species' own lines."""
@@ -356,6 +381,11 @@ class Deck(Section):
     def error(self, key: str | KeyPath, text: str) -> InputError:
         """An error for the caller to raise, which names the file, the line and the dotted key."""
         return self._origin.error(tuple(key.split(".")) if key and isinstance(key, str) else tuple(key), text)
+
+
+def multiplicity_named(member: str) -> int:
+    """Of a state of a ladder. Raises ValueError for any other name."""
+    return int(member.removeprefix(_RUNG))
 
 
 def known_keys(model: type[Section] = Deck, above: KeyPath = ()) -> Iterator[KeyPath]:

@@ -1,4 +1,4 @@
-"""`species` and `difference`: how each species takes over the keys of `system`, and the rules for the two sections."""
+"""How each species takes over the keys of `system`, and the rules for decks that make several runs."""
 
 from typing import Any
 
@@ -50,9 +50,19 @@ def check_difference(deck: Deck) -> None:
         raise deck.error(("species", name, "basis_limit"), "must be alike for all the species; put it under `system`")
 
 
+def check_ladder(deck: Deck) -> None:
+    """Nothing else may speak of the spin."""
+    for name in (name for name, system in (deck.species or {}).items() if system.ladder):
+        raise deck.of_species(name).error("system.multiplicity", "a species has one spin; make a species of each")
+    for key in ("spin", "occupation", "determinant") if deck.system.ladder and not deck.species else ():
+        if getattr(deck.system, key) is not None:
+            raise deck.error(f"system.{key}", "suits one spin, and system.multiplicity lists several; remove one")
+
+
 def check_one_energy(deck: Deck, external_system: bool) -> None:
-    """A difference and the basis-set limit are each made of single energies, whose error bars hold all the error."""
-    key, what = ("species", "a difference") if deck.species else ("system.basis_limit", "the basis-set limit")
+    """Any composite result is made of single energies, whose error bars hold all the error."""
+    key = deck.composite_key or ""
+    what = {"species": "a difference", "system.multiplicity": "a spin ladder"}.get(key, "the basis-set limit")
     if external_system:
         raise deck.error(key, "needs the deck's own molecules, and not a PySCF object; remove one")
     if deck.method.name == "i-fciqmc":

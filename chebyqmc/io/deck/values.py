@@ -11,6 +11,7 @@ import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import Decimal
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -39,7 +40,7 @@ _PER_HARTREE = {  # by their spellings in lower case, without spaces
     "ev": PER_HARTREE["eV"],
     "mev": 1e3 * PER_HARTREE["eV"],
 }
-_MOST_FROZEN = 10_000
+_MOST_FROZEN, _MOST_RUNGS = 10_000, 50
 _LEAST_BYTES = 1 << 20  # a smaller bare number was surely meant in another unit
 _TRUTH = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no": False, "off": False, "0": False}
 
@@ -210,6 +211,25 @@ def _read_frozen_core(value: Any) -> int | str:
     return integer(0, _MOST_FROZEN).read(value)
 
 
+def _read_multiplicity(value: Any) -> int | tuple[int, ...]:
+    """One, or those of a ladder, ascending."""
+    if not isinstance(value, list | tuple):
+        if isinstance(value, str) and re.fullmatch(r"[0-9]+(?: *[, ] *[0-9]+)+", _typed(value)):
+            raise ValueError(f"put several multiplicities in brackets, as in [1, 3, 5], not {quoted(value)}")
+        return _MULTIPLICITY.read(value)
+    if not 0 < len(value) <= _MOST_RUNGS:
+        raise ValueError(f"a ladder has up to {_MOST_RUNGS} multiplicities, as in [1, 3, 5], and this has {len(value)}")
+    ladder = sorted(map(_MULTIPLICITY.read, value))
+    for lower, higher in pairwise(ladder):
+        if lower == higher:
+            raise ValueError(f"multiplicity {lower} is listed twice")
+        if (higher - lower) % 2:
+            raise ValueError(
+                f"one number of electrons cannot have both {lower} and {higher}; list only odd or only even"
+            )
+    return tuple(ladder) if len(ladder) > 1 else ladder[0]
+
+
 def _read_weight(value: Any) -> float:
     """A number, or a fraction such as -1/2."""
     numerator, is_fraction, denominator = _typed(value).partition("/")
@@ -277,6 +297,7 @@ _COUNT = {"type": "integer", "minimum": 0}
 _ORBITAL = {"type": "integer", "minimum": 1, "maximum": MAX_ORBITALS}
 _ORBITALS = {"type": "array", "items": {"anyOf": [_ORBITAL, {"type": "string", "pattern": "^[0-9]+ *- *[0-9]+$"}]}}
 _PAIR = {"type": "array", "items": _COUNT, "minItems": 2, "maxItems": 2}
+_MULTIPLICITY = integer(1, MAX_ORBITALS + 1)
 
 FLAG = Kind(_read_flag, {"anyOf": [{"type": "boolean"}, {"enum": ["yes", "no", "on", "off"]}]})
 LABEL = Kind(_read_text, {"type": ["string", "integer"]})
@@ -285,6 +306,10 @@ SIZE = Kind(_read_size, {"type": ["string", "number"]})
 DURATION = Kind(_read_duration, {"type": ["string", "number"]})
 FORCING = Kind(_read_forcing, {"anyOf": [{"enum": ["critical", "none"]}, _numeric_schema("number", minimum=0)]})
 FROZEN_CORE = Kind(_read_frozen_core, {"anyOf": [{"enum": ["auto"]}, *integer(0, _MOST_FROZEN).json_schema["anyOf"]]})
+MULTIPLICITY = Kind(
+    _read_multiplicity,
+    {"anyOf": [*_MULTIPLICITY.json_schema["anyOf"], {"type": "array", "items": _MULTIPLICITY.json_schema}]},
+)
 WEIGHT = Kind(_read_weight, {"type": ["number", "string"]})
 ATOMS = Kind(_read_atoms, {"type": ["string", "array"]})
 PER_ELEMENT = Kind(_read_per_element, {"anyOf": [_STRING, {"type": "object", "additionalProperties": _STRING}]})

@@ -20,10 +20,11 @@ class Composition(NamedTuple):
     correlated_electrons: int
     cores: Mapping[str, Core]
     has_uncorrelated_core: bool
+    metals: int  # atoms of the d and f blocks
 
     @classmethod
     def of(cls, deck: Deck, mol: Any) -> Self:
-        from chebyqmc.chem.molecule import frozen_on_atoms, read_atoms, with_counted_core
+        from chebyqmc.chem.molecule import d_or_f_metals, frozen_on_atoms, read_atoms, with_counted_core
 
         count = with_counted_core(deck, mol).system.core_size
         members = defaultdict(list)
@@ -35,7 +36,14 @@ class Composition(NamedTuple):
             for element, own in members.items()
         }
         atoms = {element: len(own) for element, own in members.items()}
-        return cls(atoms, mol.charge, mol.nelectron - 2 * count, cores, bool(count or mol.has_ecp()))
+        return cls(
+            atoms, mol.charge, mol.nelectron - 2 * count, cores, bool(count or mol.has_ecp()), d_or_f_metals(mol)
+        )
+
+    @property
+    def may_have_two_centres(self) -> bool:
+        """Of spin: two metal atoms, or any diradical."""
+        return self.metals in (0, 2) and sum(self.atoms.values()) > 1
 
 
 def check_cores_alike(decks: Mapping[str, Deck], compositions: Mapping[str, Composition]) -> None:

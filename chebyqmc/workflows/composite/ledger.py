@@ -7,6 +7,7 @@ from typing import Any
 from chebyqmc.core.states import has_spin
 from chebyqmc.errors import ChebyqmcError
 from chebyqmc.workflows.composite.estimate import Estimate, estimate
+from chebyqmc.workflows.composite.ladder import rungs_of, weights_of_lowest
 from chebyqmc.workflows.composite.plan import Plan
 from chebyqmc.workflows.composite.records import CHEAP, METHOD, Key, Record, Records
 from chebyqmc.workflows.fci.increments.calibration import LARGEST_AMPLITUDE
@@ -122,11 +123,12 @@ class Ledger:
         keys.sort(key=lambda key: (names.index(key.species), key.level != METHOD, key.cardinal))
         strays = self.strays()
         warnings = [*plan.warnings, *(_OTHER_STATE.format(plan.title(key)) for key in strays)]
-        warnings += [_UNSOUND.format(" and ".join(unsound) if plan.deck.species else "the system")] * bool(unsound)
+        warnings += [_UNSOUND.format(" and ".join(unsound) if plan.deck.members else "the system")] * bool(unsound)
         warnings += self._warnings_of(keys)
         warnings += [f"{plan.title(key)}: {error}" for key, error in self.failures.items()]
         runs = [self._record(key, key not in strays) for key in keys]
-        return Records(runs, plan.weights, plan.method, bool(plan.deck.species), warnings, plan.left_out)
+        weights = weights_of_lowest(runs, names, plan.method) if plan.ladder else plan.weights
+        return Records(runs, weights, plan.method, bool(plan.deck.species), warnings, plan.left_out, plan.ladder)
 
     def _warnings_of(self, keys: list[Key]) -> list[str]:
         """The deck's own method speaks for a species. Larger bases would only repeat it."""
@@ -150,9 +152,12 @@ class Ledger:
             table=f"{self._folder}/{self._plan.stem(key)}.csv",
         )
 
-    def estimate(self) -> Estimate:
-        records = self.records()
-        return estimate(records.runs, records.weights, records.method)
+    def estimates(self) -> list[Estimate]:
+        """Those that must meet the target, the least certain first: the result, or the gaps of a ladder."""
+        if not (records := self.records()).ladder:
+            return [estimate(records.runs, records.weights, records.method)]
+        gaps = (rung.gap for rung in rungs_of(records) if rung.gap)
+        return sorted(gaps, key=lambda gap: (gap.reliable, -(gap.error or math.inf)))
 
 
 def _scf_energy(summary: Summary) -> float:

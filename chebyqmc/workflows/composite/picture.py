@@ -1,13 +1,15 @@
-"""Each term against the basis, or without the limit each species' share of the error."""
+"""Each term against the basis, or without the limit each species' share of the error, or a spin ladder."""
 
 import math
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from chebyqmc.core.analysis import format_energy
 from chebyqmc.core.analysis.figure import NotebookFigure, plain_label
 from chebyqmc.core.units import PER_HARTREE
+from chebyqmc.workflows.composite.ladder import CONVENTION, coupling_of, rungs_of
 from chebyqmc.workflows.composite.limit import Term
 from chebyqmc.workflows.composite.records import Records
 from chebyqmc.workflows.composite.report import basis_names, in_unit, whole_estimate
@@ -16,6 +18,8 @@ _UNIT = "kcal/mol"
 
 
 def draw_records(records: Records) -> Figure:
+    if records.ladder:
+        return _draw_ladder(records)
     whole, panels = whole_estimate(records), max(len(whole_estimate(records).terms), 1)
     figure = NotebookFigure(figsize=(max(4.2 * panels, 8), 4.5), layout="constrained")
     axes = figure.subplots(1, panels, squeeze=False)[0]
@@ -30,6 +34,26 @@ def draw_records(records: Records) -> Figure:
         in_unit(whole.energy, whole.error, _UNIT) if records.is_difference else format_energy(whole.energy, whole.error)
     )
     figure.suptitle(result + ", not reliable" * (not whole.reliable))
+    return figure
+
+
+def _draw_ladder(records: Records) -> Figure:
+    """Against S(S + 1), so that Heisenberg's model is a straight line."""
+    figure, rungs, scale = (
+        NotebookFigure(figsize=(8, 4.5), layout="constrained"),
+        rungs_of(records),
+        PER_HARTREE["per cm"],
+    )
+    panel, spins = figure.subplots(), np.array([(rung.multiplicity**2 - 1) / 4 for rung in rungs])
+    gaps, errors = scale * np.array([(gap.energy, gap.error or 0) if gap else (0, 0) for _, _, gap in rungs]).T
+    panel.errorbar(spins, gaps, errors, fmt="oC0", capsize=4)
+    for rung, place in zip(rungs, zip(spins, gaps, strict=True), strict=True):
+        panel.annotate(f"2S + 1 = {rung.multiplicity}", place, (6, -10), textcoords="offset points", fontsize="small")
+    if coupling := coupling_of(records):
+        panel.plot(spins, gaps.mean() - scale * coupling.j.energy * (spins - spins.mean()), ":C1")
+        figure.suptitle(f"J = {in_unit(coupling.j.energy, coupling.j.error, 'per cm')}, for {CONVENTION}")
+    panel.set(xlabel="$S(S+1)$", ylabel="energy above the lowest state / per cm")
+    panel.margins(x=0.12)
     return figure
 
 

@@ -13,7 +13,8 @@ from chebyqmc.io.deck import FIRST_TRIPLES, Deck
 from chebyqmc.io.results.files import hashed_stem
 from chebyqmc.workflows.composite.balance import Composition, balance_warnings, check_cores_alike, left_out
 from chebyqmc.workflows.composite.estimate import method_label
-from chebyqmc.workflows.composite.records import CHEAP, METHOD, Key
+from chebyqmc.workflows.composite.ladder import first_weight
+from chebyqmc.workflows.composite.records import CHEAP, METHOD, SPINS, TWO_CENTRES, Key
 
 if TYPE_CHECKING:
     from chebyqmc.chem.molecule import Member
@@ -54,6 +55,14 @@ class Plan:
         method = self.deck.method
         return method_label(method.name, method.truncation, bool(method.correction))
 
+    @property
+    def ladder(self) -> str:
+        """Its kind, if it is one."""
+        if self.deck.species or not self.deck.system.ladder:
+            return ""
+        composition = next(iter(self.species.values())).composition
+        return TWO_CENTRES if composition is None or composition.may_have_two_centres else SPINS
+
     def size(self, key: Key) -> float:
         """It goes roughly as the root of a run's cost, and depends on no machine. Files of integrals count alike."""
         own = self.species[key.species]
@@ -66,7 +75,9 @@ class Plan:
         return own.bases[key.cardinal].name if key.cardinal else ""
 
     def title(self, key: Key) -> str:
-        parts = [key.species] * bool(self.deck.species) + [self.basis_name(key)] * bool(key.cardinal)
+        parts = [key.species] * (key.species != LONE or bool(self.deck.species)) + [self.basis_name(key)] * bool(
+            key.cardinal
+        )
         return ", ".join([*parts, "CCSD and first triples" if key.level == CHEAP else self.deck.method.name])
 
     def stem(self, key: Key) -> str:
@@ -97,8 +108,9 @@ class Plan:
 
 def make_plan(deck: Deck) -> Plan:
     announce("the check of the species")
-    decks = {name: deck.of_species(name) for name in deck.species} if deck.species else {LONE: deck}
-    species = {name: _species(own, (deck.difference or {LONE: 1.0})[name]) for name, own in decks.items()}
+    decks = deck.members or {LONE: deck}
+    weights = deck.difference or dict.fromkeys(decks, first_weight(len(decks)) if deck.system.ladder else 1.0)
+    species = {name: _species(own, weights[name]) for name, own in decks.items()}
     (first, *others), compositions = species.values(), {name: one.composition for name, one in species.items()}
     for one in others:
         if min(one.functions) != min(first.functions):

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 METHOD, CHEAP = "method", "first triples"  # the levels: the deck's own, and CCSD with the first iteration of CCSDT
+SPINS, TWO_CENTRES = "spins", "two centres"  # the kinds of ladder. The second has a Heisenberg J
 
 
 class Key(NamedTuple):
@@ -42,6 +43,7 @@ class Records(NamedTuple):
     runs: Sequence[Record]
     weights: Mapping[str, float]
     method: str
-    is_difference: bool  # or else the energy of one system
+    is_difference: bool  # or else the energy of one system, or the lowest of a ladder
     warnings: Sequence[str] = ()
     left_out: Sequence[str] = ()  # beside experiment
+    ladder: str = ""  # its kind, if this is one

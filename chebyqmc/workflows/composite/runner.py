@@ -210,7 +210,7 @@ class _Leader:
             text = f"{cause} before {self._plan.title(lacking[0])} had an energy, so there is no result yet"
             return NoResultError(f"{text}{self._sequel}.", self._stopped_by)
         failure = ledger.failures[lacking[0]]
-        if not self._deck.species:
+        if not self._deck.members:
             return failure
         kept = " The other species are kept, and --resume goes on." * bool(self._sequel and ledger.summaries)
         kind = InputError if isinstance(failure, InputError) else CalculationError

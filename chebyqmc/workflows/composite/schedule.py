@@ -52,8 +52,15 @@ class Schedule:
             return "wrong_state"
         if self._goal.iterations and not self._target:
             return "iterations"
-        so_far = ledger.estimate()
-        error = so_far.error or math.inf
+        reasons = []
+        for so_far in ledger.estimates():
+            if isinstance(outcome := self._to_improve(so_far), Step):
+                return outcome
+            reasons.append(outcome)
+        return reasons[0]
+
+    def _to_improve(self, so_far: Estimate) -> Step | str:
+        ledger, error = self._ledger, so_far.error or math.inf
         target = self._target or min(error / _STRIDE, _FIRST_TARGET)
         if so_far.reliable and error <= target:
             return "target_error"

@@ -9,6 +9,7 @@ from chebyqmc.errors import InputError
 from chebyqmc.io.deck import quoted
 from chebyqmc.io.table.cells import DELIMITERS, cell, cells_of, comment, comments_in, names_in, text_in
 from chebyqmc.workflows.composite.calibration import OF_DISTANCE
+from chebyqmc.workflows.composite.ladder import rungs_of
 from chebyqmc.workflows.composite.records import CHEAP, METHOD, Key, Record, Records
 from chebyqmc.workflows.composite.report import whole_estimate
 
@@ -24,6 +25,7 @@ def table_bytes(records: Records) -> bytes:
     comments: dict[str, Any] = {_VERSION_KEY: FORMAT_VERSION, "method": records.method}
     comments |= {"difference" if records.is_difference else "energy": whole.energy, "error": whole.error}
     comments |= {"species": len(records.weights), "runs": len(records.runs)}
+    comments |= {"ladder": records.ladder} if records.ladder else {}
     for name, texts in (("left_out", records.left_out), ("warning", records.warnings)):
         comments |= {f"{name}_{number}": text for number, text in enumerate(texts, 1)}
     rows = ([run.species, records.weights[run.species], *run[1:]] for run in records.runs)
@@ -65,7 +67,7 @@ def read_records(path: Path, text: str) -> Records:
         name: [text for key, text in comments.items() if key.startswith(f"{name}_")] for name in ("warning", "left_out")
     }
     records = Records(runs, weights, comments.get("method", ""), "difference" in comments, *listed.values())
-    _check_whole(path, records, comments)
+    _check_whole(path, records := records._replace(ladder=comments.get("ladder", "")), comments)
     return records
 
 
@@ -99,6 +101,10 @@ def _check_whole(path: Path, records: Records, comments: dict[str, str]) -> None
     has_first_runs = all(Key(name, METHOD, first) in keys for name in records.weights)
     if counts != (len(records.weights), len(keys)) or not (keys and has_first_runs):
         raise InputError(f"{path} has {len(keys)} rows of runs, and was written with {counts[1]}. {_CURE}")
+    try:
+        rungs_of(records) if records.ladder else None
+    except ValueError:
+        raise InputError(f"{path}: a state of its ladder has lost its name, such as multiplicity-3. {_CURE}") from None
     whole = whole_estimate(records)
     if abs(whole.energy - written) > _HARMLESS * (whole.error or 0) + _ROUNDING:
         raise InputError(f"{path}: its rows no longer add up to its result, as if they were rounded. {_CURE}")

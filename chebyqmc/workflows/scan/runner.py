@@ -30,8 +30,7 @@ if TYPE_CHECKING:
 def check_comparable(scan: Scan) -> None:
     """PySCF's coupled cluster needs a molecule, and finds the state of the SCF."""
     for point in scan.points:
-        if point.deck.is_composite:
-            key = "species" if point.deck.species else "system.basis_limit"
+        if key := point.deck.composite_key:
             raise point.deck.error(key, "--ccsd compares one system in one basis; leave it out")
         for key in ("fcidump", "determinant", "irrep", "lz"):
             if getattr(point.deck.system, key) is not None:

@@ -52,7 +52,7 @@ def test_only_the_cancellation_that_is_seen_lowers_the_error():
 
 @pytest.mark.parametrize(
     ("highest", "method", "is_reliable"),
-    [((2, 2), "fci", False), ((3, 3), "fci", False), ((4, 2), "fci", True), ((5, 2), "mr-ccmc", False)],
+    [((2, 2), "fci", False), ((3, 3), "fci", False), ((4, 2), "fci", True), ((4, 2), "mr-ccmc", False)],
 )
 def test_too_few_bases_are_not_reliable(highest, method, is_reliable):
     found = estimate(ideal("a", 1.0, highest), {"a": 1}, method)

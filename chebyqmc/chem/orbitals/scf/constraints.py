@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pyscf import gto, symm
 
-from chebyqmc.chem.molecule import Occupation, by_label, has_d_or_f_metal, is_linear
+from chebyqmc.chem.molecule import Occupation, by_label, d_or_f_metals, is_linear
 from chebyqmc.chem.orbitals.orbitals import Orbitals
 from chebyqmc.chem.orbitals.scf.descent import ScfPoint, Surface
 from chebyqmc.core.hamiltonian import number_shells
@@ -53,7 +53,7 @@ class Constraints:
         Hartree-Fock puts those in the wrong order for B2, N2+ and stretched O2, where the usual solution is right.
         In a d shell the usual filling is an accident of the guess, and deserves no such favour.
         """
-        if not is_linear(self._mol) or has_d_or_f_metal(self._mol) or point.energy < self._usual_energy - _CORRELATION:
+        if not is_linear(self._mol) or d_or_f_metals(self._mol) or point.energy < self._usual_energy - _CORRELATION:
             return False
         return self._imbalance(point.orbitals) > self._usual.imbalance()
 

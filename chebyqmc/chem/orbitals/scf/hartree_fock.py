@@ -8,7 +8,7 @@ from pyscf import gto
 
 from chebyqmc.chem.molecule import (
     Occupation,
-    has_d_or_f_metal,
+    d_or_f_metals,
     in_abelian_subgroup,
     in_other_subgroup,
     is_linear,
@@ -196,7 +196,7 @@ class _Scf:
         The gap says nothing of d and f shells: an empty orbital there lies far above a filled one, whichever is filled.
         """
         orbitals, mol = usual.orbitals, self._mol
-        if not usual.converged or mol.spin or orbitals.imbalance() or has_d_or_f_metal(mol):
+        if not usual.converged or mol.spin or orbitals.imbalance() or d_or_f_metals(mol):
             return False
         labels = orbitals.labels if is_linear(self._labelled) else orbitals.labels % 10
         pools = np.where(np.isin(labels, list(self._pins)), labels, -1)  # an electron can move only within its pool
