@@ -259,9 +259,12 @@ class Loop:
                 self._listener.noted(text)
 
 
-def solve(solver: Solver, goal: Goal, memory: float | None = None) -> Loop:
-    """Runs one solver to its goal, without files. `memory` limits the bytes of the whole process."""
-    loop = Loop(Alone(solver, goal), Limits(memory=memory))
+def solve(solver: Solver, goal: Goal, memory: float | None = None, workflow: type[Alone] = Alone) -> Loop:
+    """Runs one solver, or any that the `workflow` hands over to, to its goal, without files.
+
+    `memory` limits the bytes of the whole process.
+    """
+    loop = Loop(workflow(solver, goal), Limits(memory=memory))
     with threadpool_limits(1, "blas"):  # threaded sums do not repeat to the last bit
         loop.run()
     poll()  # this may be a piece of another run, which has been stopped

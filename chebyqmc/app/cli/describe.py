@@ -4,6 +4,7 @@ from typing import Any
 
 _NOTABLY_MORE = 1.2
 _PARTLY_FILLED = 0.02
+_LARGE_SPIN, _MOST_CENTRES = 1.9, 8  # S(S + 1): bonds alone give a carbon atom about 1.5
 
 
 def format_orbitals(plan: dict[str, Any]) -> str:
@@ -87,6 +88,7 @@ def format_properties(properties: dict[str, Any] | None) -> str:
         lines += [
             f"  state {number}: {part}" for part in [*parts, f"partly filled natural orbitals {occupations or 'none'}"]
         ]
+        lines += [f"  state {number}: {part}" for part in _local_spins(state)]
     for one in properties["transitions"]:
         if one["initial"] == 1 and one["transition_dipole"]:
             lines.append(
@@ -94,6 +96,19 @@ def format_properties(properties: dict[str, Any] | None) -> str:
                 f"oscillator strength {shown(one, 'oscillator_strength')}"
             )
     return "\n".join(lines)
+
+
+def _local_spins(state: dict[str, Any]) -> list[str]:
+    """Of the few centres that have a large one."""
+    if (products := state.get("spin_correlations")) is None:
+        return []
+    centres = sorted(range(len(products)), key=lambda one: -products[one][one])[:_MOST_CENTRES]
+    centres = sorted(one for one in centres if products[one][one] > _LARGE_SPIN)
+    return [
+        f"centre {one + 1} has a spin population of {state['spin_populations'][one]:z.2f}, and S.S with "
+        + ", ".join(f"centre {other + 1} {products[one][other]:z.2f}" for other in centres)
+        for one in centres
+    ]
 
 
 def format_memory(found: dict[str, Any]) -> str:

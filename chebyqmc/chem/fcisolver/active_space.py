@@ -6,15 +6,15 @@ diagonalised in each new Hamiltonian. The result is the same combination of the 
 Both are variational, so the combination's density matrices are its exact derivatives.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
+from chebyqmc.chem.fcisolver.root import ActiveState
+from chebyqmc.chem.fcisolver.swept_space import SelectionOrDmrg, SweptSpace
 from chebyqmc.chem.fcisolver.wanted import Wanted, lowest_wanted
-from chebyqmc.core.analysis import Analysis, reached_target
+from chebyqmc.core.analysis import Analysis
 from chebyqmc.core.hamiltonian import Hamiltonian
 from chebyqmc.core.parallel import Ranks
 from chebyqmc.core.properties import ENERGY, S_SQUARED, Densities, DensityMeter, in_other_orbitals
@@ -22,6 +22,7 @@ from chebyqmc.core.selection import SelectedMatrix, Solved, aligned, density_mat
 from chebyqmc.core.space import Floats, Problem, ReferenceSpace, determinant_of, sector_size
 from chebyqmc.core.states import natural_rotation, penalty_needed
 from chebyqmc.core.system import System
+from chebyqmc.solvers.dmrg.solver import Dmrg
 from chebyqmc.solvers.loop import solve
 from chebyqmc.solvers.sci.densities import degenerate_states, extrapolated, reaches, wanted_selections
 from chebyqmc.solvers.sci.solver import SelectedCI
@@ -30,17 +31,6 @@ from chebyqmc.solvers.task import Goal, Task
 _MOVED, _MOVED_IF_WHOLE = 0.01, 0.05  # hartree, in any integral. A whole space only looks for new low states
 _RESIDUAL = 3e-6  # hartree
 _SMALL_SECTOR = 20_000  # determinants: natural orbitals would not pay
-
-
-class ActiveState(NamedTuple):
-    """Of one state, in the caller's orbitals. The energy leaves out the core."""
-
-    energy: float
-    error: float
-    s_squared: float
-    rdm1: Floats
-    rdm2: Floats
-    spin_density: Callable[[], Floats]
 
 
 @dataclass(frozen=True)
@@ -54,16 +44,18 @@ class ActiveSpace:
     analysis: Analysis
 
     @property
-    def met_target(self) -> bool:
-        return reached_target(self.analysis, self.wanted.target_error)
+    def size(self) -> str:
+        return f"{len(self.selections[-1])} determinants"
 
-    def suits(self, h1e: Floats, eri: Floats) -> bool:
-        moved = max(abs(now - then).max() for now, then in zip((h1e, eri), self.integrals, strict=True))
-        return bool(moved < (_MOVED if len(self.selections) > 1 else _MOVED_IF_WHOLE))
+    @property
+    def most_moved(self) -> float:
+        return _MOVED if len(self.selections) > 1 else _MOVED_IF_WHOLE
 
-    def solved_in(self, h1e: Floats, eri: Floats, threads: int) -> tuple["ActiveSpace", list[ActiveState]]:
+    def solved_in(
+        self, hamiltonian: Hamiltonian, threads: int, is_rough: bool
+    ) -> tuple["ActiveSpace", list[ActiveState]]:
         """The selections with their new vectors, and the states, lowest first."""
-        problem = Problem(_hamiltonian(h1e, eri, self.wanted.labels, self.rotation), self.space, None)
+        problem = Problem(hamiltonian, self.space, None)
         selections = [_diagonalised(problem, selection, threads) for selection in self.selections]
         selections[0] = aligned(selections[0], selections[-1], degenerate_states(self.analysis) * (len(selections) > 1))
         meter = DensityMeter(problem, 2, threads)
@@ -96,13 +88,13 @@ class ActiveSpace:
         return in_other_orbitals(density[None], self.rotation)[0]
 
 
-def select(wanted: Wanted, h1e: Floats, eri: Floats, threads: int, memory: float) -> ActiveSpace:
+def select(wanted: Wanted, h1e: Floats, eri: Floats, threads: int, memory: float) -> ActiveSpace | SweptSpace:
     """Finds the states, and selects until their errors meet the target or the process has filled the `memory`."""
-    rotation, hamiltonian = None, _hamiltonian(h1e, eri, wanted.labels, None)
+    rotation, hamiltonian = None, active_hamiltonian(h1e, eri, wanted.labels, None)
     search, target, state, demands = lowest_wanted(wanted, hamiltonian, None, threads)
     if sector_size(hamiltonian, determinant_of(state.leader), target.spin_flip) > _SMALL_SECTOR:
         rotation = natural_rotation(search, target, state).orbitals
-        hamiltonian = _hamiltonian(h1e, eri, wanted.labels, rotation)
+        hamiltonian = active_hamiltonian(h1e, eri, wanted.labels, rotation)
         search, target, state, demands = lowest_wanted(wanted, hamiltonian, rotation, threads)
     penalty = penalty_needed(search, target, state.states[wanted.states - 1]) if wanted.fixed_spin else 0.0
     alone = ReferenceSpace.single(hamiltonian, determinant_of(state.leader))
@@ -111,12 +103,19 @@ def select(wanted: Wanted, h1e: Floats, eri: Floats, threads: int, memory: float
     options |= {"system.multiplicity": demands.multiplicity} if demands.multiplicity else {}
     system = System(hamiltonian, space.primary)
     task = Task(system, space, wanted.seed, options, state, Ranks(threads), further_demand=demands.further)
-    loop = solve(SelectedCI(task), Goal(None, wanted.target_error), memory)
-    solver = loop.solver
+    loop = solve(SelectedCI(task), Goal(None, wanted.target_error), memory, SelectionOrDmrg)
+    if isinstance(solver := loop.solver, Dmrg):
+        return SweptSpace.of(solver, wanted, (h1e, eri), rotation)
     assert isinstance(solver, SelectedCI)
     selections = wanted_selections(solver.stages, analysis := loop.analysis())[-2:]
     reach = reaches(selections[0], selections[-1], analysis) * (len(selections) > 1)
     return ActiveSpace(wanted, (h1e, eri), rotation, space, selections, reach, analysis)
+
+
+def suits(space: ActiveSpace | SweptSpace, h1e: Floats, eri: Floats) -> bool:
+    """Whether these integrals are still close to those that it was chosen for."""
+    moved = max(abs(now - then).max() for now, then in zip((h1e, eri), space.integrals, strict=True))
+    return bool(moved < space.most_moved)
 
 
 def _diagonalised(problem: Problem, selection: Solved, threads: int) -> Solved:
@@ -126,7 +125,7 @@ def _diagonalised(problem: Problem, selection: Solved, threads: int) -> Solved:
     return aligned(Solved(selection.dets, vectors, energies), selection)
 
 
-def _hamiltonian(h1e: Floats, eri: Floats, labels: tuple[int, ...], rotation: Floats | None) -> Hamiltonian:
+def active_hamiltonian(h1e: Floats, eri: Floats, labels: tuple[int, ...], rotation: Floats | None) -> Hamiltonian:
     if rotation is not None:
         h1e, eri = (in_other_orbitals(part[None], rotation.T)[0] for part in (h1e, eri))
     irreps = np.array(labels)

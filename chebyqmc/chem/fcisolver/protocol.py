@@ -11,9 +11,11 @@ from pyscf.lib import logger
 from pyscf.symm.basis import linearmole_irrep2momentum
 from threadpoolctl import threadpool_limits
 
-from chebyqmc.chem.fcisolver.active_space import ActiveSpace, select
+from chebyqmc.chem.fcisolver.active_space import ActiveSpace, active_hamiltonian, select, suits
 from chebyqmc.chem.fcisolver.root import NO_NEVPT2, NO_VECTOR, Absent, NotServed, Root, refusal
+from chebyqmc.chem.fcisolver.swept_space import SweptSpace
 from chebyqmc.chem.fcisolver.wanted import Wanted
+from chebyqmc.core.analysis import reached_target
 from chebyqmc.core.hamiltonian import MAX_ORBITALS
 from chebyqmc.core.machine import release_freed_memory, resident_bytes
 from chebyqmc.core.parallel import MOST_THREADS, Ranks, thread_count
@@ -27,7 +29,7 @@ _FORBIDDEN = 1e-4  # hartree: a larger integral that the labels forbid means tha
 
 
 class FCISolver(lib.StreamObject):
-    """Extrapolated selected CI as `mc.fcisolver` in PySCF's CASCI and CASSCF. It writes no files.
+    """Extrapolated selected CI or DMRG as `mc.fcisolver` in PySCF's CASCI and CASSCF. It writes no files.
 
     `target_error` is the whole standard error of each state, in hartree. Without a `multiplicity` (2S + 1) or
     `mc.fix_spin_`, it finds the lowest states of any spin. After `kernel`, `error` has the error of each state, and
@@ -56,7 +58,7 @@ class FCISolver(lib.StreamObject):
         self.orbsym: Any = None
         self.wfnsym: int | str | None = None
         self.error: float | list[float] | None = None
-        self._space: ActiveSpace | None = None
+        self._space: ActiveSpace | SweptSpace | None = None
         self._check_settings()
 
     @property
@@ -109,11 +111,15 @@ class FCISolver(lib.StreamObject):
         (electrons, spin_share), space = self._electrons(nelec, norb), self._space
         wanted, threads = self._wanted(h1e, electrons, options), thread_count(self.threads, Ranks())
         with threadpool_limits(1, "blas"):  # threaded sums do not repeat to the last bit
-            if space is None or space.wanted != wanted or (may_select and not space.suits(h1e, eri)):
+            if space is None or space.wanted != wanted or (may_select and not suits(space, h1e, eri)):
                 space = select(wanted, h1e, eri, threads, self._memory(options))
                 self._report(space, logger.new_logger(self, options.get("verbose")))
-            self._space, solutions = space.solved_in(h1e, eri, threads)
-        self.converged, errors = space.met_target, [solution.error for solution in solutions]
+            hamiltonian = active_hamiltonian(h1e, eri, wanted.labels, space.rotation)
+            self._space, solutions = space.solved_in(hamiltonian, threads, is_rough=not may_select)
+        self.converged, errors = (
+            reached_target(space.analysis, wanted.target_error),
+            [solution.error for solution in solutions],
+        )
         energies = np.array([solution.energy + ecore for solution in solutions])
         roots = [Root(solution, spin_share) for solution in solutions]
         self.error = errors if wanted.states > 1 else errors[0]
@@ -127,10 +133,10 @@ class FCISolver(lib.StreamObject):
         release_freed_memory()  # or it would count now, and make room later
         return resident_bytes()[0] + 1e6 * (options["max_memory"] if is_passed else self.max_memory)
 
-    def _report(self, space: ActiveSpace, log: Any) -> None:
+    def _report(self, space: ActiveSpace | SweptSpace, log: Any) -> None:
         error = space.analysis.largest_error
-        log.info("chebyqmc: %d determinants, error %.1e hartree", len(space.selections[-1]), error)
-        if not space.met_target:
+        log.info("chebyqmc: %s, error %.1e hartree", space.size, error)
+        if not reached_target(space.analysis, space.wanted.target_error):
             log.warn(
                 "chebyqmc: memory ran out at an error of %.1e hartree; raise mc.max_memory. %s",
                 error,

@@ -1,11 +1,12 @@
 """What stands in for a CI vector, and the refusal of all that needs a real one."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
-from chebyqmc.chem.fcisolver.active_space import ActiveState
+from chebyqmc.core.space import Floats
 from chebyqmc.errors import InputError
 
 NO_VECTOR = (
@@ -32,6 +33,17 @@ def refusal(text: str) -> Any:
         raise NotServed(text)
 
     return refuse
+
+
+class ActiveState(NamedTuple):
+    """Of one state, in the caller's orbitals. The energy leaves out the core."""
+
+    energy: float
+    error: float
+    s_squared: float
+    rdm1: Floats
+    rdm2: Floats
+    spin_density: Callable[[], Floats]
 
 
 class Root:

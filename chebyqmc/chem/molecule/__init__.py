@@ -17,14 +17,17 @@ from chebyqmc.chem.molecule.molecule import (
     with_symmetry,
 )
 from chebyqmc.chem.molecule.occupation import Occupation, by_label, is_cylindrical, named_occupation, read_occupation
+from chebyqmc.chem.molecule.populations import atom_projectors, characters
 from chebyqmc.chem.molecule.relativity import in_own_hamiltonian, with_relativity
 from chebyqmc.chem.molecule.subgroups import in_other_subgroup
 
 __all__ = [
     "Member",
     "Occupation",
+    "atom_projectors",
     "build_molecule",
     "by_label",
+    "characters",
     "check_cores",
     "check_size",
     "chemical_core",

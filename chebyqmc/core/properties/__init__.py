@@ -10,9 +10,11 @@ from chebyqmc.core.properties.moments import (
     Measured,
     all_products,
     density_bytes,
+    in_any_direction,
     one_particle,
 )
 from chebyqmc.core.properties.observables import DipoleOperator, describe_properties, in_other_orbitals
+from chebyqmc.core.properties.spins import spin_correlations, spin_density
 
 __all__ = [
     "ENERGY",
@@ -26,9 +28,12 @@ __all__ = [
     "all_products",
     "density_bytes",
     "describe_properties",
+    "in_any_direction",
     "in_other_orbitals",
     "leading_determinants",
     "one_particle",
+    "spin_correlations",
+    "spin_density",
     "survey_determinants",
     "survey_selected",
 ]

@@ -15,6 +15,7 @@ from chebyqmc.core.selection import Solved, density_matrices
 from chebyqmc.core.space import Bits, Floats, Problem
 
 OVERLAP, ENERGY, S_SQUARED = -3, -2, -1  # the last two are zero without the two-particle matrix
+_OF_ALL_ELEMENTS, _DIRECTIONS = 1.2, 12  # a fitted factor on a change in any direction, and how many are drawn
 _BYTES_PER_CELL, _WORKING_COPIES = 24, 4  # a sum, a sample and its whole numbers; and the integrals and transposes
 
 
@@ -42,6 +43,19 @@ class Densities(NamedTuple):
 def one_particle(moments: Floats) -> Floats:
     orbitals = round((moments.shape[-1] + OVERLAP) ** 0.5)
     return moments[..., :OVERLAP].reshape(*moments.shape[:-1], orbitals, orbitals)
+
+
+def in_any_direction(change: Floats) -> Floats:
+    """Changes of the one-particle matrices that are together about as large as this one, and spread over all elements.
+
+    Any one property may happen to stand still from stage to stage, and yet be far from its limit.
+    """
+    one = one_particle(change)
+    orbitals, sizes = one.shape[-1], np.linalg.norm(one, axis=(-2, -1))
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (_DIRECTIONS, orbitals, orbitals))
+    signs = (np.triu(signs) + np.triu(signs, 1).swapaxes(1, 2)).reshape(_DIRECTIONS, 1, 1, -1)
+    spread = _OF_ALL_ELEMENTS * signs * sizes[..., None] / (orbitals * _DIRECTIONS**0.5)
+    return np.pad(spread, [(0, 0)] * 3 + [(0, -OVERLAP)])
 
 
 def all_products(vectors: int) -> list[tuple[int, int]]:
@@ -75,20 +89,24 @@ class DensityMeter:
     def _measure(
         self, dets: Bits, bras: Floats, kets: Floats, products: list[tuple[int, int]], bodies: int
     ) -> Measured:
-        hamiltonian, electrons = self.problem.hamiltonian, self.problem.electrons
+        orbitals = self.problem.hamiltonian.orbitals
         by_spin, two, pairs = density_matrices(
-            self.problem.elements, hamiltonian.orbitals, dets, bras, kets, products, bodies, self._threads, self._ranks
+            self.problem.elements, orbitals, dets, bras, kets, products, bodies, self._threads, self._ranks
         )
-        one, energy, spin = by_spin.sum(axis=1), *np.zeros((2, len(products)))
-        overlap = np.einsum("kpp->k", one) / electrons
+        rows = self.rows_of(by_spin.sum(axis=1), two)
+        moments, (m, n) = np.zeros((len(bras), len(bras), rows.shape[1])), np.transpose(products)
+        moments[m, n] = moments[n, m] = rows
+        return Measured(moments, two, pairs)
+
+    def rows_of(self, one: Floats, two: Floats | None) -> Floats:
+        """From a stack of matrices."""
+        hamiltonian, electrons = self.problem.hamiltonian, self.problem.electrons
+        overlap, energy, spin = np.einsum("kpp->k", one) / electrons, *np.zeros((2, len(one)))
         if two is not None:
             energy = np.tensordot(one, hamiltonian.h1e[0]) + np.tensordot(two, self._eri, 4) / 2
             energy += (hamiltonian.core_energy - self.problem.reference_energy) * overlap
             spin = electrons * (4 - electrons) / 4 * overlap - np.einsum("kpqqp->k", two) / 2
-        rows = np.column_stack([one.reshape(len(one), -1), overlap, energy, spin])
-        moments, (m, n) = np.zeros((len(bras), len(bras), rows.shape[1])), np.transpose(products)
-        moments[m, n] = moments[n, m] = rows
-        return Measured(moments, two, pairs)
+        return np.column_stack([one.reshape(len(one), -1), overlap, energy, spin])
 
     @cached_property
     def _eri(self) -> Floats:

@@ -16,16 +16,17 @@ from chebyqmc.core.space import Floats, Integers
 from chebyqmc.solvers.dmrg.basis import Basis, Site, site_chances
 from chebyqmc.solvers.dmrg.couplings import on_one_site, reorderings, spin_path
 
+BYTES_PER_TERM = 150  # for each of the n^4 integrals, while a chain is built
 _NEGLIGIBLE = 1e-12  # hartree
 
 
-class _Terms(NamedTuple):
+class Terms(NamedTuple):
     factors: Integers  # [term, 4], ascending: twice the site, and 1 more for an annihilator
     pair_spins: Integers
     weights: Floats
 
-    def chosen(self, rows: Integers) -> "_Terms":
-        return _Terms(self.factors[rows], self.pair_spins[rows], self.weights[rows])
+    def chosen(self, rows: Integers) -> "Terms":
+        return Terms(self.factors[rows], self.pair_spins[rows], self.weights[rows])
 
 
 class Passage(NamedTuple):
@@ -63,11 +64,21 @@ class Passage(NamedTuple):
         return new
 
 
+class Turn(NamedTuple):
+    """The terms that turn at a site, each as a product of two plain operators at the bond after it."""
+
+    passage: Passage  # to those on the left
+    terms: Integers
+    groups: Integers  # of the passage
+    lefts: Integers
+    rights: Integers
+
+
 class _Bond:
     """Its operators: each has a name, a group, and a number within the group."""
 
-    def __init__(self, cut: int, terms: _Terms, charges: Integers) -> None:
-        self._cut, self._sites = cut, len(charges)
+    def __init__(self, cut: int, terms: Terms, charges: Integers, is_before_turning: bool = False) -> None:
+        self._cut, self._sites, self._is_before_turning = cut, len(charges), is_before_turning
         self._names, firsts = np.unique(self.names_of(terms), return_index=True)
         self.examples = examples = terms.chosen(firsts)._replace(weights=np.ones(len(firsts)))
         added, on_left = np.zeros(len(firsts), np.int64), examples.factors < 2 * cut
@@ -80,24 +91,22 @@ class _Bond:
         self._group = np.array([self.groups.number_of[sector] for sector in sectors])
         self._number = np.argsort(np.argsort(self._group, kind="stable")) - _starts(self.groups.sizes)[self._group]
 
-    def names_of(self, terms: _Terms) -> Integers:
-        return _names(terms, self._cut, self._sites)
+    def names_of(self, terms: Terms) -> Integers:
+        return _names(terms, self._cut, self._sites, self._is_before_turning)
 
-    def find(self, terms: _Terms) -> tuple[Integers, Integers]:
+    def find(self, terms: Terms) -> tuple[Integers, Integers]:
         places = np.searchsorted(self._names, self.names_of(terms))
         return self._group[places], self._number[places]
 
 
-class Chain:
-    """H less its constant, for a fixed number of electrons. `charges` has that of one electron in each orbital."""
+class TermChain:
+    """The sum of any terms. `charges` has that of one electron in each orbital."""
 
-    unit = 1.0  # of the Hamiltonian
-
-    def __init__(self, h1e: Floats, eri: Floats, electrons: int, charges: Integers, occupations: Floats) -> None:
-        self.sites, self._charges, self._occupations = len(h1e), charges, occupations
-        terms = _coupled_terms(h1e, eri, electrons)
+    def __init__(self, terms: Terms, charges: Integers) -> None:
+        self.sites, self.term_count, self._charges = len(charges), len(terms.weights), charges
         turns = _turning_sites(terms, self.sites)
-        steps = [terms.chosen(np.flatnonzero(turns == site)) for site in range(self.sites)]
+        self._turning = [np.flatnonzero(turns == site) for site in range(self.sites)]
+        steps = [terms.chosen(rows) for rows in self._turning]  # each begins with the terms that turn there
         for site in reversed(range(1, self.sites)):  # a term must reach the site where it turns
             steps[site - 1] = _joined(steps[site - 1], self._passing(steps[site], site, has_turned=False))
         for site in range(1, self.sites):  # and go on from there
@@ -105,7 +114,7 @@ class Chain:
         self._steps = steps
         self._bonds = [_Bond(cut, steps[max(cut - 1, 0)], charges) for cut in range(self.sites + 1)]
 
-    def _passing(self, terms: _Terms, cut: int, has_turned: bool) -> _Terms:
+    def _passing(self, terms: Terms, cut: int, has_turned: bool) -> Terms:
         terms = terms.chosen(np.flatnonzero((_turning_sites(terms, self.sites) < cut) == has_turned))
         firsts = np.unique(_names(terms, cut, self.sites), return_index=True)[1]
         return terms.chosen(firsts)._replace(weights=np.ones(len(firsts)))
@@ -121,12 +130,42 @@ class Chain:
         """[site][whether it is passed rightwards]"""
         passages = []
         for site in range(self.sites):
-            matrices = self._matrices(site)
+            matrices = self._matrices(site, self._steps[site], self._bonds[site + 1])
             backwards = {(new, old, *rest): matrix.T for (old, new, *rest), matrix in matrices.items()}
             passages.append(
                 [_passage(backwards, self.groups(site), False), _passage(matrices, self.groups(site + 1), True)]
             )
         return passages
+
+    def turn(self, site: int) -> Turn:
+        terms = self._steps[site].chosen(np.arange(len(self._turning[site])))
+        bond = _Bond(site + 1, terms, self._charges, is_before_turning=True)
+        passage = _passage(self._matrices(site, bond.examples, bond), bond.groups, True)
+        return Turn(passage, self._turning[site], *bond.find(terms), self._bonds[site + 1].find(terms)[1])
+
+    def _matrices(self, site: int, terms: Terms, after: _Bond) -> dict[tuple[int, ...], Floats]:
+        """[operator on the right bond, on the left one], by the first five numbers of a piece."""
+        matrices: dict[tuple[int, ...], Floats] = {}
+        (left_groups, lefts), (right_groups, rights) = self._bonds[site].find(terms), after.find(terms)
+        before, here = (terms.factors < 2 * site).sum(axis=1), terms.factors - 2 * site
+        creators, annihilators = (here == 0).sum(axis=1), (here == 1).sum(axis=1)
+        kinds = np.array([left_groups, right_groups, before, creators, annihilators, terms.pair_spins])
+        for (left, right, passed, created, annihilated, pair_spin), rows in _by_column(kinds):
+            shape = (after.groups.sizes[right], self.groups(site).sizes[left])
+            for *part, element in on_one_site(passed, (0,) * created + (1,) * annihilated, pair_spin):
+                matrix = matrices.setdefault((left, right, *part), np.zeros(shape))
+                np.add.at(matrix, (rights[rows], lefts[rows]), element * terms.weights[rows])
+        return matrices
+
+
+class Chain(TermChain):
+    """H less its constant, for a fixed number of electrons."""
+
+    unit = 1.0  # of the Hamiltonian
+
+    def __init__(self, h1e: Floats, eri: Floats, electrons: int, charges: Integers, occupations: Floats) -> None:
+        super().__init__(_coupled_terms(h1e, eri, electrons), charges)
+        self._occupations = occupations
 
     @cached_property
     def strengths(self) -> list[list[list[Floats]]]:
@@ -141,52 +180,44 @@ class Chain:
             sides.append([[np.sqrt(group) for group in bond] for bond in squares[:: 1 if on_left else -1]])
         return [list(both) for both in zip(*sides, strict=True)]
 
-    def _matrices(self, site: int) -> dict[tuple[int, ...], Floats]:
-        """[operator on the right bond, on the left one], by the first five numbers of a piece."""
-        terms, matrices = self._steps[site], dict[tuple[int, ...], Floats]()
-        (left_groups, lefts), (right_groups, rights) = (self._bonds[cut].find(terms) for cut in (site, site + 1))
-        before, here = (terms.factors < 2 * site).sum(axis=1), terms.factors - 2 * site
-        creators, annihilators = (here == 0).sum(axis=1), (here == 1).sum(axis=1)
-        kinds = np.array([left_groups, right_groups, before, creators, annihilators, terms.pair_spins])
-        for (left, right, passed, created, annihilated, pair_spin), rows in _by_column(kinds):
-            shape = (self.groups(site + 1).sizes[right], self.groups(site).sizes[left])
-            for *part, element in on_one_site(passed, (0,) * created + (1,) * annihilated, pair_spin):
-                matrix = matrices.setdefault((left, right, *part), np.zeros(shape))
-                np.add.at(matrix, (rights[rows], lefts[rows]), element * terms.weights[rows])
-        return matrices
 
-
-def _coupled_terms(h1e: Floats, eri: Floats, electrons: int) -> _Terms:
+def _coupled_terms(h1e: Floats, eri: Floats, electrons: int) -> Terms:
     """The one-electron part joins the other, as h_pq delta_rs / (N - 1)."""
     sites = len(h1e)
     spread = np.multiply.outer(h1e, np.eye(sites)) / (electrons - 1)
     integrals = (eri + spread + spread.transpose(2, 3, 0, 1)).reshape(sites**2, sites**2)
     first, second = np.nonzero(np.tril(abs(integrals) > _NEGLIGIBLE))
     weights = integrals[first, second] * np.where(first == second, 0.5, 1.0)
+    factors, term, shares = in_chain_order(first, second, sites)
+    coupled = np.array([np.bincount(term, weights * own) for own in shares.T])
+    spins, kept = np.nonzero(abs(coupled) > _NEGLIGIBLE)
+    return Terms(factors[kept], 2 * spins, coupled[spins, kept].astype(float))
+
+
+def in_chain_order(first: Integers, second: Integers, sites: int) -> tuple[Integers, Integers, Floats]:
+    """For each p+ r+ s q with these pairs pq and rs: the distinct rows of factors, its row, and each coupling's share."""
     (p, q), (r, s) = np.divmod(first, sites), np.divmod(second, sites)
     factors = np.column_stack([2 * p, 2 * r, 2 * s + 1, 2 * q + 1])
     order = np.argsort(factors, axis=1, kind="stable")
     factors = np.take_along_axis(factors, order, axis=1)
     _, firsts, term = np.unique(factors @ (2 * sites) ** np.arange(4), return_index=True, return_inverse=True)
-    coupled = np.array([np.bincount(term, weights * shares) for shares in reorderings()[*order.T].T])
-    spins, kept = np.nonzero(abs(coupled) > _NEGLIGIBLE)
-    return _Terms(factors[firsts[kept]], 2 * spins, coupled[spins, kept].astype(float))
+    return factors[firsts], term, reorderings()[*order.T]
 
 
-def _turning_sites(terms: _Terms, sites: int) -> Integers:
+def _turning_sites(terms: Terms, sites: int) -> Integers:
     """That of the third factor, or an earlier one with two factors behind it and half of the chain."""
     return np.minimum(terms.factors[:, 2] // 2, np.maximum(terms.factors[:, 1] // 2, sites // 2))
 
 
-def _names(terms: _Terms, cut: int, sites: int) -> Integers:
-    has_turned = _turning_sites(terms, sites) < cut
+def _names(terms: Terms, cut: int, sites: int, is_before_turning: bool = False) -> Integers:
+    has_turned = _turning_sites(terms, sites) < cut - is_before_turning
     named = (terms.factors < 2 * cut) != has_turned[:, None]
     digits = ((terms.factors + 1) * named) @ (2 * sites + 1) ** np.arange(4)
-    return 4 * digits + terms.pair_spins * (named.sum(axis=1) == 2) + has_turned
+    return 4 * digits + terms.pair_spins * (named.sum(axis=1) >= 2) + has_turned
 
 
-def _joined(one: _Terms, other: _Terms) -> _Terms:
-    return _Terms(*(np.concatenate(columns) for columns in zip(one, other, strict=True)))
+def _joined(one: Terms, other: Terms) -> Terms:
+    return Terms(*(np.concatenate(columns) for columns in zip(one, other, strict=True)))
 
 
 def _starts(sizes: Integers) -> Integers:

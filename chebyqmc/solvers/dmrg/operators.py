@@ -9,6 +9,7 @@ has no further factor. Adding a site multiplies by a 9j symbol, and by the fourt
 and the ket before and after it.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,7 +19,7 @@ from chebyqmc._kernels.block_operators import add_diagonal, apply, enlarge, proj
 from chebyqmc.core.hamiltonian import plus
 from chebyqmc.core.machine import poll, require_memory
 from chebyqmc.core.space import Floats, Integers
-from chebyqmc.solvers.dmrg.basis import Basis, Enlarged, Matrices, Sector
+from chebyqmc.solvers.dmrg.basis import Basis, Enlarged, Matrices, Sector, Site, Tensor
 from chebyqmc.solvers.dmrg.chain import Passage
 
 
@@ -64,6 +65,20 @@ class Operators:
         values, offsets = np.empty(layout.size, states.dtype), _offsets(self.layout.basis.sizes[sectors] * basis.sizes)
         project(self.layout, self.values, layout, values, states, np.array(sectors, np.int64), offsets, threads)
         return Operators(layout, values)
+
+    def across(self, site: Site, tensor: Tensor, passage: Passage, threads: int) -> "Operators":
+        """At the next bond, in the states that the site's tensor makes."""
+        states = Enlarged(self.layout.basis, site, {right if site.rightwards else left for left, _, right in tensor})
+        return self.enlarged(states, passage, threads).projected(states.stacked(tensor), threads)
+
+    def blocks(self, group: Sector) -> dict[tuple[Sector, Sector], NDArray[np.floating]]:
+        """Views, by the sectors of the bra and the ket."""
+        basis, groups, found = self.layout.basis, self.layout.groups, {}
+        starts, sectors = self.layout.starts[:, groups.number_of[group]], list(basis.size_of)
+        for bra, ket in np.argwhere(starts >= 0).tolist():
+            shape = basis.sizes[bra], groups.size_of[group], basis.sizes[ket]
+            found[sectors[bra], sectors[ket]] = self.values[starts[bra, ket] :][: math.prod(shape)].reshape(shape)
+        return found
 
     def reached_density(self, wavefunction: Matrices, weights: list[Floats]) -> Matrices:
         """The sum of w^2 O psi (O psi)^T over the operators. Their weights w are listed by group."""

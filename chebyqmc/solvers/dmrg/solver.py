@@ -9,12 +9,16 @@ import numpy as np
 from chebyqmc.core.analysis import Analysis, rounding_error
 from chebyqmc.core.hamiltonian import Determinant
 from chebyqmc.core.machine import announce, require_memory
+from chebyqmc.core.properties import ENERGY, Densities, DensityMeter, in_any_direction
 from chebyqmc.solvers.base import Cost, Findings, Forecast, Saved, Solver, Stored, within_one_node
+from chebyqmc.solvers.dmrg import calibration
+from chebyqmc.solvers.dmrg.chain import BYTES_PER_TERM
+from chebyqmc.solvers.dmrg.densities import ChainMeter, truncated
 from chebyqmc.solvers.dmrg.error_model import is_higher_spin_due, least_certain, lowest_spin, spin_limits
 from chebyqmc.solvers.dmrg.orbitals import arrangement_like, arrangements, falls_into_parts
 from chebyqmc.solvers.dmrg.saving import restore_states, save_states
 from chebyqmc.solvers.dmrg.spins import MOST_ORBITALS, SpinRange, SpinStates, best_trial
-from chebyqmc.solvers.dmrg.sweeper import GROWTH, MatrixProductState
+from chebyqmc.solvers.dmrg.sweeper import GROWTH, MatrixProductState, states_kept
 from chebyqmc.solvers.history import Row
 from chebyqmc.solvers.task import Goal, Task
 
@@ -22,7 +26,6 @@ _SLOWER = GROWTH**3  # each sweep, than the one before
 _FALL = 1.5  # the power of the bond dimension by which the error is taken to fall
 _PER_WEIGHT = 20.0  # hartree: roughly what the energy lacks, over the weight discarded
 _LOWER = 2e-7  # in the unit: a trial that gains less has found the same state
-_BYTES_PER_TERM = 150  # of the chain, for each of the n^4 integrals, while it is built
 _HIGHER_SPIN = (
     "The lowest energy is that of multiplicity {}, which is higher than Ms suggests. To ask for a spin, set "
     "system.multiplicity."
@@ -54,7 +57,7 @@ class Dmrg(Solver):
         """A few cheap sweeps in each arrangement of the orbitals choose among them."""
         announce("the trial of DMRG")
         system, hamiltonian = self.task.system, self.task.hamiltonian
-        require_memory(_BYTES_PER_TERM * hamiltonian.orbitals**4, "the Hamiltonian of DMRG")
+        require_memory(BYTES_PER_TERM * hamiltonian.orbitals**4, "the Hamiltonian of DMRG")
         filling = system.natural_occupations or hamiltonian.occupations(system.reference).sum(axis=0)
         choices = arrangements(hamiltonian, system.reference, np.array(filling, float), not system.any_irrep)
         best = best_trial(self._spin_range(), choices, self.task.threads)
@@ -163,3 +166,30 @@ class Dmrg(Solver):
             warnings.append(_HIGHER_SPIN.format(multiplicity) + _ANY_IRREP * bool(is_free))
         state = {"s_squared": (multiplicity**2 - 1) / 4}
         return Findings(self._finished[multiplicity].size, [state], warnings=warnings)
+
+    @property
+    def _lowest(self) -> MatrixProductState:
+        return self._finished[lowest_spin(spin_limits(self.history.frame()))]
+
+    def lowest_alone(self) -> SpinStates:
+        """For a caller who will sweep it further."""
+        return SpinStates(self._spin_range(), self._spins.sites, [self._lowest], self.task.threads)
+
+    def densities(self, analysis: Analysis) -> Densities | None:
+        """Those of the last sweep. Their errors follow from what changes when half of its states are cut away."""
+        if not (task := self.task).density:
+            return None
+        sites, state = self._spins.sites, self._lowest
+        chain, meter = (
+            ChainMeter(sites, sum(task.system.reference.electrons), task.threads),
+            DensityMeter(task.problem(), 2),
+        )
+        one, two = (matrix[None] for matrix in chain.matrices(state))
+        moments, doubts = meter.rows_of(one, two)[None], None
+        if analysis.reliable:
+            halved = chain.matrices(truncated(state, sites.charges, states_kept(state.sweeps) // 2))
+            change = calibration.OF_HALVING * (moments - meter.rows_of(halved[0][None], halved[1][None]))
+            above = task.reference_energy + moments[0, 0, ENERGY] - analysis.energy
+            change[..., ENERGY] = np.hypot(above, analysis.error or 0)
+            doubts = np.concatenate([change[None], in_any_direction(change)])
+        return Densities(moments, two if task.density == 2 else None, doubts)

@@ -71,6 +71,14 @@ class SpinStates:
             self.try_starts(multiplicity, 1)
         return self.row(multiplicity)
 
+    def swept_again_in(self, hamiltonian: Hamiltonian) -> "SpinStates":
+        """After two more sweeps in a Hamiltonian close to this one, which keep as many states as the last two."""
+        states = [replace(one, tensors=list(one.tensors), sweeps=one.sweeps - 2) for one in self.states.values()]
+        again = SpinStates(self.wanted._replace(hamiltonian=hamiltonian), self.sites, states, self.threads)
+        for multiplicity in 2 * list(again.states):
+            again.advance(multiplicity)
+        return again
+
     def try_starts(self, multiplicity: int, attempt: int) -> MatrixProductState:
         """Keeps and returns the lowest so far. A higher spin is also made from each better start of the lowest one."""
         end, lowest = (self.sites.total_charge, multiplicity - 1), (self.sites.total_charge, (multiplicity - 1) % 2)

@@ -4,6 +4,7 @@ The method is that of White, Phys. Rev. Lett. 69, 2863 (1992), with the spin ada
 Phys. 136, 124121 (2012).
 """
 
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cache
 from importlib import import_module
@@ -37,9 +38,14 @@ def states_kept(sweep: int) -> int:
 
 @cache
 def _libraries() -> ThreadpoolController:
-    """The kernels have threads of their own, so BLAS must have none. It has to be loaded before it can be limited."""
+    """BLAS has to be loaded before it can be limited."""
     import_module("scipy.linalg")
     return ThreadpoolController()
+
+
+def one_blas_thread() -> AbstractContextManager:
+    """The kernels have threads of their own."""
+    return _libraries().limit(limits=1, user_api="blas")
 
 
 @dataclass
@@ -93,15 +99,13 @@ class Sweeper:
         ends = ((0, EMPTY), (chain.sites, self.state.end))
         self._operators = {cut: Operators.at_an_end(sector, chain.groups(cut), self._precision) for cut, sector in ends}
         for site in range(chain.sites - 2) if backwards else range(chain.sites - 1, 1, -1):
-            tensor, behind = self.state.tensors[site], self._operators[site + (not backwards)]
-            beyond = {right if backwards else left for left, _, right in tensor}
-            states = Enlarged(behind.layout.basis, chain.site(site, backwards), beyond)
-            enlarged = behind.enlarged(states, chain.passages[site][backwards], self._threads)
-            self._operators[site + backwards] = enlarged.projected(states.stacked(tensor), self._threads)
+            self._operators[site + backwards] = self._operators[site + (not backwards)].across(
+                chain.site(site, backwards), self.state.tensors[site], chain.passages[site][backwards], self._threads
+            )
 
     def sweep(self) -> None:
         sites = range(self.chain.sites - 1)
-        with _libraries().limit(limits=1, user_api="blas"):
+        with one_blas_thread():
             self._prepare()
             steps = [self._improve(site) for site in (sites if self.state.rightwards else reversed(sites))]
         self.state.sweeps += 1

@@ -22,4 +22,3 @@ UNSETTLED = 3.0  # times the fall of T over two stages: the error where no extra
 
 LONGEST_REACH = 4.0  # the distance extrapolated, over that between the stages
 OF_DISTANCE, OF_CHANGE = 0.4, 0.7  # the error: of the distance extrapolated, and of its change since the stage before
-OF_ALL_ELEMENTS, DIRECTIONS = 1.2, 12

@@ -7,7 +7,7 @@ stages is followed until the energy of the matrices is the extrapolated one.
 import numpy as np
 
 from chebyqmc.core.analysis import Analysis, is_indistinct
-from chebyqmc.core.properties import ENERGY, OVERLAP, Densities, DensityMeter, Measured, one_particle
+from chebyqmc.core.properties import ENERGY, Densities, DensityMeter, Measured, in_any_direction
 from chebyqmc.core.selection import Solved, aligned
 from chebyqmc.core.space import Floats
 from chebyqmc.solvers.sci import calibration
@@ -59,20 +59,7 @@ def extrapolated_densities(stages: Stages, analysis: Analysis, bodies: int) -> D
         np.diag([state.analysis.error for state in analysis.all_states]),
         np.zeros(doubts.shape[1:3]),
     ]
-    return Densities(moments, two, np.concatenate([doubts, _in_any_direction(np.hypot(*doubts))]))
-
-
-def _in_any_direction(change: Floats) -> Floats:
-    """Changes of the one-particle matrices that are together about as large as this one, and spread over all elements.
-
-    Any one property may happen to stand still from stage to stage, and yet be far from its limit.
-    """
-    one = one_particle(change)
-    orbitals, sizes = one.shape[-1], np.linalg.norm(one, axis=(-2, -1))
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], (calibration.DIRECTIONS, orbitals, orbitals))
-    signs = (np.triu(signs) + np.triu(signs, 1).swapaxes(1, 2)).reshape(calibration.DIRECTIONS, 1, 1, -1)
-    spread = calibration.OF_ALL_ELEMENTS * signs * sizes[..., None] / (orbitals * calibration.DIRECTIONS**0.5)
-    return np.pad(spread, [(0, 0)] * 3 + [(0, -OVERLAP)])
+    return Densities(moments, two, np.concatenate([doubts, in_any_direction(np.hypot(*doubts))]))
 
 
 def degenerate_states(analysis: Analysis) -> list[list[int]]:

@@ -19,8 +19,8 @@ from chebyqmc.solvers.cc.solver import Contraction
 from chebyqmc.solvers.cc.staged import StagedContraction
 from chebyqmc.solvers.cc.whole_space import WholeSpace
 from chebyqmc.solvers.dmrg.solver import Dmrg
+from chebyqmc.solvers.dmrg_trial import FAR, MANY_DETERMINANTS, STAGES_TO_DECIDE, after_a_trial, is_worth_a_trial
 from chebyqmc.solvers.registry import solver_named
-from chebyqmc.solvers.sci.error_model import lacks_open_shells
 from chebyqmc.solvers.sci.solver import SelectedCI
 from chebyqmc.solvers.task import SettingError, Task
 from chebyqmc.solvers.workflow import HandOver, Part, planned
@@ -35,7 +35,7 @@ from chebyqmc.workflows.job import DeckWorkflow
 
 _AFTER_SELECTED_CI = (SelectedCI.name, Dmrg.name, Contraction.name, WholeSpace.name, "walkers")
 # Sizes are fixed counts of determinants, so that one deck takes one way on any machine.
-_STAGES_TO_DECIDE, _FAR, _FARTHEST = 4, 2e6, 2e7
+_FARTHEST = 2e7
 _NEAR, _FINEST_BY_INCREMENTS = 2e5, 1e-4  # determinants that cost less than increments do, and an error in hartree
 _ORBITALS_PER_ELECTRON = 1.5  # with fewer, no small subspace holds most of the correlation
 _FINEST_BY_REFERENCES = 5e-4  # hartree
@@ -43,8 +43,6 @@ _FOR_A_FAR_FORECAST = 5e4  # determinants: with fewer, the error seems to fall m
 # The largest coefficient over that of the reference, when that is to stand alone and when among others.
 _STILL_LEADS, _LEADS_REFERENCES = 1.25, 1.7
 _MARGIN = 2.0  # on an error that is foreseen
-_WORTH_A_TRIAL = 60  # determinants for each cube of the orbitals: they take about five times as long as a trial of DMRG
-_MANY_DETERMINANTS = 10_000  # more than the first stages of one state have
 _ROOM_OF_WALKERS = 30.0  # the determinants that they are worth, over those of a selected CI in the same memory
 _WALKERS_PER_DETERMINANT, _FEWEST_WALKERS = 1.0, 1e4  # in the first population
 _NO_INCREMENTS = (
@@ -82,7 +80,7 @@ class Fci(DeckWorkflow):
     def review(self, analysis: Analysis, solver: Solver) -> str | None:
         """No piece ends a run by itself. Outer orbitals do, once increments have had their chance to weigh them."""
         is_summing = bool(solver.task.piece) or isinstance(solver, WholeSpace)
-        is_early = not analysis.increments if is_summing else len(solver.history) <= _STAGES_TO_DECIDE
+        is_early = not analysis.increments if is_summing else len(solver.history) <= STAGES_TO_DECIDE
         if is_at_its_limit(analysis) and not (is_early or self.goal.is_precise(analysis)):
             return "precision"
         if not is_summing:
@@ -109,35 +107,19 @@ class Fci(DeckWorkflow):
         return replace(replace(selected.task, start=None, labels=labels, has_new_options=False), **changes)
 
     def _dmrg(self, selected: SelectedCI, is_last_resort: bool = False) -> Dmrg | None:
-        """If its first sweeps already reach a lower energy than the selected CI, or no other way is left."""
-        is_named = self.deck.method.solver == Dmrg.name
-        if not (is_named or (self._is_open and (is_last_resort or self._is_dmrg_worth_a_trial(selected)))):
-            return None
-        if len({lz for _, lz in selected.stages.sectors}) > 1:  # DMRG keeps to one
-            return None
-        dmrg = Dmrg(self._task_after(selected), selected.stages.leaders)
-        if dmrg.obstacle and is_named:
-            raise SettingError("method.solver", f"{dmrg.obstacle}; remove the key")
-        last, is_trusted = selected.lowest_rows().iloc[-1], selected.analysis().reliable
-        reached = last["variational_energy"] + is_trusted * last["second_order"]
-        to_beat = math.inf if is_named or is_last_resort else reached
-        return dmrg if not dmrg.obstacle and planned(dmrg).trial_energy < to_beat else None
+        """Unlike coupled cluster, it also gives density matrices."""
+        deck, is_named = self.deck, self.deck.method.solver == Dmrg.name
+        if is_named and (obstacle := Dmrg(selected.task).obstacle):
+            raise SettingError("method.solver", f"{obstacle}; remove the key")
+        is_open = not (self.goal.iterations or deck.method.solver or deck.states > 1)
+        is_forced = is_named or (is_open and is_last_resort)
+        if is_forced or (is_open and is_worth_a_trial(selected, self.goal, lambda: self._do_clusters_reach(selected))):
+            return after_a_trial(selected, self._task_after(selected), is_forced)
+        return None
 
-    def _is_dmrg_worth_a_trial(self, selected: SelectedCI) -> bool:
-        """After the first stages, if the target looks far off; and once more when they have truly grown costly."""
-        costly, stages = _WORTH_A_TRIAL * selected.task.hamiltonian.orbitals**3, len(selected.history)
-        if stages < _STAGES_TO_DECIDE:  # many guards make even these costly, and are in vain if the spins cannot couple
-            is_hopeless = selected.lowest_rows()["open_shell_states"].iloc[-1] > _MANY_DETERMINANTS
-            is_hopeless &= selected.stages.sector > _FAR
-            return is_hopeless and selected.size < _MANY_DETERMINANTS <= selected.stages.next_size
-        if stages > _STAGES_TO_DECIDE:
-            return selected.size < costly <= selected.stages.next_size
-        if lacks_open_shells(selected.lowest_rows().iloc[-1]):
-            return True
-        if selected.size_for(self.goal) < costly:
-            return False
+    def _do_clusters_reach(self, selected: SelectedCI) -> bool:
         truncation = self._truncation(selected)
-        return not (truncation and _MARGIN * _cluster_error(truncation, selected) < (self.goal.target_error or 0))
+        return bool(truncation and _MARGIN * _cluster_error(truncation, selected) < (self.goal.target_error or 0))
 
     def _cluster_task(self, selected: SelectedCI, truncation: int) -> Task:
         system = semicanonical(selected.task.system)
@@ -147,7 +129,7 @@ class Fci(DeckWorkflow):
     def _increments(self, selected: SelectedCI) -> WholeSpace | None:
         """For a state that one determinant leads, in a basis too large for selected CI."""
         task, is_named = selected.task, self.deck.method.solver == WholeSpace.name
-        is_due = len(selected.history) >= _STAGES_TO_DECIDE or _is_large_and_far(selected)
+        is_due = len(selected.history) >= STAGES_TO_DECIDE or _is_large_and_far(selected)
         if not (is_due and (is_named or (self._is_open and self._are_increments_sooner(selected)))):
             return None
         state = selected.lone_state
@@ -171,13 +153,13 @@ class Fci(DeckWorkflow):
     def _multireference(self, selected: SelectedCI) -> StagedContraction | None:
         """For any other state in such a basis, if selected CI would not come as close as its last stages do."""
         task, state = selected.task, selected.wavefunction()
-        is_late = len(selected.history) >= _STAGES_TO_DECIDE and selected.size > _FOR_A_FAR_FORECAST
+        is_late = len(selected.history) >= STAGES_TO_DECIDE and selected.size > _FOR_A_FAR_FORECAST
         is_due = is_late and self._is_open and _is_real_basis(task)
         if not is_due or selected.has_guards or not task.hamiltonian.restricted:
             return None
         reference, aim = task.system.reference, max(self.goal.target_error or 0, _FINEST_BY_REFERENCES)
         is_led = _largest_amplitude(selected) < _LEADS_REFERENCES
-        if not (is_led and has_spin(state.s_squared, spin_of(reference.electrons)) and selected.error_at(_FAR) > aim):
+        if not (is_led and has_spin(state.s_squared, spin_of(reference.electrons)) and selected.error_at(FAR) > aim):
             return None
         space = ReferenceSpace.single(task.hamiltonian, reference)
         if not reference.is_pure_spin:  # half of an open-shell singlet is half of a triplet too
@@ -197,9 +179,9 @@ class Fci(DeckWorkflow):
     def _truncation(self, selected: SelectedCI) -> int | None:
         """The highest that fits, if coupled cluster is the better way from here on."""
         is_named, task = self.deck.method.solver == Contraction.name, selected.task
-        if len(selected.history) != _STAGES_TO_DECIDE or not (is_named or self._is_free):
+        if len(selected.history) != STAGES_TO_DECIDE or not (is_named or self._is_free):
             return None
-        if not is_named and selected.size_for(self.goal) < _FAR:
+        if not is_named and selected.size_for(self.goal) < FAR:
             return None
         alone = replace(task, space=ReferenceSpace.single(task.hamiltonian, task.system.reference))
         fitting = [
@@ -238,7 +220,7 @@ class Fci(DeckWorkflow):
 def _is_large_and_far(selected: SelectedCI) -> bool:
     """After guards, the first stages are large, and further ones would only confirm that they are far from exact."""
     missing = abs(selected.lowest_rows()["second_order"].iloc[-1])
-    return selected.size > _MANY_DETERMINANTS and missing > FAR_FROM_EXACT * selected.task.hamiltonian.energy_unit
+    return selected.size > MANY_DETERMINANTS and missing > FAR_FROM_EXACT * selected.task.hamiltonian.energy_unit
 
 
 def _is_real_basis(task: Task) -> bool:

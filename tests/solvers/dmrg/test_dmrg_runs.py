@@ -44,7 +44,7 @@ def test_a_minimal_deck_of_a_stretched_chain_goes_on_by_dmrg(chain):
 
 
 def test_many_open_shells_get_a_trial_however_near_the_target_looks(monkeypatch):
-    monkeypatch.setattr("chebyqmc.workflows.fci.workflow._WORTH_A_TRIAL", math.inf)
+    monkeypatch.setattr("chebyqmc.solvers.dmrg_trial._WORTH_A_TRIAL", math.inf)
     system, exact = HELD_OUT["H12 ladder, 1.75 Å"]
     check_holds(chebyqmc.run(fci(system | {"multiplicity": 1}, None, target_error=3e-4), threads=1), exact, 3e-4)
 
@@ -52,7 +52,7 @@ def test_many_open_shells_get_a_trial_however_near_the_target_looks(monkeypatch)
 def test_a_target_that_looked_near_gets_its_trial_later(monkeypatch):
     monkeypatch.setattr("chebyqmc.solvers.sci.solver.SelectedCI.size_for", lambda *_: 0.0)
     monkeypatch.setattr("chebyqmc.workflows.fci.workflow.lacks_open_shells", lambda _: False)
-    monkeypatch.setattr("chebyqmc.workflows.fci.workflow._WORTH_A_TRIAL", 20)
+    monkeypatch.setattr("chebyqmc.solvers.dmrg_trial._WORTH_A_TRIAL", 20)
     result = chebyqmc.run(fci(CHAIN | {"multiplicity": 1}, None, target_error=1e-5), threads=1)
     check_holds(result, CHAIN_ENERGY, 1e-5)
 

@@ -9,14 +9,20 @@ from pyscf import fci
 from pyscf.fci import cistring
 
 from chebyqmc.core.hamiltonian import Determinant, Hamiltonian, charge_of
+from chebyqmc.core.properties import spin_correlations, spin_density
 from chebyqmc.solvers.dmrg.couplings import clebsch_gordan
+from chebyqmc.solvers.dmrg.densities import ChainMeter, truncated
 from chebyqmc.solvers.dmrg.orbitals import Arrangement, arrangements
 from chebyqmc.solvers.dmrg.recoupling import with_higher_spin
 from chebyqmc.solvers.dmrg.spins import SpinRange, SpinStates
 
 
 def exact_energy(model, reference, any_irrep=False):
-    """The lowest of the reference's sector with S = Ms, from dense matrices."""
+    return exact_states(model, reference, any_irrep)[0][0]
+
+
+def exact_states(model, reference, any_irrep=False):
+    """The energies of the reference's sector with S = Ms, from dense matrices, and the lowest vector."""
     count, electrons = len(model.irreps), reference.electrons
     strings = [cistring.gen_occslst(range(count), number) for number in electrons]
     irreps = np.bitwise_xor.outer(*(np.bitwise_xor.reduce(model.irreps[one], axis=1) for one in strings)).ravel()
@@ -29,7 +35,8 @@ def exact_energy(model, reference, any_irrep=False):
     spin = np.array([fci.spin_op.contract_ss(one, count, electrons).ravel()[inside] for one in units])
     values, vectors = np.linalg.eigh(spin)
     pure = vectors[:, values < values[0] + 0.1]
-    return model.core + np.linalg.eigvalsh(pure.T @ matrix @ pure)[0]
+    energies, states = np.linalg.eigh(pure.T @ matrix @ pure)
+    return model.core + energies, np.tensordot(pure @ states[:, 0], units, 1)
 
 
 def solver_for(model, reference, keep_symmetry=True, threads=1):
@@ -154,3 +161,23 @@ def test_the_open_shells_are_found_even_if_the_given_occupations_miss_them():
     hamiltonian, closed = Hamiltonian.from_arrays(*two_metals()), Determinant((0, 1, 4, 5), (0, 1, 4, 5))
     sites = next(arrangements(hamiltonian, closed, hamiltonian.occupations(closed).sum(axis=0).astype(float), True))
     assert sites.occupations == pytest.approx(np.ones(8), abs=0.01)
+
+
+@settings(max_examples=30, deadline=None, derandomize=True)
+@given(problems(), st.booleans())
+def test_the_density_matrices_are_those_of_pyscf(problem, ends_on_the_right):
+    (model, reference), (dmrg, multiplicity) = problem, solver_for(*problem)
+    energies, vector = exact_states(model, reference)
+    assume(len(energies) == 1 or energies[1] - energies[0] > 1e-2)
+    for _ in range(3 + ends_on_the_right):
+        dmrg.advance(multiplicity)
+    count, electrons, state = len(model.irreps), reference.electrons, dmrg.states[multiplicity]
+    meter = ChainMeter(dmrg.sites, sum(electrons), 1)
+    for one, two in map(meter.matrices, (state, truncated(state, dmrg.sites.charges, 1000))):
+        assert np.allclose(two, fci.direct_spin1.make_rdm12(vector, count, electrons)[1], atol=1e-5)
+        alpha, beta = fci.direct_spin1.make_rdm1s(vector, count, electrons)
+        assert np.allclose([one, spin_density(one, two, multiplicity - 1)], [alpha + beta, alpha - beta], atol=1e-5)
+    parts = np.array([np.diag(np.arange(count) == 0), np.diag(np.arange(count) > 0)], float)
+    products = spin_correlations(one, two, parts)
+    assert products.sum() == pytest.approx((multiplicity**2 - 1) / 4, abs=1e-5)
+    assert products[0, 0] == pytest.approx(0.75 * (one[0, 0] - two[0, 0, 0, 0]), abs=1e-5)

@@ -98,7 +98,7 @@ def test_a_table_without_its_comments_is_refused(nitrogen, key):
 
 def test_more_work_ends_on_the_exact_energy_of_a_radical(monkeypatch):
     exact = chebyqmc.run(fci(HYDROXYL, "selection", target_error=1e-6), threads=1)
-    monkeypatch.setattr("chebyqmc.workflows.fci.workflow._STAGES_TO_DECIDE", 1)
+    monkeypatch.setattr("chebyqmc.workflows.fci.workflow.STAGES_TO_DECIDE", 1)
     result = chebyqmc.run(fci(HYDROXYL, target_error=2e-7), threads=1)
     assert result.summary["stopped_by"] == "precision" and result.reliable and result.error < 1e-5
     assert {one["subspaces"][-1]["orbitals"] for one in result.summary["increments"][1:]} == {11}

@@ -18,8 +18,9 @@ def fci(system, **rules):
 
 def pretend_to_be_large(monkeypatch):
     module = "chebyqmc.workflows.fci.workflow"
-    for name, value in {"_FAR": 1.0, "_NEAR": 1e30, "_WORTH_A_TRIAL": 1e9, "_STAGES_TO_DECIDE": 2}.items():
+    for name, value in {"FAR": 1.0, "_NEAR": 1e30, "STAGES_TO_DECIDE": 2}.items():
         monkeypatch.setattr(f"{module}.{name}", value)
+    monkeypatch.setattr(f"{module}.is_worth_a_trial", lambda *_: False)
     monkeypatch.setattr(f"{module}._FOR_A_FAR_FORECAST", 0)
     monkeypatch.setattr(f"{module}._is_real_basis", lambda _: True)
 

@@ -105,7 +105,7 @@ def test_dmrg_goes_on_when_the_memory_is_full_before_the_selection_is_reliable(m
 
 
 def test_coupled_cluster_goes_on_for_a_well_behaved_molecule_that_is_far_off(monkeypatch, tmp_path):
-    monkeypatch.setattr("chebyqmc.workflows.fci.workflow._FAR", 0)
+    monkeypatch.setattr("chebyqmc.workflows.fci.workflow.FAR", 0)
     monkeypatch.setattr("chebyqmc.workflows.fci.workflow._FARTHEST", 1)
     result = chebyqmc.run(fci(WATER, target_error=1e-5), output=tmp_path, threads=1)
     check_whole(result, WATER_ENERGY, 5e-5, "contraction", tmp_path)
@@ -114,7 +114,7 @@ def test_coupled_cluster_goes_on_for_a_well_behaved_molecule_that_is_far_off(mon
 
 
 def test_a_state_with_large_amplitudes_is_never_left_to_coupled_cluster(monkeypatch):
-    monkeypatch.setattr("chebyqmc.workflows.fci.workflow._FAR", 0)
+    monkeypatch.setattr("chebyqmc.workflows.fci.workflow.FAR", 0)
     monkeypatch.setattr("chebyqmc.workflows.fci.workflow._FARTHEST", 1)
     assert chebyqmc.run(fci(CARBON, target_error=1e-4), threads=1).summary["solver"] == "selection"
     with pytest.raises(chebyqmc.InputError, match=r"method\.solver.*closed shell that far outweighs"):

@@ -1,0 +1,84 @@
+"""The lowest state of an active space by DMRG, as a nearly smooth function of its integrals.
+
+The sites and the bond dimension are held, and each new Hamiltonian gets two more sweeps. The density matrices are those
+of the matrix product state itself. Its energy is lowered by the distance that was last extrapolated.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from chebyqmc.chem.fcisolver.root import ActiveState
+from chebyqmc.chem.fcisolver.wanted import Wanted
+from chebyqmc.core.analysis import Analysis
+from chebyqmc.core.hamiltonian import Hamiltonian
+from chebyqmc.core.properties import in_other_orbitals, spin_density
+from chebyqmc.core.space import Floats
+from chebyqmc.solvers.base import Solver
+from chebyqmc.solvers.dmrg.densities import ChainMeter
+from chebyqmc.solvers.dmrg.solver import Dmrg
+from chebyqmc.solvers.dmrg.spins import SpinStates
+from chebyqmc.solvers.dmrg.sweeper import states_kept
+from chebyqmc.solvers.dmrg_trial import after_a_trial, is_worth_a_trial
+from chebyqmc.solvers.sci.solver import SelectedCI
+from chebyqmc.solvers.workflow import Alone, HandOver, Part
+
+_MOVED = 0.1  # hartree, in any integral: sweeps follow further than a selection does
+
+
+class SelectionOrDmrg(Alone):
+    """It chooses as `fci` does. Only selected CI finds several states, or one of a given Lz in real orbitals."""
+
+    def choose(self, parts: Sequence[Part], solver: Solver, is_out_of_memory: bool) -> Solver | HandOver:
+        if not isinstance(solver, SelectedCI) or solver.task.state_count > 1 or solver.task.further_demand:
+            return solver
+        is_last_resort = is_out_of_memory and not solver.analysis().reliable
+        is_tried = is_last_resort or (not is_out_of_memory and is_worth_a_trial(solver, self.goal))
+        labels = {"selected_s_squared": float(solver.lowest_rows()["s_squared"].iloc[-1])}
+        dmrg = is_tried and after_a_trial(solver, replace(solver.task, start=None, labels=labels), is_last_resort)
+        return HandOver(dmrg) if dmrg else solver
+
+
+@dataclass(frozen=True)
+class SweptSpace:
+    wanted: Wanted
+    integrals: tuple[Floats, Floats]  # for which the bond dimension was chosen
+    rotation: Floats | None  # to the orbitals that the sites are mixed from
+    analysis: Analysis
+    spins: SpinStates  # with just the one state
+    meter: ChainMeter
+    extrapolated: float | None = None
+
+    @classmethod
+    def of(cls, dmrg: Dmrg, wanted: Wanted, integrals: tuple[Floats, Floats], rotation: Floats | None) -> "SweptSpace":
+        spins = dmrg.lowest_alone()
+        meter = ChainMeter(spins.sites, sum(wanted.electrons), spins.threads)
+        return cls(wanted, integrals, rotation, dmrg.analysis(), spins, meter)
+
+    @property
+    def size(self) -> str:
+        return f"a bond dimension of {states_kept(next(iter(self.spins.states.values())).sweeps)}"
+
+    @property
+    def most_moved(self) -> float:
+        return _MOVED
+
+    def solved_in(
+        self, hamiltonian: Hamiltonian, threads: int, is_rough: bool
+    ) -> tuple["SweptSpace", list[ActiveState]]:
+        """A rough solution, for a trial step of the orbitals, keeps the state as it is."""
+        is_first, spins = self.extrapolated is None, self.spins
+        spins = spins if is_rough or is_first else spins.swept_again_in(hamiltonian)
+        ((multiplicity, state),) = spins.states.items()
+        one, two = self.meter.matrices(state)
+        h1e, eri = hamiltonian.in_orbitals(np.eye(hamiltonian.orbitals))
+        energy = float(np.vdot(h1e, one) + np.vdot(eri, two) / 2)
+        extrapolated = self.analysis.energy - energy if self.extrapolated is None else self.extrapolated
+        one, two = (in_other_orbitals(part[None], self.rotation)[0] for part in (one, two))
+        of_spin = partial(spin_density, one, two, self.wanted.electrons[0] - self.wanted.electrons[1])
+        found = ActiveState(
+            energy + extrapolated, self.analysis.error or 0.0, (multiplicity**2 - 1) / 4, one, two, of_spin
+        )
+        return replace(self, spins=spins, extrapolated=extrapolated), [found]

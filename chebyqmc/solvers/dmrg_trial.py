@@ -1,0 +1,39 @@
+"""When selected CI gives way to DMRG: whether a few cheap sweeps are worth trying, and whether they won."""
+
+import math
+from collections.abc import Callable
+
+from chebyqmc.solvers.dmrg.solver import Dmrg
+from chebyqmc.solvers.sci.error_model import lacks_open_shells
+from chebyqmc.solvers.sci.solver import SelectedCI
+from chebyqmc.solvers.task import Goal, Task
+from chebyqmc.solvers.workflow import planned
+
+# Sizes are fixed counts of determinants, so that one deck takes one way on any machine.
+STAGES_TO_DECIDE, FAR = 4, 2e6
+MANY_DETERMINANTS = 10_000  # more than the first stages of one state have
+_WORTH_A_TRIAL = 60  # determinants for each cube of the orbitals: they take about five times as long as a trial of DMRG
+
+
+def is_worth_a_trial(selected: SelectedCI, goal: Goal, has_better_way: Callable[[], bool] = lambda: False) -> bool:
+    """After the first stages, if the target looks far off; and once more when they have truly grown costly."""
+    costly, stages = _WORTH_A_TRIAL * selected.task.hamiltonian.orbitals**3, len(selected.history)
+    if stages < STAGES_TO_DECIDE:  # many guards make even these costly, and are in vain if the spins cannot couple
+        is_hopeless = selected.lowest_rows()["open_shell_states"].iloc[-1] > MANY_DETERMINANTS
+        is_hopeless &= selected.stages.sector > FAR
+        return is_hopeless and selected.size < MANY_DETERMINANTS <= selected.stages.next_size
+    if stages > STAGES_TO_DECIDE:
+        return selected.size < costly <= selected.stages.next_size
+    if lacks_open_shells(selected.lowest_rows().iloc[-1]):
+        return True
+    return selected.size_for(goal) >= costly and not has_better_way()
+
+
+def after_a_trial(selected: SelectedCI, task: Task, is_forced: bool = False) -> Dmrg | None:
+    """DMRG on this task, if its first sweeps already reach a lower energy than the selected CI."""
+    dmrg = Dmrg(task, selected.stages.leaders)
+    if dmrg.obstacle or len({lz for _, lz in selected.stages.sectors}) > 1:  # DMRG keeps to one Lz
+        return None
+    last, is_trusted = selected.lowest_rows().iloc[-1], selected.analysis().reliable
+    reached = last["variational_energy"] + is_trusted * last["second_order"]
+    return dmrg if planned(dmrg).trial_energy < (math.inf if is_forced else reached) else None
