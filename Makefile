@@ -50,6 +50,7 @@ error-bars:
 calibration:
 	$(PYTHON) scripts/calibrate.py
 	$(PYTHON) scripts/calibrate_properties.py
+	$(PYTHON) scripts/dmrg_properties.py
 	$(PYTHON) scripts/increments.py $(if $(TRAIL_NEEDS),--trail-needs "$(TRAIL_NEEDS)")
 	$(PYTHON) scripts/differences.py --ccsd-t $(if $(TRAIL_NEEDS),--trail-needs "$(TRAIL_NEEDS)")
 	$(PYTHON) scripts/multireference.py noise
@@ -63,6 +64,7 @@ bench:
 	$(if $(FE2S2),$(PYTHON) scripts/whole_runs.py fe2s2 "$(FE2S2)" $(if $(BLOCK2),--block2 "$(BLOCK2)"))
 	$(if $(ARROW),$(PYTHON) scripts/whole_runs.py selection $(HARD) --arrow "$(ARROW)")
 	$(PYTHON) scripts/whole_runs.py states
+	$(PYTHON) scripts/nevpt2_rival.py
 	$(PYTHON) scripts/whole_runs.py orders $(HARD)
 	$(if $(RELEASED),$(PYTHON) scripts/whole_runs.py released "$(RELEASED)")
 	$(PYTHON) scripts/coupled_cluster.py speed --chart docs/ccsdt_series.png

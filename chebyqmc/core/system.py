@@ -1,6 +1,7 @@
 """A Hamiltonian and its primary reference, with all that is known about their orbitals and their state."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,6 +9,14 @@ from numpy.typing import NDArray
 from chebyqmc.core.analysis import OuterShell
 from chebyqmc.core.hamiltonian import Determinant, Hamiltonian
 from chebyqmc.core.selection import State
+
+
+class ActiveOrbitals(NamedTuple):
+    """As they were chosen or optimised, whatever orbitals the run goes on in."""
+
+    electrons: int
+    coefficients: NDArray[np.float64]  # (AO, p)
+    occupations: tuple[float, ...]
 
 
 @dataclass(frozen=True)
@@ -22,7 +31,7 @@ class System:
     scf_energy: float | None = None  # None unless these are Hartree-Fock orbitals made by PySCF
     coefficients: NDArray | None = None  # (AO, p), or (spin, AO, p) if unrestricted; complex for Lz orbitals
     degenerate_sets: tuple[tuple[int, ...], ...] = ()
-    active_orbitals: tuple[int, ...] | None = None  # of the CASSCF that made the orbitals
+    active_orbitals: tuple[int, ...] | None = None  # of the CASSCF or the labels that made the orbitals
     warnings: tuple[str, ...] = ()
     occupation: dict[str, int | list[int]] | None = None  # the SCF's; None without an SCF or without symmetry
     natural_occupations: tuple[float, ...] | None = None  # of the orbitals, if they are natural ones
@@ -37,9 +46,12 @@ class System:
     close_state_error: float = 0.0  # for the chance that a state which the search could not part from it is lower
     outer: OuterShell | None = None
     first_scf_energy: float | None = None  # of the SCF that these orbitals were made from
+    active_space: ActiveOrbitals | None = None
 
     @property
     def labels(self) -> dict[str, float]:
         """What a task must carry for it into the table and the checkpoint."""
         own = {} if self.first_scf_energy is None else {"scf_energy": self.first_scf_energy}
+        if space := self.active_space:
+            own |= {"active_electrons": space.electrons, "active_size": len(space.occupations)}
         return own | (self.outer._asdict() if self.outer else {})

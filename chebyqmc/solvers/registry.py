@@ -34,6 +34,7 @@ SOLVERS = {
         "chebyqmc.solvers.cc.first_quadruples:FirstQuadruples", "chebyqmc.solvers.cc.error_model:QuadruplesModel", ()
     ),
     "dmrg": Registration("chebyqmc.solvers.dmrg.solver:Dmrg", "chebyqmc.solvers.dmrg.error_model:SweepModel", ("fci",)),
+    "nevpt2": Registration("chebyqmc.chem.nevpt2.solver:Nevpt2", "chebyqmc.chem.nevpt2.error_model:PerturberModel", ()),
     "walkers": Registration(
         "chebyqmc.solvers.qmc.solver:Walkers",
         "chebyqmc.solvers.qmc.error_model:WalkerModel",

@@ -33,6 +33,7 @@ def describe(deck: Deck, solver: Solver) -> dict[str, Any]:
         "spin_flip": bool(space.spin_flip),
         "spin_penalty": space.spin_penalty,
         "natural_occupations": natural_occupations(task),
+        "active_space": active_counts(task),
         "warnings": solver.warnings,
         "population_of": solver.population_name,
     }
@@ -47,3 +48,9 @@ def reference_as_in_a_deck(task: Task) -> dict[str, list[int]]:
 
 def natural_occupations(task: Task) -> list[float] | None:
     return None if task.system.natural_occupations is None else list(task.system.natural_occupations)
+
+
+def active_counts(task: Task) -> dict[str, int] | None:
+    """As a deck takes them beside labels."""
+    counts = {key: task.labels.get(f"active_{key}") for key in ("electrons", "size")}
+    return {key: int(count or 0) for key, count in counts.items()} if counts["size"] else None

@@ -4,9 +4,11 @@ import signal
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from chebyqmc.core.machine import PROGRAM_BYTES, Limits, Stopped, announce, resident_bytes
+from chebyqmc.core.system import ActiveOrbitals
 from chebyqmc.io.deck import Deck
 from chebyqmc.solvers.base import Solver
 from chebyqmc.solvers.loop import LAST_GRACE, Listener, Loop
@@ -24,6 +26,8 @@ def preview_deck(deck: Deck, limits: Limits | None = None, signals: Sequence[sig
         announce("the forecast")
         expected = limits.perform(lambda: solver.forecast(loop.workflow.goal), LAST_GRACE)
     raised, described = expected.raised or expected, describe(deck, solver)
+    if space := solver.task.system.active_space:
+        described["active_space"] |= _active_orbitals(deck, space)
     return described | {
         "population": round(expected.population),
         "memory_bytes": round(max(PROGRAM_BYTES + expected.total, meter.bytes)),
@@ -33,6 +37,18 @@ def preview_deck(deck: Deck, limits: Limits | None = None, signals: Sequence[sig
         "raised_memory_bytes": round(PROGRAM_BYTES + raised.total),
         "raised_replicated_memory_bytes": round(PROGRAM_BYTES + raised.replicated),
         "warnings": [*described["warnings"], *expected.warnings],
+    }
+
+
+def _active_orbitals(deck: Deck, space: ActiveOrbitals) -> dict[str, Any]:
+    """`molden` is the text of a file."""
+    from chebyqmc.chem.molecule import build_molecule, characters, molden_text
+
+    mol = build_molecule(deck)
+    named = zip(characters(mol, space.coefficients), space.occupations, strict=True)
+    return {
+        "orbitals": [{"character": character, "occupation": occupation} for character, occupation in named],
+        "molden": molden_text(mol, space.coefficients, np.array(space.occupations)),
     }
 
 

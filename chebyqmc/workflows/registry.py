@@ -14,6 +14,7 @@ WORKFLOWS = {
         "chebyqmc.workflows.fci.increments.first_triples:FirstTriples",
         "chebyqmc.workflows.fci.error_model:combine_first_triples",
     ),
+    "nevpt2": WorkflowEntry("chebyqmc.workflows.nevpt2:SecondOrder"),
     "ccmc": WorkflowEntry("chebyqmc.workflows.coupled_cluster.workflow:CoupledCluster"),
     "mr-ccmc": WorkflowEntry("chebyqmc.workflows.coupled_cluster.workflow:CoupledCluster"),
 }

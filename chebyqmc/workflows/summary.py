@@ -10,7 +10,7 @@ from chebyqmc import __version__
 from chebyqmc.core.analysis import Analysis
 from chebyqmc.io.deck import Deck
 from chebyqmc.solvers.base import Findings, Solver
-from chebyqmc.workflows.description import natural_occupations, reference_as_in_a_deck
+from chebyqmc.workflows.description import active_counts, natural_occupations, reference_as_in_a_deck
 from chebyqmc.workflows.job import goal_of
 
 _OF_WALKERS = ("shoulder", "spectral_range", "weights", "final_settings")
@@ -37,6 +37,7 @@ def summarise(deck: Deck, solver: Solver, analysis: Analysis, findings: Findings
         "occupation": task.system.occupation,
         "determinant": reference_as_in_a_deck(task),
         "natural_occupations": natural_occupations(task),
+        "active_space": active_counts(task),
         "versions": versions(),
         "adjustments": [],
         **dict.fromkeys(_OF_WALKERS),

@@ -4,6 +4,7 @@ import json
 import sys
 import time
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -29,6 +30,7 @@ def command(deck_path: Path, overrides: tuple[str, ...], as_json: bool) -> None:
     with Heartbeat(sys.stderr) as heartbeat:
         limits.on_phase = heartbeat.enter
         found = preview_any(deck, limits, STOP_SIGNALS)
+    _write_active_orbitals(deck_path.stem, found)
     if as_json:
         click.echo(json.dumps(found, indent=2))
         return
@@ -36,3 +38,22 @@ def command(deck_path: Path, overrides: tuple[str, ...], as_json: bool) -> None:
     click.echo(format_memory(found))
     for warning in found["warnings"]:
         click.echo(f"warning: {warning}", err=True)
+
+
+def _write_active_orbitals(stem: str, found: dict[str, Any]) -> None:
+    """Into the current folder. Each file's name takes the place of its text."""
+    from chebyqmc.errors import ChebyqmcError
+    from chebyqmc.io.files import AtomicFile
+
+    plans = (
+        {f"{stem}.{plan['stem']}": plan for plan in found["species"].values()} if "species" in found else {stem: found}
+    )
+    for name, space in ((name, plan["active_space"]) for name, plan in plans.items() if plan["active_space"]):
+        text, space["molden"] = space["molden"], None
+        try:
+            with AtomicFile(path := Path(f"{name}.active.molden")) as file:
+                file.write(text.encode())
+                file.commit()
+            space["molden"] = str(path)
+        except (OSError, ChebyqmcError) as error:
+            found["warnings"].append(f"The active orbitals were not saved: {error}")

@@ -26,7 +26,15 @@ def format_plan(plan: dict[str, Any]) -> str:
     rows |= plan["description"]
     asked = [f"the lowest {plan['states']} states"] * (plan["states"] > 1)
     rows["Finding"] = ", and ".join(asked + [f"{plan['density']}-particle density matrices"] * bool(plan["density"]))
-    return "\n".join(f"{name:<13}{text}" for name, text in rows.items() if text)
+    lines = [f"{name:<13}{text}" for name, text in rows.items() if text]
+    return "\n".join(lines + (_active_space(plan["active_space"]) if plan["active_space"] else []))
+
+
+def _active_space(space: dict[str, Any]) -> list[str]:
+    """Only `check` names each orbital."""
+    saved = f", in {space['molden']}" if space.get("molden") else ""
+    lines = [f"{'Active space':<13}{space['electrons']} electrons in {space['size']} orbitals{saved}"]
+    return lines + [f"{'':<13}{one['occupation']:.3f}  {one['character']}" for one in space.get("orbitals", ())]
 
 
 def format_species(found: dict[str, Any]) -> str:

@@ -16,7 +16,7 @@ NO_VECTOR = (
 )
 NO_NEVPT2 = (
     "chebyqmc.FCISolver does not serve NEVPT2, which needs three- and four-particle density matrices. Use PySCF's "
-    "own solver or DMRG for it."
+    "own solver for it, or a deck with `method: {name: nevpt2}`."
 )
 
 

@@ -6,6 +6,7 @@ from chebyqmc.chem.molecule.exports import dipole_integrals, molden_text, molden
 from chebyqmc.chem.molecule.families import Member, family_of
 from chebyqmc.chem.molecule.geometry import read_atoms
 from chebyqmc.chem.molecule.library import library_basis
+from chebyqmc.chem.molecule.minimal import labelled_functions, labelled_projector, valence_projector
 from chebyqmc.chem.molecule.molecule import (
     build_molecule,
     check_size,
@@ -41,6 +42,8 @@ __all__ = [
     "irrep_names",
     "is_cylindrical",
     "is_linear",
+    "labelled_functions",
+    "labelled_projector",
     "library_basis",
     "missing_core_warnings",
     "molden_text",
@@ -48,6 +51,7 @@ __all__ = [
     "named_occupation",
     "read_atoms",
     "read_occupation",
+    "valence_projector",
     "wants_lz",
     "with_counted_core",
     "with_relativity",

@@ -34,7 +34,7 @@ def build_molecule(deck: Deck) -> gto.Mole:
     potentials = {label: potential for label, potential in ecp.items() if potential}
     mol = gto.Mole(atom=geometry, unit="bohr", basis=basis, ecp=potentials, charge=deck.system.charge, spin=spin)
     mol.build(dump_input=False, parse_arg=False, verbose=0, spin=spin)
-    check_size(with_counted_core(deck, mol), functions, functions, mol.nelec, deck.may_have_outer_orbitals)
+    check_size(with_counted_core(deck, mol), functions, functions, mol.nelec, deck.may_have_large_basis)
     return mol
 
 
@@ -66,7 +66,7 @@ def check_size(
         raise deck.error(
             "system.basis",
             f"gives {correlated} correlated orbitals, past the limit of {MAX_ORBITALS}; use a smaller basis, "
-            f"or freeze {correlated - MAX_ORBITALS} more with frozen_core and frozen_virtual. Only a run of fci for "
+            f"or freeze {correlated - MAX_ORBITALS} more with frozen_core and frozen_virtual. Only nevpt2, and fci for "
             "the energy of one state, with the program's own SCF and solver, can take more",
         )
 

@@ -65,13 +65,13 @@ class ActiveStates:
         size, (alpha, beta) = len(self.labels), self.electrons
         if beta == 0 or alpha == size:
             return np.eye(len(addresses))
-        steps = zip(_creators(size, alpha), _creators(size, beta - 1), strict=True)
+        steps = zip(creators(size, alpha), creators(size, beta - 1), strict=True)
         raising: Any = sum(sparse.kron(up, down.T, format="csc")[:, addresses] for up, down in steps)
         values, vectors = np.linalg.eigh((raising.T @ raising).toarray())
         return vectors[:, values < 0.5]
 
 
-def _creators(size: int, electrons: int) -> list[Any]:
+def creators(size: int, electrons: int) -> list[Any]:
     """For each orbital, the matrix that adds an electron there to the strings of this many."""
     table = cistring.gen_cre_str_index(range(size), electrons)
     orbitals, targets, signs = table[..., 0], table[..., 2], table[..., 3].astype(float)

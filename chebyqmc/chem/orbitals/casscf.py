@@ -15,11 +15,13 @@ from pyscf import gto
 from pyscf.mcscf import mc1step
 
 from chebyqmc.chem.fcisolver import FCISolver
-from chebyqmc.chem.molecule import in_abelian_subgroup, library_basis
+from chebyqmc.chem.molecule import in_abelian_subgroup
+from chebyqmc.chem.orbitals.active_space import Choice, choose_active
 from chebyqmc.chem.orbitals.active_states import AMPLE_MEMORY, ActiveStates
 from chebyqmc.chem.orbitals.carry import carried_orbitals, orbital_classes
-from chebyqmc.chem.orbitals.integrals import xor_labels
-from chebyqmc.chem.orbitals.orbitals import Orbitals, Solution, symmetry_adapted
+from chebyqmc.chem.orbitals.cholesky import CholeskyVectors
+from chebyqmc.chem.orbitals.integrals import closed_shell_field, xor_labels
+from chebyqmc.chem.orbitals.orbitals import ACTIVE, CORE, CasscfStates, Orbitals, Solution, symmetry_adapted
 from chebyqmc.core.machine import announce, poll
 from chebyqmc.errors import CalculationError
 from chebyqmc.io.deck import Casscf, Deck
@@ -31,7 +33,6 @@ _LARGE_SPACE_ERROR, _LARGE_SPACE_CYCLES = 1e-3, 100  # hartree: orbitals need le
 MAX_ACTIVE_ORBITALS = 63  # a spin string of PySCF's symmetric solver is one word
 MAX_CYCLES = 60
 _KEY = "system.orbitals.casscf"
-_CORE, _ACTIVE, _VIRTUAL = 0, 1, 2
 _SPARE_STATES = 4  # solved for as a check that no lower state was missed
 _ATTEMPTS = 4
 _CLEARLY_LOWER = 4  # errors
@@ -52,19 +53,32 @@ class _SymmetricCasscf(mc1step.CASSCF):
 
 def check_active_space(deck: Deck, mol: gto.Mole) -> None:
     """Refuses what can be seen to be impossible before the SCF."""
-    cas, frozen = _cas(deck), deck.system.core_size
-    inactive, alpha = mol.nelectron - cas.electrons, (cas.electrons + mol.spin) // 2
-    if inactive % 2 or inactive < 2 * frozen or cas.electrons < mol.spin:
+    if not (cas := _cas(deck)).has_counts:
+        return
+    (electrons, size), frozen = cas.counts, deck.system.core_size
+    inactive, alpha = mol.nelectron - electrons, (electrons + mol.spin) // 2
+    if inactive % 2 or inactive < 2 * frozen or electrons < mol.spin:
         raise deck.error(
             f"{_KEY}.electrons",
             f"must leave the other correlated electrons in pairs; give {'an odd' if mol.spin % 2 else 'an even'} "
             f"number from {mol.spin or 2} to {mol.nelectron - 2 * frozen}",
         )
     most = min(mol.nao - deck.system.frozen_virtual - inactive // 2, MAX_ACTIVE_ORBITALS)
-    if not alpha <= cas.size <= most:
-        raise deck.error(f"{_KEY}.orbitals", f"for {cas.electrons} electrons, give from {alpha} to {most} orbitals")
-    if not isinstance(cas.orbitals, int) and max(cas.orbitals) > mol.nao - frozen - deck.system.frozen_virtual:
-        raise deck.error(f"{_KEY}.orbitals", f"there is no correlated orbital {max(cas.orbitals)}; see chebyqmc check")
+    if not alpha <= size <= most:
+        raise deck.error(f"{_KEY}.orbitals", f"for {electrons} electrons, give from {alpha} to {most} orbitals")
+    highest = max(cas.orbitals) if isinstance(cas.orbitals, tuple) and not cas.labels else 0
+    if int(highest) > mol.nao - frozen - deck.system.frozen_virtual:
+        raise deck.error(f"{_KEY}.orbitals", f"there is no correlated orbital {highest}; see chebyqmc check")
+    _check_room(deck, mol, electrons, size)
+
+
+def _check_room(deck: Deck, mol: gto.Mole, electrons: int, size: int) -> None:
+    if size > MAX_ACTIVE_ORBITALS:
+        raise deck.error(f"{_KEY}.orbitals", f"gives {size}, past the limit of {MAX_ACTIVE_ORBITALS}; name fewer")
+    if deck.method.name == "nevpt2":
+        from chebyqmc.chem.nevpt2.states import check_vector_fits
+
+        check_vector_fits(deck, electrons, size, mol.spin)
 
 
 def state_averaged(
@@ -77,85 +91,38 @@ def state_averaged(
     milestones: Milestones,
 ) -> Solution:
     """CASSCF orbitals from the SCF's or a nearby geometry's, ordered as core, active and virtual."""
-    orbitals, classes = (previous and _carried(deck, start, previous)) or _initial_orbitals(deck, start)
+    carried = previous and _carried(deck, start, previous)
+    choice = carried or choose_active(deck, _KEY, _cas(deck), start, previous, threads)
+    _check_room(deck, start.mean_field.mol, choice.electrons, len(choice.active))
     if deck.system.symmetry == "none":
-        orbitals = replace(orbitals, labels=0 * orbitals.labels, partners=None)
-    irrep = _target_irrep(orbitals, wanted, with_lz)
+        choice = choice._replace(orbitals=replace(choice.orbitals, labels=0 * choice.orbitals.labels, partners=None))
+    irrep = _target_irrep(choice.orbitals, wanted, with_lz)
 
-    def optimise() -> Orbitals:
-        casscf = _converge(deck, start.mean_field, orbitals, classes, irrep, threads, milestones)
-        return _final_orbitals(casscf, replace(orbitals, coefficients=np.array(casscf.mo_coeff)), classes)
+    def optimise() -> tuple[Orbitals, CasscfStates]:
+        casscf = _converge(deck, start.mean_field, choice, irrep, threads, milestones)
+        orbitals = replace(choice.orbitals, coefficients=np.array(casscf.mo_coeff))
+        final, occupations = _final_orbitals(casscf, orbitals, choice.classes)
+        order, error = final.order(choice.classes), float(np.max(vars(casscf.fcisolver).get("error") or 0))
+        held = tuple(occupations[order][choice.active].tolist())
+        return final.select(order), CasscfStates(irrep, _cas(deck).states, float(casscf.e_tot), error, held)
 
-    final, core = milestones.reach("casscf", optimise, replaces=[_SO_FAR]), int((classes == _CORE).sum())
-    active = range(core, core + _cas(deck).size)
-    return start._replace(orbitals=(final.select(final.order(classes)),), scf_energy=None, active=active)
+    final, states = milestones.reach("casscf", optimise, replaces=[_SO_FAR])
+    warnings = start.warnings + choice.warnings
+    return start._replace(orbitals=(final,), scf_energy=None, active=choice.active, warnings=warnings, casscf=states)
 
 
 def _cas(deck: Deck) -> Casscf:
-    assert not isinstance(deck.system.orbitals, str)
-    return deck.system.orbitals.casscf
+    assert deck.system.casscf is not None
+    return deck.system.casscf
 
 
-def _carried(deck: Deck, start: Solution, previous: Solution) -> tuple[Orbitals, NDArray[np.int64]] | None:
+def _carried(deck: Deck, start: Solution, previous: Solution) -> Choice | None:
     """The orbitals of a nearby geometry and the class of each, or None if they lack the symmetry of this one."""
     mol, (here,) = start.mean_field.mol, start.orbitals
     orbitals = replace(carried_orbitals(previous, mol), labels=0 * previous.orbitals[0].labels, partners=None)
     symmetric = mol.symmetry and deck.system.symmetry != "none"
     adapted = symmetry_adapted(mol, orbitals, paired=here.partners is not None) if symmetric else orbitals
-    return (adapted, orbital_classes(previous)) if adapted and len(adapted.labels) == len(here.labels) else None
-
-
-def _initial_orbitals(deck: Deck, start: Solution) -> tuple[Orbitals, NDArray[np.int64]]:
-    """The SCF's orbitals in the order core, active, virtual, and the class of each."""
-    cas, mol, (orbitals,) = _cas(deck), start.mean_field.mol, start.orbitals
-    if isinstance(cas.orbitals, int):
-        orbitals = _valence_first(mol, orbitals)
-        active = (mol.nelectron - cas.electrons) // 2 + np.arange(cas.size)
-    else:
-        active = np.array(cas.orbitals) - 1 + deck.system.core_size
-    if active.max() >= len(orbitals.labels):
-        raise deck.error(f"{_KEY}.orbitals", f"the basis has only {len(orbitals.labels)} independent orbitals")
-    classes = np.where(orbitals.electrons > 0, _CORE, _VIRTUAL)
-    classes[active] = _ACTIVE
-    if (held := orbitals.electrons[active].sum()) != cas.electrons or (orbitals.electrons[classes == _CORE] < 2).any():
-        raise deck.error(
-            _KEY,
-            f"the listed orbitals hold {held} electrons in the SCF. They must hold {cas.electrons}, and include "
-            "every singly occupied one; `chebyqmc check` with `orbitals: hf` shows their order",
-        )
-    shells = orbitals.shells()
-    if (split := np.isin(shells, shells[active]) & (classes != _ACTIVE)).any():
-        raise deck.error(
-            f"{_KEY}.orbitals",
-            f"splits a set of degenerate orbitals, leaving out {split.sum()} of them; take all of the set or none",
-        )
-    order = orbitals.order(classes)
-    return orbitals.select(order), classes[order]
-
-
-def _valence_first(mol: gto.Mole, orbitals: Orbitals) -> Orbitals:
-    """With the empty orbitals that a minimal basis spans before the rest.
-
-    In a good basis the lowest empty orbitals are diffuse, and an antibonding one can lie far above them: 3 sigma_u in
-    compressed C2. Starting from those would change the active space along a binding curve.
-    """
-    elements = [mol.atom_pure_symbol(atom).rpartition("-")[2] for atom in range(mol.natm)]
-    basis = {element: library_basis("sto-3g", element) for element in elements}
-    if not all(basis.values()):  # STO-3G ends at iodine
-        return orbitals
-    minimal = gto.Mole(atom=list(zip(elements, mol.atom_coords(), strict=True)), unit="bohr", basis=basis)
-    minimal.build(dump_input=False, parse_arg=False, verbose=0, spin=None)
-    cross = gto.intor_cross("int1e_ovlp", minimal, mol) @ orbitals.coefficients
-    projector = cross.T @ np.linalg.solve(minimal.intor("int1e_ovlp"), cross)
-    shells = orbitals.shells()
-    empty = ~np.isin(shells, shells[orbitals.electrons > 0])
-    weights, to_valence = orbitals.eigenvectors(projector, np.where(empty, -1, shells))
-    diffuse = empty & (weights < 0.5)
-    fock = to_valence.T @ np.diag(orbitals.energies) @ to_valence
-    energies, to_canonical = orbitals.eigenvectors(fock, np.where(empty, -1, shells) - diffuse)
-    coefficients = np.where(empty, orbitals.coefficients @ to_valence @ to_canonical, orbitals.coefficients)
-    orbitals = replace(orbitals, coefficients=coefficients, energies=np.where(empty, energies, orbitals.energies))
-    return orbitals.select(orbitals.order(diffuse))
+    return Choice(adapted, orbital_classes(previous)) if adapted and len(adapted.labels) == len(here.labels) else None
 
 
 def _target_irrep(orbitals: Orbitals, wanted: Sector, with_lz: bool) -> int:
@@ -174,24 +141,25 @@ def _target_irrep(orbitals: Orbitals, wanted: Sector, with_lz: bool) -> int:
 def _converge(
     deck: Deck,
     mean_field: Any,
-    orbitals: Orbitals,
-    classes: NDArray[np.int64],
+    choice: Choice,
     irrep: int,
     threads: int,
     milestones: Milestones,
     by_selection: bool = False,
 ) -> Any:
-    """PySCF's converged CASSCF. Selected CI solves an active space that is large, or where PySCF missed a state."""
-    cas, mol = _cas(deck), in_abelian_subgroup(mean_field.mol)
-    electrons = (cas.electrons + mol.spin) // 2, (cas.electrons - mol.spin) // 2
-    states = ActiveStates(orbitals.labels[classes == _ACTIVE] % 10, electrons, irrep)
+    """PySCF's converged CASSCF. Our own solver takes an active space that is large, or where PySCF missed a state."""
+    cas, mol, orbitals, size = _cas(deck), in_abelian_subgroup(mean_field.mol), choice.orbitals, len(choice.active)
+    electrons = (choice.electrons + mol.spin) // 2, (choice.electrons - mol.spin) // 2
+    states = ActiveStates(orbitals.labels[choice.active] % 10, electrons, irrep)
     available = states.count()
     if cas.states > available:
         raise deck.error(
             f"{_KEY}.states",
             f"this active space has {available} states of the target spin and irrep; ask for fewer, or enlarge it",
         )
-    casscf = _SymmetricCasscf(mean_field, cas.size, electrons)
+    casscf = _SymmetricCasscf(mean_field, size, electrons)
+    if isinstance(mean_field._eri, CholeskyVectors):
+        casscf = casscf.density_fit(with_df=mean_field._eri.as_fit(mol))
     first = orbitals.coefficients if milestones.recall(_SO_FAR) is None else milestones.recall(_SO_FAR)
     casscf.set(symmetry=orbitals, chkfile=None, canonicalization=False, mo_coeff=first)
 
@@ -207,9 +175,7 @@ def _converge(
     casscf.ah_max_cycle = int(np.clip(rotations, 1, casscf.ah_max_cycle))
     if mean_field._eri is not None:
         casscf.max_memory = AMPLE_MEMORY
-    is_large = (
-        by_selection or comb(cas.size, electrons[0]) * comb(cas.size, electrons[1]) * cas.states > MAX_DETERMINANTS
-    )
+    is_large = by_selection or comb(size, electrons[0]) * comb(size, electrons[1]) * cas.states > MAX_DETERMINANTS
     solver = FCISolver(mol, seed=0, target_error=_LARGE_SPACE_ERROR, threads=threads, multiplicity=mol.spin + 1)
     solver.set(orbsym=states.labels, wfnsym=irrep, max_memory=AMPLE_MEMORY)
     if is_large:
@@ -219,12 +185,12 @@ def _converge(
         casscf = casscf.state_average([1 / cas.states] * cas.states)
     if not (_optimise(casscf) if is_large else _converge_on_lowest(casscf, states, cas.states)):
         raise CalculationError(
-            f"the CASSCF({cas.electrons},{cas.size}) did not converge. Try other active orbitals or another number of "
+            f"the CASSCF({choice.electrons},{size}) did not converge. Try other active orbitals or another number of "
             "states, or converge it yourself in PySCF and pass it to chebyqmc.run(deck, scf=...)"
         )
     if is_large or states.is_solved_whole or not _finds_lower(solver, casscf, cas.states):
         return casscf
-    return _converge(deck, mean_field, orbitals, classes, irrep, threads, milestones, by_selection=True)
+    return _converge(deck, mean_field, choice, irrep, threads, milestones, by_selection=True)
 
 
 def _finds_lower(solver: FCISolver, casscf: Any, count: int) -> bool:
@@ -262,15 +228,16 @@ def _optimise(casscf: Any, guess: Any = None) -> bool:
     return bool(casscf.converged)
 
 
-def _final_orbitals(casscf: Any, orbitals: Orbitals, classes: NDArray[np.int64]) -> Orbitals:
-    """Natural active orbitals and canonical inactive ones, for the density averaged over the states."""
-    active = np.ix_(classes == _ACTIVE, classes == _ACTIVE)
-    density = np.diag(2.0 * (classes == _CORE))
+def _final_orbitals(casscf: Any, orbitals: Orbitals, classes: NDArray[np.int64]) -> tuple[Orbitals, NDArray]:
+    """Natural active orbitals and canonical inactive ones, for the states' mean density; and their occupations."""
+    active = np.ix_(classes == ACTIVE, classes == ACTIVE)
+    density = np.diag(2.0 * (classes == CORE))
     density[active] = casscf.fcisolver.make_rdm1(casscf.ci, casscf.ncas, casscf.nelecas)
     density, coefficients = orbitals.symmetrised(density), orbitals.coefficients
-    coulomb, exchange = casscf._scf.get_jk(casscf.mol, coefficients @ density @ coefficients.T)
-    fock = orbitals.symmetrised(coefficients.T @ (casscf.get_hcore() + coulomb - exchange / 2) @ coefficients)
+    field = closed_shell_field(casscf._scf, coefficients @ density @ coefficients.T)
+    fock = orbitals.symmetrised(coefficients.T @ (casscf.get_hcore() + field) @ coefficients)
     to_diagonalise = fock.copy()
     to_diagonalise[active] = -density[active]  # in each irrep the fullest comes first, where the SCF's electrons are
     rotation = orbitals.eigenvectors(to_diagonalise, classes)[1]
-    return replace(orbitals, coefficients=coefficients @ rotation, energies=np.diag(rotation.T @ fock @ rotation))
+    energies, occupations = (np.diag(rotation.T @ matrix @ rotation) for matrix in (fock, density))
+    return replace(orbitals, coefficients=coefficients @ rotation, energies=energies), occupations

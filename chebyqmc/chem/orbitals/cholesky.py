@@ -85,6 +85,13 @@ class CholeskyVectors:
         vectors = np.concatenate([(holes.T @ own @ particles).reshape(len(own), -1) for own in self._unpacked()])
         return vectors.T @ vectors
 
+    def as_fit(self, mol: gto.Mole) -> Any:
+        """For PySCF's methods with density fitting."""
+        from pyscf.df import DF
+
+        require_memory(sum(block.nbytes for block in self._blocks), "the Cholesky vectors of the CASSCF")
+        return DF(mol).set(_cderi=np.concatenate(self._blocks), verbose=0)
+
     def packed(self, coefficients: Floats) -> Floats:
         """(pq|rs) in real orbitals, with eightfold symmetry."""
         count = coefficients.shape[1]

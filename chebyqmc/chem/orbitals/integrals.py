@@ -16,6 +16,7 @@ from chebyqmc.chem.orbitals.orbitals import Orbitals
 from chebyqmc.chem.orbitals.transformation import packed_integrals
 from chebyqmc.core.hamiltonian import DenseIntegrals, Hamiltonian, pair_index
 from chebyqmc.core.machine import announce, require_memory
+from chebyqmc.core.space import Floats
 
 
 class _OrbitalPairs(NamedTuple):
@@ -50,6 +51,29 @@ def atomic_integrals(mean_field: Any) -> Any:
     if mean_field._eri is None or isinstance(mean_field._eri, CholeskyVectors):
         return mean_field._eri or mean_field.mol
     return ao2mo.restore(8, mean_field._eri, len(mean_field.get_ovlp()))
+
+
+def closed_shell_field(mean_field: Any, density: Floats) -> Floats:
+    """J - K / 2, of a density that is summed over spin."""
+    coulomb, exchange = mean_field.get_jk(mean_field.mol, density)
+    return coulomb - exchange / 2
+
+
+def active_integrals(mean_field: Any, core: Floats, active: Floats) -> tuple[float, Floats, Floats]:
+    """The constant, h_pq and (pq|rs) of the active orbitals, beside a filled core."""
+    hcore, density = mean_field.get_hcore(), 2 * core @ core.T
+    fock = hcore + closed_shell_field(mean_field, density)
+    eri = ao2mo.restore(1, packed_integrals(atomic_integrals(mean_field), active), active.shape[1])
+    return float(mean_field.energy_nuc() + np.vdot(density, hcore + fock) / 2), active.T @ fock @ active, eri
+
+
+def exchange_integrals(mean_field: Any, holes: Floats, particles: Floats) -> Floats:
+    """(ia|jb) as [i, a, j, b]."""
+    shape = (holes.shape[1], particles.shape[1]) * 2
+    require_memory(16.0 * np.prod(shape), "the integrals of second order")
+    if isinstance(ao := atomic_integrals(mean_field), CholeskyVectors):
+        return ao.exchange_integrals(holes, particles).reshape(shape)
+    return ao2mo.general(ao, (holes, particles) * 2, compact=False).reshape(shape)
 
 
 def hcore_by_spin(mean_field: Any) -> NDArray[np.float64]:

@@ -14,7 +14,10 @@ from pyscf import gto
 from pyscf.symm.basis import linearmole_irrep2momentum
 
 from chebyqmc.core.hamiltonian import number_shells
+from chebyqmc.core.system import ActiveOrbitals
 
+CORE, ACTIVE, VIRTUAL = range(3)  # the classes of orbital around an active space
+CLOSED, EMPTY, OPEN, HELD = range(4)  # the kinds of orbital. Only those before OPEN may mix, each among its own
 _IMPURITY = 1e-3  # the most that symmetrising may move an orbital; a stationary energy then errs by its square
 _SAME_LEVEL = 1e-7  # hartree: orbitals this close are ordered by label, not by rounding noise
 _momentum = cache(linearmole_irrep2momentum)
@@ -101,6 +104,12 @@ class Orbitals:
                 values[copy], rotation[np.ix_(copy, copy)] = solution
         return values, rotation
 
+    def diagonalising(self, matrix: NDArray[np.float64], kinds: NDArray) -> tuple["Orbitals", NDArray[np.float64]]:
+        """Mixed within each of the kinds that may, and the matrix's diagonal in them. `energies` goes stale."""
+        values, rotation = self.eigenvectors(matrix, kinds)
+        coefficients = np.where(kinds < OPEN, self.coefficients @ rotation, self.coefficients)
+        return replace(self, coefficients=coefficients), np.where(kinds < OPEN, values, np.diag(matrix))
+
     def phased(self) -> "Orbitals":
         """With the first of each orbital's largest coefficients positive. A y orbital follows its x."""
         sizes = abs(self.coefficients)
@@ -109,6 +118,16 @@ class Orbitals:
         if self.partners is not None:
             signs = np.where(self.lz < 0, signs[self.partners], signs)
         return replace(self, coefficients=self.coefficients * signs)
+
+
+class CasscfStates(NamedTuple):
+    """Those that were averaged."""
+
+    irrep: int  # in the abelian group
+    states: int
+    energy: float  # their mean
+    error: float
+    occupations: tuple[float, ...]  # of the active orbitals
 
 
 class Solution(NamedTuple):
@@ -123,6 +142,16 @@ class Solution(NamedTuple):
     spin_down: bool = False  # the unpaired electrons in restricted orbitals are beta
     warnings: tuple[str, ...] = ()
     has_own_axes: bool = False  # the group is another subgroup than the one that PySCF takes
+    casscf: CasscfStates | None = None  # if it is our own
+
+    @property
+    def active_space(self) -> ActiveOrbitals | None:
+        if not self.active:
+            return None
+        electrons, columns = self.orbitals[0].electrons[self.active], self.orbitals[0].coefficients[:, self.active]
+        return ActiveOrbitals(
+            int(electrons.sum()), columns, self.casscf.occupations if self.casscf else tuple(map(float, electrons))
+        )
 
 
 def symmetry_adapted(mol: gto.Mole, orbitals: Orbitals, paired: bool) -> Orbitals | None:

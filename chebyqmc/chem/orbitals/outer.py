@@ -8,15 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from pyscf import ao2mo
 
 from chebyqmc.chem.orbitals.cholesky import CholeskyVectors
-from chebyqmc.chem.orbitals.integrals import atomic_integrals, xor_labels
+from chebyqmc.chem.orbitals.integrals import atomic_integrals, exchange_integrals, xor_labels
 from chebyqmc.chem.orbitals.orbitals import Orbitals
 from chebyqmc.core.analysis import OuterShell
 from chebyqmc.core.hamiltonian import MAX_ORBITALS, second_order
-from chebyqmc.core.machine import USABLE_SHARE, announce, memory_limit, require_memory
-from chebyqmc.core.space import Floats
+from chebyqmc.core.machine import USABLE_SHARE, announce, memory_limit
 from chebyqmc.solvers.cc.cost import MOST_BYTES
 
 LARGE_BASIS = 128  # orbitals: with more, the outer ones are also left out to save time, as far as the target allows
@@ -44,7 +42,7 @@ def inner_orbitals(
         error = ao.energy_error((orbitals.coefficients * _filled(orbitals)[:, None]) @ orbitals.coefficients.T)
     room, parting = min(_fitting_orbitals(orbitals, int(orbitals.electrons[core:].sum())), count), None
     if room < count or (allowed and count > LARGE_BASIS):
-        ranking = _Ranking(ao, orbitals, core)
+        ranking = _Ranking(mean_field, orbitals, core)
         parting = ranking.parted(room) if room < count else None
         while room > LARGE_BASIS:
             room = max(int(_SHRINKING * room), LARGE_BASIS)
@@ -76,25 +74,17 @@ def _fitting_orbitals(orbitals: Orbitals, electrons: int) -> int:
     return min(max(int(fitting), _FEWEST_INNER), MAX_ORBITALS)
 
 
-def _exchange_integrals(ao: Any, holes: Floats, particles: Floats) -> Floats:
-    shape = (holes.shape[1], particles.shape[1]) * 2
-    require_memory(16.0 * np.prod(shape), "the integrals of MP2")
-    if isinstance(ao, CholeskyVectors):
-        return ao.exchange_integrals(holes, particles).reshape(shape)
-    return ao2mo.general(ao, (holes, particles) * 2, compact=False).reshape(shape)
-
-
 class _Ranking:
     """The natural orbitals of MP2 among the empty ones. The others do not turn."""
 
-    def __init__(self, ao: Any, orbitals: Orbitals, core: int) -> None:
+    def __init__(self, mean_field: Any, orbitals: Orbitals, core: int) -> None:
         announce("the natural orbitals of MP2")
         self._orbitals, places, filled = orbitals, np.arange(len(orbitals.electrons)), _filled(orbitals)
         self._is_correlated, self._is_particle = places >= core, ~filled[1]
         self._is_empty = orbitals.electrons + orbitals.electrons[orbitals.mates] == 0
         self._classes = np.where(self._is_empty, -1, np.minimum(places, orbitals.mates))
         holes, particles = (orbitals.coefficients[:, own] for own in (self._is_correlated & filled[0], ~filled[1]))
-        self._exchange, density = _exchange_integrals(ao, holes, particles), np.zeros((len(places),) * 2)
+        self._exchange, density = exchange_integrals(mean_field, holes, particles), np.zeros((len(places),) * 2)
         self._energy, own = second_order(self._exchange, orbitals.energies[core:], filled[:, core:])
         density[np.ix_(self._is_particle, self._is_particle)] = own
         self._occupations, self._natural = orbitals.eigenvectors(density, self._classes)

@@ -11,6 +11,7 @@ from chebyqmc.chem.molecule import (
     d_or_f_metals,
     irrep_names,
     is_linear,
+    labelled_functions,
     read_occupation,
     wants_lz,
     with_counted_core,
@@ -36,10 +37,19 @@ def solve_orbitals(
     group = "C1" if deck.system.symmetry == "none" else mol.groupname
     with_lz = wants_lz(deck, mol)
     wanted = irrep_names(group, with_lz).requested(deck)
+    if (space := deck.space_by_character) and space[1].labels:  # a mistyped one costs no SCF
+        labelled_functions(deck, f"{space[0]}.orbitals", space[1].labels, mol)
+    if with_lz and deck.method.name == "nevpt2" and wanted.lz is not None:
+        raise deck.error("system.irrep", "nevpt2 keeps no Lz; set `symmetry: abelian`, and name an irrep of that group")
     if isinstance(deck.system.orbitals, str):
         solution = solve_scf(deck, mol, with_lz, previous, reached)
         if with_lz and (real := _lower_real_orbitals(deck, mol, solution)):
             solution, with_lz = real, False
+        if space:
+            from chebyqmc.chem.orbitals.active_space import choose_active
+
+            choice = choose_active(deck, *space, solution, previous, threads)
+            solution = solution._replace(orbitals=(choice.orbitals,), active=choice.active)
     else:
         from chebyqmc.chem.orbitals import casscf
 

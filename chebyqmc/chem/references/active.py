@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from chebyqmc.chem.references.limits import CLOSE_LEVELS, count_warning
 from chebyqmc.io.deck import Cas, Deck
 
 if TYPE_CHECKING:
@@ -18,45 +19,59 @@ _KEY = "references.cas"
 def active_orbitals(deck: Deck, cas: Cas, system: System) -> list[int]:
     """The active orbitals, ascending and counted from 0. The primary reference is a determinant of their CAS."""
     occupancy = system.hamiltonian.occupations(system.reference).sum(axis=0)
-    if cas.electrons > occupancy.sum():
-        raise deck.error(
-            _KEY, f"{cas.electrons} active electrons, but only {occupancy.sum()} are correlated; give fewer"
-        )
+    if cas.is_by_character:  # the orbitals were made for it
+        active = list(system.active_orbitals or ())
+        return _as_listed(deck, int(occupancy[active].sum()), tuple(one + 1 for one in active), occupancy)
+    if (electrons := cas.counts[0]) > occupancy.sum():
+        raise deck.error(_KEY, f"{electrons} active electrons, but only {occupancy.sum()} are correlated; give fewer")
     if isinstance(cas.orbitals, int):
-        active = _around_fermi_level(deck, cas, system, occupancy)
+        active = _around_fermi_level(deck, *cas.counts, system, occupancy)
     else:
-        active = _as_listed(deck, cas.electrons, cas.orbitals, occupancy)
+        active = _as_listed(deck, electrons, tuple(map(int, cas.orbitals)), occupancy)
     _check_degenerate_sets(deck, system, active, occupancy)
     return active
+
+
+def close_level_warnings(cas: Cas, system: System, active: list[int]) -> list[str]:
+    """Of a count among Hartree-Fock orbitals that takes one level and leaves out another close to it."""
+    if not isinstance(cas.orbitals, int) or system.active_orbitals or system.natural_occupations:
+        return []
+    energy, filling = _orbital_energies(system), system.hamiltonian.occupations(system.reference).sum(axis=0)
+    outside = np.setdiff1d(np.arange(len(energy)), active)
+    gaps = np.where(filling[active, None] == filling[outside], abs(energy[active, None] - energy[outside]), np.inf)
+    if gaps.min(initial=np.inf) >= CLOSE_LEVELS * system.hamiltonian.energy_unit:
+        return []
+    taken, left = np.unravel_index(gaps.argmin(), gaps.shape)
+    return [count_warning(active[taken] + 1, outside[left] + 1, gaps.min())]
 
 
 def _numbers(orbitals: Iterable[int]) -> str:
     return str([int(orbital) + 1 for orbital in sorted(orbitals)])
 
 
-def _around_fermi_level(deck: Deck, cas: Cas, system: System, occupancy: np.ndarray) -> list[int]:
+def _around_fermi_level(deck: Deck, electrons: int, size: int, system: System, occupancy: np.ndarray) -> list[int]:
     """All open shells, the highest closed shells and the lowest empty orbitals, with CASSCF's active ones first."""
-    empty, single, closed = (np.flatnonzero(occupancy == electrons).tolist() for electrons in range(3))
-    pairs, unpaired = divmod(cas.electrons - len(single), 2)
+    empty, single, closed = (np.flatnonzero(occupancy == held).tolist() for held in range(3))
+    pairs, unpaired = divmod(electrons - len(single), 2)
     if pairs < 0 or unpaired:
         choices = ", ".join(str(len(single) + 2 * count) for count in range(len(closed) + 1) if single or count)
         raise deck.error(
             _KEY,
-            f"the primary reference has {len(single)} unpaired electrons, so {cas.electrons} cannot be active; "
+            f"the primary reference has {len(single)} unpaired electrons, so {electrons} cannot be active; "
             f"choose one of {choices}",
         )
     occupied = pairs + len(single)
-    if not occupied <= cas.size <= occupied + len(empty):
+    if not occupied <= size <= occupied + len(empty):
         raise deck.error(
             _KEY,
-            f"{cas.electrons} active electrons can have from {occupied} to {occupied + len(empty)} of the "
-            f"{len(occupancy)} correlated orbitals, not {cas.size}",
+            f"{electrons} active electrons can have from {occupied} to {occupied + len(empty)} of the "
+            f"{len(occupancy)} correlated orbitals, not {size}",
         )
     energy = _orbital_energies(system)
     optimised = set(() if system.active_orbitals is None else system.active_orbitals)
     closed.sort(key=lambda orbital: (orbital not in optimised, -energy[orbital], -orbital))
     empty.sort(key=lambda orbital: (orbital not in optimised, energy[orbital], orbital))
-    return sorted(closed[:pairs] + single + empty[: cas.size - occupied])
+    return sorted(closed[:pairs] + single + empty[: size - occupied])
 
 
 def _orbital_energies(system: System) -> np.ndarray:

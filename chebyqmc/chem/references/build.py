@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from chebyqmc.chem.references.active import active_orbitals
+from chebyqmc.chem.references.active import active_orbitals, close_level_warnings
 from chebyqmc.chem.references.cas import cas_determinants
 from chebyqmc.chem.references.listed import listed_determinants
 from chebyqmc.core.hamiltonian import Hamiltonian
 from chebyqmc.core.space import ReferenceSpace
-from chebyqmc.io.deck import Cas, Deck, ReferencesSection
+from chebyqmc.io.deck import Deck, ReferencesSection
 
 if TYPE_CHECKING:
     from chebyqmc.core.system import System
@@ -32,8 +32,10 @@ def build_reference_space(deck: Deck, system: System) -> ReferenceSpace:
 
     if references.cas is not None:
         # Compression and screening treat the two spins alike, so a CAS stays closed under their exchange.
-        occupations = cas_determinants(deck, references, system, active_orbitals(deck, references.cas, system))
-        warnings = _cas_warnings(deck, references, references.cas)
+        occupations = cas_determinants(
+            deck, references, system, active := active_orbitals(deck, references.cas, system)
+        )
+        warnings = _cas_warnings(deck, references, len(active)) + close_level_warnings(references.cas, system, active)
     else:
         occupations, warnings = _listed_space(deck, references, hamiltonian, primary)
         if spin_flip and (missing := _missing_spin_partner(occupations)):
@@ -49,11 +51,11 @@ def build_reference_space(deck: Deck, system: System) -> ReferenceSpace:
     return ReferenceSpace(occupations, _is_complete(occupations), spin_flip, tuple(warnings))
 
 
-def _cas_warnings(deck: Deck, references: ReferencesSection, cas: Cas) -> list[str]:
-    truncation, needed = deck.method.truncation or 0, cas.size // 2
+def _cas_warnings(deck: Deck, references: ReferencesSection, size: int) -> list[str]:
+    truncation, needed = deck.method.truncation or 0, size // 2
     if references.two_reference and truncation < needed:
         return [
-            f"two references at truncation {truncation} do not span CAS({cas.electrons},{cas.size}); "
+            f"two references at truncation {truncation} do not span CAS({size},{size}); "
             f"set method.truncation to {needed} to reach all of it"
         ]
     return []

@@ -70,6 +70,7 @@ def _system_of(source: Source, reference: Determinant) -> System:
         rotation=source.rotation,
         core_orbitals=source.core_orbitals,
         outer=source.outer,
+        active_space=source.active_space,
     )
 
 

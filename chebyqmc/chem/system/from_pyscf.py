@@ -83,6 +83,7 @@ def _to_source(deck: Deck, solution: Solution, is_adopted: bool = False) -> Sour
         occupation=None if solution.has_own_axes else _occupation(solution.group, sets, determinant),
         has_own_axes=solution.has_own_axes,
         outer=outer,
+        active_space=None if is_adopted else solution.active_space,
     )
 
 

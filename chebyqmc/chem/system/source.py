@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from chebyqmc.core.analysis import OuterShell
 from chebyqmc.core.hamiltonian import ALPHA, BETA, Determinant, Hamiltonian, freeze
+from chebyqmc.core.system import ActiveOrbitals
 from chebyqmc.io.deck.irreps import IrrepNames
 
 
@@ -36,6 +37,7 @@ class Source:
     rotation: NDArray | None = None  # Lz or natural orbitals, as columns in the real ones of the SCF or of the file
     core_orbitals: NDArray[np.float64] | None = None  # (AO, k): the frozen ones, real
     outer: OuterShell | None = None
+    active_space: ActiveOrbitals | None = None
 
 
 class OnCurve(NamedTuple):

@@ -15,9 +15,10 @@ from chebyqmc.io.deck.schema import (
     ReferencesSection,
     multiplicity_named,
 )
-from chebyqmc.io.deck.values import DURATION, SIZE
+from chebyqmc.io.deck.values import ATOMIC_LABEL, DURATION, SIZE
 
 __all__ = [
+    "ATOMIC_LABEL",
     "DURATION",
     "FIRST_TRIPLES",
     "SIZE",

@@ -21,8 +21,11 @@ def check_rules(deck: Deck, external_system: bool) -> None:
     _check_method(deck)
     _check_fci(deck)
     _check_solver(deck)
+    _check_nevpt2(deck, external_system)
     _check_states_and_properties(deck)
     _check_references(deck)
+    for own in deck.members.values() or [deck]:
+        _check_references_by_character(own, external_system)
     _at_most_one(deck, "projector", "order", "time_step")
     _at_most_one(deck, "projector", "range_scale", "spectral_range")
     _at_most_one(deck, "population", "target", "reference")
@@ -43,8 +46,8 @@ def _at_most_one(deck: Deck, section: str, *keys: str) -> None:
 def _check_system(deck: Deck, external_system: bool) -> None:
     system = deck.system
     _at_most_one(deck, "system", "atoms", "xyz", "fcidump")
-    if isinstance(system.orbitals, OrbitalsSection):
-        _check_cas(deck, "system.orbitals.casscf", system.orbitals.casscf)
+    if system.casscf:
+        _check_cas(deck, "system.orbitals.casscf", system.casscf)
     if system.determinant and system.spin is not None:
         spin = len(system.determinant.alpha) - len(system.determinant.beta)
         if spin != system.spin:
@@ -105,6 +108,27 @@ def _check_fci(deck: Deck) -> None:
             section, *(key for key in type(section).model_fields if key not in ("name", "solver", "states"))
         ):
             raise deck.error(f"{name}.{key}", "fci makes such choices by itself; remove the key, or use i-fciqmc")
+
+
+def _check_nevpt2(deck: Deck, external_system: bool) -> None:
+    if deck.method.name != "nevpt2":
+        return
+    if external_system:
+        raise deck.error("method.name", "nevpt2 makes its own CASSCF, so it takes no PySCF object; give the molecule")
+    for key in walker_settings(deck) + ["properties.density"] * bool(deck.density):
+        raise deck.error(key, "does not apply to nevpt2; remove the key")
+    for own in deck.members.values() or [deck]:
+        if own.system.fcidump:
+            raise own.error("system.fcidump", "nevpt2 needs a molecule for its CASSCF; give atoms and a basis")
+        if not own.system.casscf:
+            example = "{casscf: {electrons: 6, orbitals: 6}} or {casscf: {orbitals: [N 2p]}}"
+            raise own.error("system.orbitals", f"nevpt2 corrects a CASSCF; give one, as in {example}")
+        for key in (
+            key
+            for key in ("basis_limit", "determinant", "lz")
+            if key in _given(own.system, key) and getattr(own.system, key) is not False
+        ):
+            raise own.error(f"system.{key}", "cannot be used with nevpt2; remove the key")
 
 
 def walker_settings(deck: Deck) -> list[str]:
@@ -169,7 +193,13 @@ def _check_references(deck: Deck) -> None:
             raise deck.error(f"references.{unused[0]}", "applies to a CAS only; remove it, or give references.cas")
         return
     _check_cas(deck, "references.cas", references.cas)
-    electrons, size = references.cas.electrons, references.cas.size
+    if not references.cas.has_counts:
+        for key in _given(references, "compress", "two_reference"):
+            raise deck.error(
+                f"references.{key}", "needs a CAS of known size; give electrons and size beside its orbitals"
+            )
+        return
+    electrons, size = references.cas.counts
     if references.compress and (electrons != size or size % 2 or size < 6):
         raise deck.error(
             "references.compress",
@@ -183,8 +213,23 @@ def _check_references(deck: Deck) -> None:
         )
 
 
-def _check_cas(deck: Deck, key: str, cas: Cas) -> None:
-    if cas.electrons > 2 * cas.size:
+def _check_references_by_character(deck: Deck, external_system: bool) -> None:
+    cas, system, key = deck.references and deck.references.cas, deck.system, "references.cas.orbitals"
+    if not (cas and cas.is_by_character):
+        return
+    if external_system or system.fcidump or system.orbitals == "natural":
         raise deck.error(
-            key, f"{cas.electrons} electrons do not fit in {cas.size} spatial orbitals; give fewer, or more orbitals"
+            key, "labels and auto need the deck's own molecule, in hf or casscf orbitals; list the orbitals"
         )
+    if system.casscf and (cas.orbitals not in ("auto", system.casscf.orbitals) or cas.electrons):
+        raise deck.error(key, "the CASSCF has chosen the active orbitals; write just `orbitals: auto` to take those")
+
+
+def _check_cas(deck: Deck, key: str, cas: Cas) -> None:
+    if cas.size is not None and not cas.is_by_character:
+        raise deck.error(f"{key}.size", "applies only to labels and auto, since numbers give their own; remove it")
+    if cas.electrons is None and (cas.size is not None or not cas.is_by_character):
+        raise deck.error(f"{key}.electrons", "is missing; add it")
+    if cas.has_counts and cas.counts[0] > 2 * cas.counts[1]:
+        text = "{} electrons do not fit in {} spatial orbitals; give fewer, or more orbitals"
+        raise deck.error(key, text.format(*cas.counts))

@@ -7,9 +7,18 @@ The docstring under a key is what an editor shows for it. After changing a key, 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Any, Literal, cast, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, PrivateAttr, Tag, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    PrivateAttr,
+    Tag,
+    model_serializer,
+    model_validator,
+)
 
 from chebyqmc.errors import InputError
 from chebyqmc.io.deck import values
@@ -62,15 +71,37 @@ class Occupied(Section):
 class Cas(Section):
     """A complete active space."""
 
-    electrons: Annotated[int, integer(1, MAX_ELECTRONS)]
-    """Number of active electrons."""
-    orbitals: Annotated[int | tuple[int, ...], values.ACTIVE_ORBITALS]
-    """Number of active orbitals around the Fermi level, or a list of them counted from 1."""
+    electrons: Annotated[int, integer(1, MAX_ELECTRONS)] | None = None
+    """Number of active electrons. With labels or auto it follows from the orbitals, unless it is given."""
+    orbitals: Annotated[int | tuple[int, ...] | tuple[str, ...] | Literal["auto"], values.ACTIVE_ORBITALS]
+    """A count around the Fermi level, a list counted from 1, atomic labels such as [Fe 3d, S 3p], or auto."""
+    size: Annotated[int, integer(1, MAX_ORBITALS)] | None = None
+    """With labels or auto, and beside electrons: the number of active orbitals, in place of a threshold."""
+
+    @model_serializer(mode="wrap")
+    def _without_empty_size(self, dump: Any) -> Any:
+        """So that the checkpoints of earlier releases still match their decks."""
+        return {key: value for key, value in dump(self).items() if key != "size" or value is not None}
 
     @property
-    def size(self) -> int:
-        """The number of active orbitals."""
-        return self.orbitals if isinstance(self.orbitals, int) else len(self.orbitals)
+    def labels(self) -> tuple[str, ...]:
+        return tuple(one for one in self.orbitals if isinstance(one, str)) if isinstance(self.orbitals, tuple) else ()
+
+    @property
+    def is_by_character(self) -> bool:
+        """Whether it gives labels or auto, and not numbers."""
+        return self.orbitals == "auto" or bool(self.labels)
+
+    @property
+    def has_counts(self) -> bool:
+        """Whether its electrons and orbitals are known before the SCF."""
+        return self.electrons is not None and not (self.is_by_character and self.size is None)
+
+    @property
+    def counts(self) -> tuple[int, int]:
+        """Those two."""
+        assert self.electrons is not None and self.has_counts
+        return self.electrons, self.size or (self.orbitals if isinstance(self.orbitals, int) else len(self.orbitals))
 
 
 class Casscf(Cas):
@@ -157,6 +188,10 @@ class SystemSection(Section):
         return self.frozen_core
 
     @property
+    def casscf(self) -> Casscf | None:
+        return None if isinstance(self.orbitals, str) else self.orbitals.casscf
+
+    @property
     def ladder(self) -> tuple[int, ...]:
         """The multiplicities, if there are several."""
         return self.multiplicity if isinstance(self.multiplicity, tuple) else ()
@@ -184,9 +219,10 @@ class MethodSection(Section):
     """The equations to solve, and how they are sampled."""
 
     name: Annotated[
-        Literal["fci", "fciqmc", "i-fciqmc", "ccmc", "mr-ccmc"], choice("fci", "fciqmc", "i-fciqmc", "ccmc", "mr-ccmc")
+        Literal["fci", "fciqmc", "i-fciqmc", "ccmc", "mr-ccmc", "nevpt2"],
+        choice("fci", "fciqmc", "i-fciqmc", "ccmc", "mr-ccmc", "nevpt2", scnevpt2="nevpt2"),
     ] = "ccmc"
-    """fci finds the exact energy by itself, i-fciqmc has the initiator rule, and mr-ccmc has several references."""
+    """fci is exact, i-fciqmc has the initiator rule, mr-ccmc has several references, and nevpt2 corrects a CASSCF."""
     truncation: Annotated[int, integer(1, MAX_ELECTRONS)] | None = None
     """Highest excitation level in coupled cluster: 2 (the default) for CCSD, 3 for CCSDT."""
     correction: Flag | None = None
@@ -356,6 +392,22 @@ class Deck(Section):
         )
 
     @property
+    def space_by_character(self) -> tuple[str, Cas] | None:
+        """The active space that the orbitals are made for, with its key, if labels or auto give it."""
+        key, cas = "system.orbitals.casscf", cast(Cas | None, self.system.casscf)
+        key, cas = (key, cas) if cas or not self.references else ("references.cas", self.references.cas)
+        return (key, cas) if cas and cas.is_by_character else None
+
+    def with_counts(self, electrons: int, size: int) -> "Deck":
+        """With these for that space, unless the deck has its own."""
+        if not (space := self.space_by_character) or space[1].electrons is not None:
+            return self
+        cas = space[1].model_copy(update={"electrons": electrons, "size": size})
+        if isinstance(orbitals := self.system.orbitals, str):
+            return self.changed(references={"cas": cas})
+        return self.changed(system={"orbitals": orbitals.model_copy(update={"casscf": cas})})
+
+    @property
     def chooses_references(self) -> bool:
         return self.method.name == "mr-ccmc" and self.references is None
 
@@ -367,6 +419,11 @@ class Deck(Section):
             method.is_fci and method.solver in (None, "increments") and self.states == 1 and not self.density
         )
         return (is_one_energy or method.name == FIRST_TRIPLES) and system.orbitals == "hf" and not system.determinant
+
+    @property
+    def may_have_large_basis(self) -> bool:
+        """Whether it can do without all the integrals of its orbitals."""
+        return self.may_have_outer_orbitals or self.method.name == "nevpt2"
 
     @property
     def density(self) -> int | None:

@@ -78,9 +78,8 @@ def check_basis_limit(deck: Deck) -> None:
     system, references = deck.system, deck.references
     if system.fcidump:
         raise deck.error("system.basis_limit", "an FCIDUMP has one fixed basis; give atoms and a basis, or remove it")
-    spaces = {"references.cas": references and references.cas}
-    spaces["system.orbitals"] = None if isinstance(system.orbitals, str) else system.orbitals.casscf
-    numbered = {key: cas and not isinstance(cas.orbitals, int) for key, cas in spaces.items()} | {
+    spaces = {"references.cas": references and references.cas, "system.orbitals": system.casscf}
+    numbered = {key: cas and isinstance(cas.orbitals, tuple) and not cas.labels for key, cas in spaces.items()} | {
         "system.determinant": system.determinant,
         "system.frozen_virtual": system.frozen_virtual,
         "references": references and not references.cas,

@@ -21,6 +21,7 @@ from chebyqmc.core.units import PER_HARTREE
 from chebyqmc.io.deck.messages import nearest, quoted
 
 MAX_ORBITALS = 256  # as in core/hamiltonian, which is not imported because it loads NumPy
+ATOMIC_LABEL = r"([A-Za-z][A-Za-z0-9_@-]{0,20}) ([1-7][spdfSPDF])([-^_xyzXYZ2]{0,8})"  # atoms, shell, component
 
 _DASHES = str.maketrans(dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212", "-"))
 _NUMBER = r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eEdD][+-]?[0-9]{1,4})?"
@@ -286,16 +287,28 @@ def read_orbitals(value: Any) -> tuple[int, ...]:
     return tuple(sorted(orbitals))
 
 
-def _read_active_orbitals(value: Any) -> int | tuple[int, ...]:
+def _read_active_orbitals(value: Any) -> int | tuple[int, ...] | tuple[str, ...] | str:
+    if _typed(value).lower() == "auto":
+        return "auto"
+    if isinstance(value, list) and any(re.search("[a-zA-Z]", _typed(item)) for item in value):
+        return tuple(dict.fromkeys(map(_read_atomic_label, value)))
     if value == [] or (isinstance(value, str) and not re.fullmatch(_NUMBER, _typed(value))):
-        raise ValueError(f"expected a count, or a list in brackets such as [3, 4, 6-9], not {quoted(value or '[]')}")
+        lists = "a list in brackets such as [3, 4, 6-9] or [Fe 3d, S 3p]"
+        raise ValueError(f"expected a count, auto, or {lists}, not {quoted(value or '[]')}")
     return read_orbitals(value) if isinstance(value, list) else integer(1, MAX_ORBITALS).read(value)
+
+
+def _read_atomic_label(value: Any) -> str:
+    if not re.fullmatch(ATOMIC_LABEL, typed := " ".join(_typed(value).split())):
+        raise ValueError(f"{quoted(value)} is no atomic label; write an element and a shell, as in [Fe 3d, C 2pz]")
+    return typed
 
 
 _STRING = {"type": "string"}
 _COUNT = {"type": "integer", "minimum": 0}
 _ORBITAL = {"type": "integer", "minimum": 1, "maximum": MAX_ORBITALS}
 _ORBITALS = {"type": "array", "items": {"anyOf": [_ORBITAL, {"type": "string", "pattern": "^[0-9]+ *- *[0-9]+$"}]}}
+_LABELS = {"type": "array", "items": {"type": "string", "pattern": f"^{ATOMIC_LABEL}$"}}
 _PAIR = {"type": "array", "items": _COUNT, "minItems": 2, "maxItems": 2}
 _MULTIPLICITY = integer(1, MAX_ORBITALS + 1)
 
@@ -315,4 +328,4 @@ ATOMS = Kind(_read_atoms, {"type": ["string", "array"]})
 PER_ELEMENT = Kind(_read_per_element, {"anyOf": [_STRING, {"type": "object", "additionalProperties": _STRING}]})
 OCCUPATION = Kind(_read_occupation, {"type": "object", "additionalProperties": {"anyOf": [_COUNT, _PAIR]}})
 ORBITALS = Kind(read_orbitals, _ORBITALS)
-ACTIVE_ORBITALS = Kind(_read_active_orbitals, {"anyOf": [_ORBITAL, _ORBITALS]})
+ACTIVE_ORBITALS = Kind(_read_active_orbitals, {"anyOf": [_ORBITAL, _ORBITALS, {"enum": ["auto"]}, _LABELS]})

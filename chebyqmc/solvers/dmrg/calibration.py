@@ -10,4 +10,4 @@ MOST_ERROR = 0.01  # in the unit: the loosest target that was tried
 UNCUT, STEADY = 1e-9, 0.7  # a discarded weight that is as good as none, and a fall that has not slowed, over the last
 MOST_WEIGHT_LEFT = 0.7  # of the weight that was discarded four sweeps earlier
 UNSETTLED, PER_WEIGHT = 3.0, 100.0  # before there is an extrapolation: the error over the fall, and over the weight
-OF_HALVING = 0.5  # the error of a density matrix, over its change when half of the states at each bond are cut away
+OF_HALVING = 0.5  # the error of a density matrix, over its change from half the bond dimension

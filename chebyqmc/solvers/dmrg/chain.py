@@ -195,7 +195,7 @@ def _coupled_terms(h1e: Floats, eri: Floats, electrons: int) -> Terms:
 
 
 def in_chain_order(first: Integers, second: Integers, sites: int) -> tuple[Integers, Integers, Floats]:
-    """For each p+ r+ s q with these pairs pq and rs: the distinct rows of factors, its row, and each coupling's share."""
+    """The distinct rows of factors; and for each p+ r+ s q with these pairs, its row and each coupling's share."""
     (p, q), (r, s) = np.divmod(first, sites), np.divmod(second, sites)
     factors = np.column_stack([2 * p, 2 * r, 2 * s + 1, 2 * q + 1])
     order = np.argsort(factors, axis=1, kind="stable")

@@ -5,15 +5,13 @@ the left with one on the right, so its mean is the sum over the products of thei
 operators of one sweep, as in Zgid and Nooijen, J. Chem. Phys. 128, 144115 (2008).
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from chebyqmc.core.hamiltonian import plus
 from chebyqmc.core.machine import poll, require_memory
 from chebyqmc.core.properties import in_other_orbitals
-from chebyqmc.core.space import Floats, Integers
-from chebyqmc.solvers.dmrg.basis import EMPTY, Basis, Enlarged, Matrices, Sector, Site, Tensor
+from chebyqmc.core.space import Floats
+from chebyqmc.solvers.dmrg.basis import EMPTY, Sector
 from chebyqmc.solvers.dmrg.chain import BYTES_PER_TERM, TermChain, Terms, in_chain_order
 from chebyqmc.solvers.dmrg.operators import Operators
 from chebyqmc.solvers.dmrg.orbitals import Arrangement
@@ -49,9 +47,9 @@ class ChainMeter:
         """The unit operator is carried like any other, so the tensors need not be orthonormal."""
         chain, threads = self._chain, self._threads
         on_right = [Operators.at_an_end(state.end, chain.groups(chain.sites), float)]
-        for site in range(chain.sites - 1, 0, -1):
-            passage = chain.passages[site][False]
-            on_right.append(on_right[-1].across(chain.site(site, False), state.tensors[site], passage, threads))
+        for number in range(chain.sites - 1, 0, -1):
+            site, passage = chain.site(number, False), chain.passages[number][False]
+            on_right.append(on_right[-1].across(site, state.tensors[number], passage, threads))
         on_left, means = Operators.at_an_end(EMPTY, chain.groups(0), float), np.zeros(chain.term_count)
         for number, tensor in enumerate(state.tensors):
             site, turn, partners = chain.site(number, True), chain.turn(number), on_right.pop()
@@ -72,30 +70,3 @@ def _products(left: Operators, right: Operators, group: Sector) -> Floats:
         if sectors in partners:
             total += np.tensordot(block, partners[sectors], ((0, 2), (0, 2)))
     return total
-
-
-def truncated(state: MatrixProductState, charges: Integers, count: int) -> MatrixProductState:
-    """With only about so many states at each bond: those that weigh most."""
-    tensors, step = list(state.tensors), 1 if state.rightwards else -1
-    basis = Basis({EMPTY if state.rightwards else state.end: 1})
-    for number in range(len(tensors))[::step][:-1]:
-        beyond = {key[1 + step] for key in tensors[number]}
-        enlarged = Enlarged(basis, Site(int(charges[number]), state.rightwards), beyond)
-        parts = {one: np.linalg.svd(own, full_matrices=False) for one, own in enlarged.stacked(tensors[number]).items()}
-        least = np.sort(np.concatenate([part.S for part in parts.values()]))[-count:][0]
-        kept = {sector: own for sector, part in parts.items() if (own := part.S >= least).any()}
-        tensors[number] = enlarged.unstacked({sector: parts[sector].U[:, own] for sector, own in kept.items()})
-        rest = {sector: parts[sector].S[own, None] * parts[sector].Vh[own] for sector, own in kept.items()}
-        tensors[number + step] = _absorbed(rest, tensors[number + step], state.rightwards)
-        basis = Basis({sector: len(matrix) for sector, matrix in rest.items()})
-    reached = {state.end if state.rightwards else EMPTY}  # a state that leads nowhere is dropped
-    for number in range(len(tensors))[::-step]:
-        tensors[number] = {key: block for key, block in tensors[number].items() if key[1 + step] in reached}
-        reached = {key[1 - step] for key in tensors[number]}
-    return replace(state, tensors=tensors, sweeps=state.sweeps + 1)
-
-
-def _absorbed(rest: Matrices, tensor: Tensor, from_left: bool) -> Tensor:
-    if from_left:
-        return {key: rest[key[0]] @ block for key, block in tensor.items() if key[0] in rest}
-    return {key: block @ rest[key[2]].T for key, block in tensor.items() if key[2] in rest}

@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from chebyqmc.core.analysis.figure import PlottedRun
 
 _NEEDED = ["multiplicity", "bond_dimension", "variational_energy", "discarded_weight"]
-_DOUBLING = 4  # sweeps
+DOUBLING = 4  # sweeps
 _CLEAR = 2.0  # errors, by which another spin must lie higher to be ruled out
 _CREEPING = "The energy is still falling steadily, though nothing is discarded. Run longer."
 
@@ -69,13 +69,13 @@ def _extrapolate(rows: pd.DataFrame) -> Extrapolation:
     iterations, dimensions, energies, weights = (
         rows[name].to_numpy(dtype=float) for name in ("iteration", *_NEEDED[1:])
     )
-    start, end, energy = int(iterations[-_DOUBLING - 1 :][0]), int(iterations[-1]), float(energies[-1])
-    if len(rows) <= _DOUBLING:
+    start, end, energy = int(iterations[-DOUBLING - 1 :][0]), int(iterations[-1]), float(energies[-1])
+    if len(rows) <= DOUBLING:
         guess = error_budget(0, calibration.UNSETTLED * np.ptp(energies) + calibration.PER_WEIGHT * weights[-1], 0)
         doubt = "There are too few sweeps for an extrapolation, so the error is a guess. Run longer."
         return Extrapolation("dmrg", start, end, energy, energy, guess, doubt)
-    falls = np.ptp(sliding_window_view(energies, _DOUBLING + 1), axis=1)
-    left = min(weights[-1] / max(weights[-_DOUBLING - 1], 1e-300), calibration.MOST_WEIGHT_LEFT)
+    falls = np.ptp(sliding_window_view(energies, DOUBLING + 1), axis=1)
+    left = min(weights[-1] / max(weights[-DOUBLING - 1], 1e-300), calibration.MOST_WEIGHT_LEFT)
     by_line, remembered = (
         falls[-1] * left / (1 - left),
         max(falls / calibration.FORGETTING ** np.arange(len(falls))[::-1]),

@@ -13,12 +13,12 @@ from chebyqmc.core.properties import ENERGY, Densities, DensityMeter, in_any_dir
 from chebyqmc.solvers.base import Cost, Findings, Forecast, Saved, Solver, Stored, within_one_node
 from chebyqmc.solvers.dmrg import calibration
 from chebyqmc.solvers.dmrg.chain import BYTES_PER_TERM
-from chebyqmc.solvers.dmrg.densities import ChainMeter, truncated
-from chebyqmc.solvers.dmrg.error_model import is_higher_spin_due, least_certain, lowest_spin, spin_limits
+from chebyqmc.solvers.dmrg.densities import ChainMeter
+from chebyqmc.solvers.dmrg.error_model import DOUBLING, is_higher_spin_due, least_certain, lowest_spin, spin_limits
 from chebyqmc.solvers.dmrg.orbitals import arrangement_like, arrangements, falls_into_parts
 from chebyqmc.solvers.dmrg.saving import restore_states, save_states
 from chebyqmc.solvers.dmrg.spins import MOST_ORBITALS, SpinRange, SpinStates, best_trial
-from chebyqmc.solvers.dmrg.sweeper import GROWTH, MatrixProductState, states_kept
+from chebyqmc.solvers.dmrg.sweeper import GROWTH, MatrixProductState
 from chebyqmc.solvers.history import Row
 from chebyqmc.solvers.task import Goal, Task
 
@@ -176,7 +176,7 @@ class Dmrg(Solver):
         return SpinStates(self._spin_range(), self._spins.sites, [self._lowest], self.task.threads)
 
     def densities(self, analysis: Analysis) -> Densities | None:
-        """Those of the last sweep. Their errors follow from what changes when half of its states are cut away."""
+        """Those of the last sweep. Their errors follow from what changes at half its bond dimension."""
         if not (task := self.task).density:
             return None
         sites, state = self._spins.sites, self._lowest
@@ -187,7 +187,7 @@ class Dmrg(Solver):
         one, two = (matrix[None] for matrix in chain.matrices(state))
         moments, doubts = meter.rows_of(one, two)[None], None
         if analysis.reliable:
-            halved = chain.matrices(truncated(state, sites.charges, states_kept(state.sweeps) // 2))
+            halved = chain.matrices(*self.lowest_alone().swept_again_in(task.hamiltonian, DOUBLING).states.values())
             change = calibration.OF_HALVING * (moments - meter.rows_of(halved[0][None], halved[1][None]))
             above = task.reference_energy + moments[0, 0, ENERGY] - analysis.energy
             change[..., ENERGY] = np.hypot(above, analysis.error or 0)

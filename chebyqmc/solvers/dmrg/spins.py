@@ -71,9 +71,11 @@ class SpinStates:
             self.try_starts(multiplicity, 1)
         return self.row(multiplicity)
 
-    def swept_again_in(self, hamiltonian: Hamiltonian) -> "SpinStates":
-        """After two more sweeps in a Hamiltonian close to this one, which keep as many states as the last two."""
-        states = [replace(one, tensors=list(one.tensors), sweeps=one.sweeps - 2) for one in self.states.values()]
+    def swept_again_in(self, hamiltonian: Hamiltonian, earlier: int = 0) -> "SpinStates":
+        """After two more sweeps in a like Hamiltonian, which end with the bond dimension of so many sweeps earlier."""
+        states = [
+            replace(one, tensors=list(one.tensors), sweeps=one.sweeps - 2 - earlier) for one in self.states.values()
+        ]
         again = SpinStates(self.wanted._replace(hamiltonian=hamiltonian), self.sites, states, self.threads)
         for multiplicity in 2 * list(again.states):
             again.advance(multiplicity)

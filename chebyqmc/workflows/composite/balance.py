@@ -90,6 +90,7 @@ def left_out(decks: Sequence[Deck], compositions: Sequence[Composition]) -> tupl
     effects = {
         "the incompleteness of the basis": not system.basis_limit,
         "the excitations beyond the truncation": method.is_coupled_cluster,
+        "the correlation beyond second order": method.name == "nevpt2",
         "core correlation": not is_known
         or any(one.has_uncorrelated_core for one in compositions)
         or _lacks_core_functions(decks, compositions),

@@ -6,6 +6,7 @@ from typing import Any
 
 from chebyqmc.core.states import has_spin
 from chebyqmc.errors import ChebyqmcError
+from chebyqmc.io.deck import Deck
 from chebyqmc.workflows.composite.estimate import Estimate, estimate
 from chebyqmc.workflows.composite.ladder import rungs_of, weights_of_lowest
 from chebyqmc.workflows.composite.plan import Plan
@@ -22,6 +23,8 @@ _UNSOUND = (
     "CCSD on the SCF's determinant does not describe the state of {}, so the method itself goes up the bases, which is "
     "far dearer. If the state has a higher spin or another occupation, give system.multiplicity or system.occupation."
 )
+_UNLIKE_SPACES = "The active spaces do not balance: the weights leave {:+.3g} orbitals. Give the species like ones."
+_NO_ORBITAL = 0.01
 _OTHER_STATE = "{} is on another state than in the first basis. Name one by system.multiplicity and system.irrep."
 
 
@@ -115,6 +118,18 @@ class Ledger:
             else None
         )
 
+    def in_one_space(self, key: Key, deck: Deck) -> Deck:
+        """This run's deck, with the size of active space that an earlier one has found."""
+        chooser = self._plan.chooser_of_space(key)
+        space = chooser and self.summaries.get(chooser, {}).get("active_space")
+        return deck.with_counts(space["electrons"], space["size"]) if space else deck
+
+    def _unlike_spaces(self) -> list[str]:
+        weights = self._plan.deck.difference or {}
+        spaces = {name: self.summaries[Key(name, METHOD, self._first)].get("active_space") for name in weights}
+        left = sum(weights[name] * space["size"] for name, space in spaces.items() if space)
+        return [_UNLIKE_SPACES.format(left)] * (abs(left) > _NO_ORBITAL and not self._plan.deck.method.is_fci)
+
     def records(self) -> Records:
         plan, keys = self._plan, [key for key in self.summaries if self._counts(key)]
         unsound, names = self._unsound_species() if self._first else [], list(plan.species)
@@ -124,7 +139,7 @@ class Ledger:
         strays = self.strays()
         warnings = [*plan.warnings, *(_OTHER_STATE.format(plan.title(key)) for key in strays)]
         warnings += [_UNSOUND.format(" and ".join(unsound) if plan.deck.members else "the system")] * bool(unsound)
-        warnings += self._warnings_of(keys)
+        warnings += self._unlike_spaces() + self._warnings_of(keys)
         warnings += [f"{plan.title(key)}: {error}" for key, error in self.failures.items()]
         runs = [self._record(key, key not in strays) for key in keys]
         weights = weights_of_lowest(runs, names, plan.method) if plan.ladder else plan.weights

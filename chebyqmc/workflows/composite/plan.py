@@ -70,6 +70,22 @@ class Plan:
             return 1.0
         return float((own.electrons or 0) ** 2 * own.functions[key.cardinal])
 
+    def in_order(self, level: str, cardinal: int) -> list[Key]:
+        """Cheapest first, since those often end well within their share; and among equals the highest spin."""
+        keys = (Key(name, level, cardinal) for name in self.species)
+        return sorted(keys, key=lambda key: (self.size(key), -abs(self.species[key.species].deck.system.twice_ms or 0)))
+
+    def chooser_of_space(self, key: Key) -> Key | None:
+        """The earlier run whose active space this one must keep: the first of the same atoms, charge and labels."""
+
+        def kind(one: Key) -> Any:
+            own = self.species[one.species]
+            return own.composition and (*own.composition[:2], own.deck.space_by_character)
+
+        first = next(one for one in self.in_order(METHOD, self.cardinals[0]) if kind(one) == kind(key))
+        is_chosen = key.level == METHOD and self.species[key.species].deck.space_by_character
+        return first if is_chosen and first != key else None
+
     def basis_name(self, key: Key) -> str:
         own = self.species[key.species]
         return own.bases[key.cardinal].name if key.cardinal else ""

@@ -27,7 +27,12 @@ def preview_any(deck: Deck, limits: Limits | None = None, signals: Sequence[sign
             for one in plan.cardinals
             if first
         ]
-        species[name] = {"weight": None if plan.ladder else own.weight, "bases": bases, **found}
+        species[name] = {
+            "weight": None if plan.ladder else own.weight,
+            "bases": bases,
+            "stem": plan.stem(Key(name, METHOD, 0)),
+            **found,
+        }
     largest = max(species.values(), key=lambda found: found["memory_bytes"])
     memory = {key: max(found[key] for found in species.values()) for key in largest if key.endswith("memory_bytes")}
     if first:

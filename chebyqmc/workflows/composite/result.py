@@ -18,7 +18,7 @@ from chebyqmc.workflows.summary import versions
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_OF_FIRST_RUN = ("solver", "irrep", "s_squared", "reference_energy", "scf_energy", "warnings")
+_OF_FIRST_RUN = ("solver", "irrep", "s_squared", "reference_energy", "scf_energy", "active_space", "warnings")
 _SHORT = "The target error is not met, and neither a longer run nor a larger basis is within reach."
 
 
@@ -28,7 +28,7 @@ def summarise(
     summary, first = as_json(records), min(key.cardinal for key in runs)
     own = {name: runs[Key(name, METHOD, first)] for name in records.weights}
     for name, species in summary["species"].items():
-        species |= {key: own[name][key] for key in _OF_FIRST_RUN}
+        species |= {key: own[name].get(key) for key in _OF_FIRST_RUN}
     filled = deck.model_dump(mode="json")
     filled["run"] |= {"seed": seed, "target_error": goal_of(deck).target_error}
     is_short = stopped_by == "precision" and (summary["error"] or math.inf) > (goal_of(deck).target_error or math.inf)

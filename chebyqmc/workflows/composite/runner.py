@@ -152,7 +152,8 @@ class _Leader:
         self._observer.told(f"== {self._plan.title(step.key)}" + (f", to {aim:.1e} hartree" if aim else ""))
         is_new = step.is_repeat or (files.table.exists() and not files.checkpoint.exists())
         options = {"files": files, "resume": not is_new, "overwrite": is_new, "pause": step.pause}
-        return self._plan.deck_of(step.key, self._seed, step.target, step.occupation), options
+        deck = self._plan.deck_of(step.key, self._seed, step.target, step.occupation)
+        return self._ledger.in_one_space(step.key, deck), options
 
     def take(self, outcome: Result | ChebyqmcError | None) -> None:
         key, ledger = self._step.key, self._ledger

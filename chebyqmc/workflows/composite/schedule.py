@@ -70,10 +70,6 @@ class Schedule:
         reasons = [ledger.status(key) for key, share in so_far.shares.items() if share]
         return step or next((one for one in ("wrong_state", "memory", "iterations") if one in reasons), "precision")
 
-    def _keys(self, level: str, cardinal: int) -> list[Key]:
-        """Cheapest first, since those often end well within their share."""
-        return sorted((Key(name, level, cardinal) for name in self._plan.species), key=self._plan.size)
-
     def _first_runs(self) -> Step | None:
         target = self._target or _FIRST_TARGET
         step = self._to_begin(METHOD, self._first, target)
@@ -85,7 +81,7 @@ class Schedule:
 
     def _to_begin(self, level: str, cardinal: int, target: float) -> Step | None:
         """The next species that lacks this level in this basis."""
-        ledger, keys = self._ledger, self._keys(level, cardinal)
+        ledger, keys = self._ledger, self._plan.in_order(level, cardinal)
         if (key := next((key for key in keys if ledger.is_due(key)), None)) is None:
             return None
         if level == CHEAP:
@@ -96,7 +92,9 @@ class Schedule:
 
     def _cheap_target(self, key: Key, target: float) -> float:
         """These runs choose their orbitals by their target, so each is made once and for all."""
-        parts = {one: self._plan.size(one) * abs(self._plan.weights[one.species]) for one in self._keys(*key[1:])}
+        parts = {
+            one: self._plan.size(one) * abs(self._plan.weights[one.species]) for one in self._plan.in_order(*key[1:])
+        }
         own = _OF_CHEAP * target * math.sqrt(parts[key] / sum(parts.values())) / _MAGNIFIED
         return max(own / abs(self._plan.weights[key.species]), _FINEST_CHEAP)
 
@@ -163,6 +161,6 @@ class Schedule:
     def _in_next_basis(self, level: str, reached: Mapping[str, int], target: float) -> Step | None:
         cardinal = reached[level] + 1
         most = reached[CHEAP] if level == METHOD and CHEAP in reached else self._plan.cardinals[-1]
-        if cardinal > most or any(map(self._ledger.has_failed, self._keys(level, cardinal))):
+        if cardinal > most or any(map(self._ledger.has_failed, self._plan.in_order(level, cardinal))):
             return None
         return self._to_begin(level, cardinal, target)

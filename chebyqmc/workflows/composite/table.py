@@ -66,8 +66,16 @@ def read_records(path: Path, text: str) -> Records:
     listed = {
         name: [text for key, text in comments.items() if key.startswith(f"{name}_")] for name in ("warning", "left_out")
     }
-    records = Records(runs, weights, comments.get("method", ""), "difference" in comments, *listed.values())
-    _check_whole(path, records := records._replace(ladder=comments.get("ladder", "")), comments)
+    records = Records(
+        runs,
+        weights,
+        comments.get("method", ""),
+        "difference" in comments,
+        listed["warning"],
+        listed["left_out"],
+        comments.get("ladder", ""),
+    )
+    _check_whole(path, records, comments)
     return records
 
 

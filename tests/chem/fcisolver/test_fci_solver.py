@@ -90,3 +90,19 @@ def test_a_deck_takes_it_for_a_large_casscf(monkeypatch):
     monkeypatch.setattr("chebyqmc.chem.orbitals.casscf.MAX_DETERMINANTS", 0)
     monkeypatch.setattr("chebyqmc.chem.orbitals.casscf.ActiveStates.solver", None)
     assert chebyqmc.run(deck).energy == pytest.approx(usual.energy, abs=5e-5)
+
+
+def test_dmrg_serves_a_casscf_of_many_open_shells(monkeypatch):
+    monkeypatch.setattr("chebyqmc.chem.fcisolver.swept_space.is_worth_a_trial", lambda *_: True)
+    mol = gto.M(atom=[("H", (0, 0.1 * k * k / 9, 1.7 * k)) for k in range(10)], basis="6-31g", verbose=0)
+    mean_field = scf.RHF(mol).run()
+    ours = mcscf.CASSCF(mean_field, 10, 10).set(conv_tol=1e-6)
+    ours.fcisolver = chebyqmc.FCISolver(mol, seed=1, target_error=1e-4, threads=1, multiplicity=1)
+    ours.run()
+    assert ours.converged and "bond dimension" in ours.fcisolver._space.size
+    exact = mcscf.CASCI(mean_field, 10, 10).fix_spin_(ss=0).run(ours.mo_coeff)
+    assert ours.e_tot == pytest.approx(exact.e_tot, abs=1e-4)
+    for found, known in zip(*(one.fcisolver.make_rdm12(one.ci, 10, 10) for one in (ours, exact)), strict=True):
+        assert abs(found - known).max() < 1e-3
+    gradient = mcscf.CASSCF(mean_field, 10, 10).get_grad(ours.mo_coeff, exact.fcisolver.make_rdm12(exact.ci, 10, 10))
+    assert np.linalg.norm(gradient) < 3e-3

@@ -253,7 +253,7 @@ def test_a_mapping_that_holds_itself_is_refused():
         (["population.target=2,000,000"], "population.target", 2e6),
         (["run.wall_time=12:00:00"], "run.wall_time", 43200),
         (["system.atoms=H 0 0 0\nH 0 0 1"], "system.atoms", "H 0 0 0\nH 0 0 1"),
-        (["system.orbitals.casscf={electrons: 2, orbitals: 2}"], "system.orbitals.casscf.size", 2),
+        (["system.orbitals.casscf={electrons: 2, orbitals: 2}"], "system.orbitals.casscf.counts", (2, 2)),
         (["references.cas=null"], "references", None),
     ],
 )

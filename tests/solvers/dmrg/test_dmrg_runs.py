@@ -185,3 +185,26 @@ def test_dmrg_overrules_a_selected_ci_above_it_but_not_one_below():
     above, below = (analysed(singlet, highest=1, selected=(energy, 1e-5, True)) for energy in (-0.99, -1.01))
     assert above.reliable and above.estimator == "dmrg" and above.energy == pytest.approx(-1.0, abs=1e-4)
     assert not below.reliable and "differ by more than their errors" in below.warnings[0]
+
+
+def test_the_properties_hold_those_of_the_exact_state_and_find_the_local_spins():
+    atoms = "O 0 0 0; H 0 1.1 0.9; H 0 -1.0 0.8"
+    system, asked = (
+        {"atoms": atoms, "basis": "6-31g", "frozen_core": 1, "multiplicity": 3},
+        {"properties": {"density": 2}},
+    )
+    result = chebyqmc.run(fci(system, target_error=5e-4) | asked)
+    exact = chebyqmc.run(fci(system, "selection", target_error=1e-5) | asked)
+    found, known = result.summary["properties"], exact.summary["properties"]
+    assert result.summary["solver"] == "dmrg" and result.reliable and abs(result.rdm2 - exact.rdm2).max() < 2e-3
+    for key, largest in (("dipole", 1e-2), ("natural_occupations", 2e-3), ("energy", 2e-3)):
+        assert np.all(abs(np.subtract(found[key], known[key])) < 3 * np.array(found[f"{key}_error"]))
+        assert np.max(found[f"{key}_error"]) < largest
+    assert (sum(found["spin_populations"]), np.sum(found["spin_correlations"])) == pytest.approx((2, 2), abs=1e-6)
+    assert np.allclose(found["spin_correlations"], known["spin_correlations"], atol=2e-3)
+
+
+def test_two_atoms_far_apart_couple_their_whole_spins():
+    system = {"atoms": "N 0 0 0; N 0 0 5", "basis": "sto-3g", "frozen_core": 2, "multiplicity": 1}
+    found = chebyqmc.run(fci(system, None) | {"properties": {"density": 2}}).summary["properties"]
+    assert np.allclose(found["spin_correlations"], [[3.75, -3.75], [-3.75, 3.75]], atol=0.02)

@@ -11,7 +11,7 @@ from pyscf.fci import cistring
 from chebyqmc.core.hamiltonian import Determinant, Hamiltonian, charge_of
 from chebyqmc.core.properties import spin_correlations, spin_density
 from chebyqmc.solvers.dmrg.couplings import clebsch_gordan
-from chebyqmc.solvers.dmrg.densities import ChainMeter, truncated
+from chebyqmc.solvers.dmrg.densities import ChainMeter
 from chebyqmc.solvers.dmrg.orbitals import Arrangement, arrangements
 from chebyqmc.solvers.dmrg.recoupling import with_higher_spin
 from chebyqmc.solvers.dmrg.spins import SpinRange, SpinStates
@@ -172,11 +172,10 @@ def test_the_density_matrices_are_those_of_pyscf(problem, ends_on_the_right):
     for _ in range(3 + ends_on_the_right):
         dmrg.advance(multiplicity)
     count, electrons, state = len(model.irreps), reference.electrons, dmrg.states[multiplicity]
-    meter = ChainMeter(dmrg.sites, sum(electrons), 1)
-    for one, two in map(meter.matrices, (state, truncated(state, dmrg.sites.charges, 1000))):
-        assert np.allclose(two, fci.direct_spin1.make_rdm12(vector, count, electrons)[1], atol=1e-5)
-        alpha, beta = fci.direct_spin1.make_rdm1s(vector, count, electrons)
-        assert np.allclose([one, spin_density(one, two, multiplicity - 1)], [alpha + beta, alpha - beta], atol=1e-5)
+    one, two = ChainMeter(dmrg.sites, sum(electrons), 1).matrices(state)
+    assert np.allclose(two, fci.direct_spin1.make_rdm12(vector, count, electrons)[1], atol=1e-5)
+    alpha, beta = fci.direct_spin1.make_rdm1s(vector, count, electrons)
+    assert np.allclose([one, spin_density(one, two, multiplicity - 1)], [alpha + beta, alpha - beta], atol=1e-5)
     parts = np.array([np.diag(np.arange(count) == 0), np.diag(np.arange(count) > 0)], float)
     products = spin_correlations(one, two, parts)
     assert products.sum() == pytest.approx((multiplicity**2 - 1) / 4, abs=1e-5)

@@ -172,7 +172,7 @@ def test_casscf_starts_from_the_last_point(monkeypatch):
     curve = scan_of(system, "bond=1.5,2")
     fresh, trail = build_system(curve.points[1].deck), Trail(curve)
     trail.solution(0)
-    monkeypatch.delattr("chebyqmc.chem.orbitals.casscf._initial_orbitals")
+    monkeypatch.delattr("chebyqmc.chem.orbitals.casscf.choose_active")
     carried = build_system(curve.points[1].deck, OnCurve(lambda: trail.solution(1)))
     assert carried.hamiltonian.energy(carried.reference) == pytest.approx(
         fresh.hamiltonian.energy(fresh.reference), abs=1e-5

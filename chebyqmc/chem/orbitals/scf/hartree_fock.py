@@ -75,14 +75,15 @@ def solve_scf(
 
 
 def _atomic_integrals(deck: Deck, mol: gto.Mole) -> Any:
-    """Only `fci` takes Cholesky vectors, since its error has a place for theirs."""
+    """Only `fci` and `nevpt2` take Cholesky vectors, since their errors have a place for them."""
     stored, correlated = (
         (mol.nao * (mol.nao + 1.0)) ** 2,
         mol.nao - deck.system.core_size - deck.system.frozen_virtual,
     )
     is_rough = deck.method.name == FIRST_TRIPLES or (deck.run.target_error or 0) >= _FINEST_BY_CHOLESKY
     most = LARGE_BASIS if is_rough else MAX_ORBITALS
-    if deck.may_have_outer_orbitals and (correlated > most or stored > _STORED_SHARE * memory_limit()):
+    most = most if deck.may_have_outer_orbitals else _MAX_STORED_FUNCTIONS - (mol.nao - correlated)
+    if deck.may_have_large_basis and (correlated > most or stored > _STORED_SHARE * memory_limit()):
         return CholeskyVectors(mol)
     if mol.nao > _MAX_STORED_FUNCTIONS:
         return None

@@ -1,0 +1,53 @@
+"""From the last row of NEVPT2 to its result. It needs neither a kernel nor PySCF."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from chebyqmc.core.analysis import (
+    Analysis,
+    Extrapolation,
+    StateTable,
+    error_budget,
+    of_state,
+    own_columns,
+    require_columns,
+    rounding_doubt,
+    rounding_error,
+)
+from chebyqmc.errors import InputError
+from chebyqmc.solvers.error_model import Comments, ErrorModel, refuse_start
+
+_MOST_WEIGHT = 0.1  # of one perturber in the first-order wavefunction
+_UNFINISHED = "NEVPT2 still lacks some perturbers, so the error is a guess. Run longer."
+_INTRUDER = (
+    "NEVPT2 has an intruder state: the smallest gap of a perturber is {:.3f} hartree, and the largest weight {:.2g}. "
+    "The active space lacks an orbital that this state needs, so enlarge it."
+)
+
+
+class PerturberModel(ErrorModel):
+    columns = required = (
+        *("active_space_energy", "perturbed_energy", "perturbers_left"),
+        *("smallest_gap", "largest_weight", "unconverged"),
+    )
+    energy_column = "perturbed_energy"
+
+    def state_tables(self, frame: pd.DataFrame, comments: Comments, start: int | None = None) -> list[StateTable]:
+        count = sum(of_state(self.energy_column, k) in frame for k in range(frame.shape[1]))
+        return [StateTable(own_columns(frame, k), dict(comments), np.eye(count)[k]) for k in range(count)]
+
+    def analyse_state(self, frame: pd.DataFrame, comments: Comments, start: int | None) -> Analysis:
+        refuse_start(start)
+        require_columns(frame, "iteration", *self.columns)
+        last = frame[["iteration", *self.columns]].tail(1).to_numpy(dtype=float).ravel()
+        if not (len(last) and np.isfinite(last).all()):
+            raise InputError("its last row has no finite energy. Use the original CSV.")
+        iteration, active, energy, left, gap, weight, unconverged = last.tolist()
+        budget = error_budget(0, (energy - active) * bool(left), unconverged + rounding_error(energy - active))
+        doubt = _UNFINISHED if left else _INTRUDER.format(gap, weight) if gap <= 0 or weight > _MOST_WEIGHT else None
+        origin = f"Strongly contracted NEVPT2, on an energy of {active:.8f} in the active space"
+        best = Extrapolation("nevpt2", int(iteration), int(iteration), active, energy, budget, doubt, origin)
+        rounded = rounding_doubt(frame[self.energy_column], float(comments["reference_energy"]), best.error)
+        return replace(Analysis.of_extrapolation(best, comments, int(iteration), rounded), method="nevpt2")
