@@ -16,8 +16,6 @@ from chebyqmc.solvers.history import Row
 from chebyqmc.solvers.task import Goal, Task
 
 _PER_STEP = 1e7  # determinants, summed over the perturbers
-# The correction is of first order in what the vector and the orbitals lack. These are over its size.
-_PER_RESIDUAL, _OF_ORBITALS = 20.0, 3e-5
 _ARRAYS = ("vector", "changes", "orbital_gaps", "fock", "integrals")
 _NO_GAP = 99.0  # hartree: the table's, where there is no perturber
 
@@ -108,5 +106,4 @@ def _cells_of(reference: Reference) -> tuple[float, ...]:
     total = Sum(smallest_gap=_NO_GAP)
     for own in reference.sums.values():
         total = total.plus(own)
-    unconverged = np.hypot(total.energy * (_PER_RESIDUAL * reference.residual + _OF_ORBITALS), reference.integral_error)
-    return reference.energy, reference.energy + total.energy, len(reference.changes), *total[1:], float(unconverged)
+    return reference.energy, reference.energy + total.energy, len(reference.changes), *total[1:], reference.error

@@ -1,7 +1,7 @@
 """The states of a CASSCF, each with its own canonical orbitals, and all of NEVPT2 but its two dearest classes."""
 
+import math
 from dataclasses import replace
-from math import comb
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +22,7 @@ from chebyqmc.io.deck import Deck
 from chebyqmc.io.deck.irreps import ABELIAN_SUBGROUP
 
 _KEY = "system.orbitals.casscf"
+_OF_GRADIENT = 0.5  # the correction is of first order in what the orbitals lack, as in the residual of the vector
 _SAME_STATES = 1e-5  # hartree, beside the error of the CASSCF's own solver
 _MISSED = "The states of NEVPT2 are not those that the CASSCF ended on. Try another system.symmetry, or more states."
 
@@ -31,8 +32,7 @@ class Reference(NamedTuple):
 
     vector: Floats
     energy: float  # the total one
-    residual: float
-    integral_error: float
+    error: float  # of the corrected energy
     sums: dict[str, Sum]  # by class
     changes: Integers  # [perturber]: of the active electrons
     orbital_gaps: Floats
@@ -41,7 +41,7 @@ class Reference(NamedTuple):
 
 
 def check_vector_fits(deck: Deck, electrons: int, size: int, twice_spin: int) -> None:
-    determinants = comb(size, (electrons + twice_spin) // 2) * comb(size, (electrons - twice_spin) // 2)
+    determinants = math.comb(size, (electrons + twice_spin) // 2) * math.comb(size, (electrons - twice_spin) // 2)
     if (needed := bytes_needed(size, determinants)) > memory_limit():
         raise deck.error(
             _KEY,
@@ -109,12 +109,12 @@ def _reference(deck: Deck, solution: Solution, orbitals: Orbitals, state: Active
     )
     integrals, fock = exchange_integrals(mean_field, holes, particles), holes.T @ core_fock @ particles
     outside = Outside(integrals, fock, energies[kinds == CLOSED], energies[kinds == EMPTY])
+    gradient = solution.casscf.gradient if solution.casscf else 0.0
     within, size = integrals[:, :, count:, : state.size], state.size
     return Reference(
         state.vector,
         constant + state.energy,
-        state.residual,
-        _integral_error(mean_field, of_core + of_active),
+        math.hypot(state.residual, _OF_GRADIENT * gradient, _integral_error(mean_field, of_core + of_active)),
         outer_classes(state, outside) | {"i": Sum(), "r": Sum()},
         changes=np.repeat([MORE, LESS], [count, virtual.shape[1]]),
         orbital_gaps=np.concatenate([-outside.core_energies, outside.virtual_energies]),

@@ -103,8 +103,9 @@ def state_averaged(
         orbitals = replace(choice.orbitals, coefficients=np.array(casscf.mo_coeff))
         final, occupations = _final_orbitals(casscf, orbitals, choice.classes)
         order, error = final.order(choice.classes), float(np.max(vars(casscf.fcisolver).get("error") or 0))
+        gradient = casscf.conv_tol_grad or casscf.conv_tol**0.5
         held = tuple(occupations[order][choice.active].tolist())
-        return final.select(order), CasscfStates(irrep, _cas(deck).states, float(casscf.e_tot), error, held)
+        return final.select(order), CasscfStates(irrep, _cas(deck).states, float(casscf.e_tot), error, gradient, held)
 
     final, states = milestones.reach("casscf", optimise, replaces=[_SO_FAR])
     warnings = start.warnings + choice.warnings

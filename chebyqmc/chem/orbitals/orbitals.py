@@ -127,6 +127,7 @@ class CasscfStates(NamedTuple):
     states: int
     energy: float  # their mean
     error: float
+    gradient: float  # the most that is left for the orbitals
     occupations: tuple[float, ...]  # of the active orbitals
 
 

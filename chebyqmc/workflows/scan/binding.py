@@ -59,7 +59,7 @@ class Well(NamedTuple):
     length: float
     energy: float
     polynomial: Polynomial  # in r to this power:
-    power: int
+    power: float
     window: slice  # the points fitted
 
     def taylor_series(self) -> NDArray[np.float64]:
