@@ -48,7 +48,8 @@ def _write_active_orbitals(stem: str, found: dict[str, Any]) -> None:
     plans = (
         {f"{stem}.{plan['stem']}": plan for plan in found["species"].values()} if "species" in found else {stem: found}
     )
-    for name, space in ((name, plan["active_space"]) for name, plan in plans.items() if plan["active_space"]):
+    spaces = {name: plan["active_space"] or {} for name, plan in plans.items()}
+    for name, space in ((name, space) for name, space in spaces.items() if "molden" in space):
         text, space["molden"] = space["molden"], None
         try:
             with AtomicFile(path := Path(f"{name}.active.molden")) as file:

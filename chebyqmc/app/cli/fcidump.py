@@ -36,8 +36,8 @@ def command(deck_path: Path, output: Path, overrides: tuple[str, ...], overwrite
     deck = load_deck(deck_path, overrides)
     if key := deck.composite_key:
         raise deck.error(key, "an FCIDUMP holds one system in one basis; remove this")
-    if deck.may_have_outer_orbitals:  # the file must hold them all
-        deck = deck.changed(method={"solver": "selection"})
+    if deck.may_have_large_basis:  # the file must hold all the orbitals
+        deck = deck.changed(method={"name": "fci", "solver": "selection"})
     check_replaceable(output, input_files(deck))
     with _written_whole(output, overwrite) as stream:  # opened first, so that a bad path costs no SCF
         system = build_system(deck)

@@ -400,7 +400,7 @@ class Deck(Section):
 
     def with_counts(self, electrons: int, size: int) -> "Deck":
         """With these for that space, unless the deck has its own."""
-        if not (space := self.space_by_character) or space[1].electrons is not None:
+        if not (space := self.space_by_character) or space[1].has_counts:
             return self
         cas = space[1].model_copy(update={"electrons": electrons, "size": size})
         if isinstance(orbitals := self.system.orbitals, str):

@@ -23,7 +23,10 @@ class Rung(NamedTuple):
 
     def to_dict(self) -> dict[str, Any]:
         own = {"multiplicity": self.multiplicity, "energy": self.state.energy, "error": self.state.error}
-        gap = {"gap": self.gap.energy, "gap_error": self.gap.error} if self.gap else {"gap": 0.0, "gap_error": 0.0}
+        gap: dict[str, float | None] = (
+            {"gap": self.gap.energy, "gap_error": self.gap.error} if self.gap else {"gap": 0.0, "gap_error": 0.0}
+        )
+        gap["gap_truncation_error"] = self.gap.truncation_error if self.gap else None
         return own | gap | {"reliable": (self.gap or self.state).reliable}
 
 

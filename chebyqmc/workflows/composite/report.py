@@ -114,6 +114,11 @@ def _ladder_lines(records: Records) -> list[str]:
     ]
     header = ["multiplicity", "energy / hartree", "standard error", "gap", "gap"]
     lines = ["The lowest state of each spin.", *format_columns(header, rows), ""]
+    lines += [
+        f"{'Truncation error':<20}{gap.truncation_error:.6f} hartree, in the gap of multiplicity {multiplicity}"
+        for multiplicity, _, gap in rungs_of(records)
+        if gap and gap.truncation_error
+    ]
     if coupling := coupling_of(records):
         j, misfit = in_unit(coupling.j.energy, coupling.j.error, "per cm"), coupling.misfit * PER_HARTREE["per cm"]
         lines += [f"{'Heisenberg J':<20}{j}, for {CONVENTION}, if the spins sit on two centres"]

@@ -53,7 +53,7 @@ def coupled_cluster(deck: Deck, solution: Solution) -> dict[str, float | None]:
     real = {"orbitals": "hf", "symmetry": "none" if deck.system.symmetry == "none" else "abelian"}
     with quiet_and_serial():
         try:
-            hartree_fock = solve_orbitals(deck.changed(system=real), solution)
+            hartree_fock = solve_orbitals(deck.changed(system=real).model_copy(update={"references": None}), solution)
             if hartree_fock.scf_energy is None:
                 return {"ccsd": None, "ccsd_t": None}
             solver = _solver(deck, hartree_fock).run(max_cycle=_MAX_CYCLES, conv_tol=1e-9)

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from pyscf import gto, scf
+from pyscf import cc, gto, scf
 from pyscf.mcscf import avas
 from pyscf.tools import molden
 from small_runs import invoke, save
@@ -12,6 +12,7 @@ from small_runs import invoke, save
 import chebyqmc
 from chebyqmc.chem.orbitals import quiet_and_serial, solve_orbitals
 from chebyqmc.io.deck import load_deck
+from chebyqmc.workflows.scan.molecules import coupled_cluster
 
 NITROGEN = "N 0 0 0; N 0 0 1.1"
 ALLYL = "C 0 0.45 0; C 1.23 -0.2 0; C -1.23 -0.2 0; H 0 1.54 0; "
@@ -125,3 +126,11 @@ def test_unlike_spaces_in_a_difference_get_a_warning():
 def test_a_bad_space_is_refused(cas, message):
     with pytest.raises(chebyqmc.InputError, match=message):
         chebyqmc.run(with_casscf(NITROGEN, cas))
+
+
+def test_the_ccsd_t_of_a_scan_is_in_canonical_orbitals_whatever_the_references():
+    deck = load_deck(with_references(NITROGEN, {"orbitals": ["N 2p"]}))
+    solver = cc.CCSD(scf.RHF(gto.M(atom=NITROGEN, basis="6-31g", verbose=0)).run()).run()
+    with quiet_and_serial():
+        found = coupled_cluster(deck, solve_orbitals(deck))
+    assert found["ccsd_t"] == pytest.approx(solver.e_tot + solver.ccsd_t(), abs=1e-6)
