@@ -1,4 +1,4 @@
-# The singlet-triplet gap and J of planar [Cu2Cl6]2-, by NEVPT2 on the 3d orbitals (a few minutes)
+# The singlet-triplet gap and J of planar [Cu2Cl6]2-, by NEVPT2 on its two magnetic orbitals (several minutes)
 system:
   atoms: |
     Cu  1.720  0      0
@@ -13,5 +13,5 @@ system:
   charge: -2
   multiplicity: [1, 3]
   frozen_core: auto
-  orbitals: {casscf: {orbitals: [Cu 3d]}}
+  orbitals: {casscf: {orbitals: [Cu 3dxy]}}
 method: {name: nevpt2}

@@ -24,6 +24,11 @@ from chebyqmc.io.deck.irreps import ABELIAN_SUBGROUP
 _KEY = "system.orbitals.casscf"
 _OF_GRADIENT = 0.5  # the correction is of first order in what the orbitals lack, as in the residual of the vector
 _SAME_STATES = 1e-5  # hartree, beside the error of the CASSCF's own solver
+_IDLE = 2e-4  # electrons, or holes
+_UNDETERMINED = (
+    "{} active orbital(s) are as good as full or empty, so the CASSCF hardly fixes them. NEVPT2 then depends on its "
+    "start by more than the error bar. Leave them out of the active space, or average over more states."
+)
 _MISSED = "The states of NEVPT2 are not those that the CASSCF ended on. Try another system.symmetry, or more states."
 
 
@@ -78,12 +83,18 @@ def references_of(deck: Deck, solution: Solution) -> tuple[System, list[Referenc
         names.of_sector(states.irrep, 0),
         names.symmetry,
         coefficients=columns[:, active],
-        warnings=solution.warnings,
+        warnings=solution.warnings + _idle_orbitals(solution.casscf.occupations),
         doubt=None if is_found else _MISSED,
         active_space=solution.active_space,
     )
     each = (ActiveVector(h1e, eri, reference.electrons, vector) for vector in vectors)
     return system, [_reference(deck, solution, orbitals, state, constant) for state in each]
+
+
+def _idle_orbitals(occupations: tuple[float, ...]) -> tuple[str, ...]:
+    """A warning. The CASSCF's energy does not change when such an orbital mixes with its like, but NEVPT2's does."""
+    count = sum(min(one, 2 - one) < _IDLE for one in occupations)
+    return (_UNDETERMINED.format(count),) * bool(count)
 
 
 def _reference(deck: Deck, solution: Solution, orbitals: Orbitals, state: ActiveVector, constant: float) -> Reference:

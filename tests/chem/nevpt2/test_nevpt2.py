@@ -132,3 +132,11 @@ def test_what_it_cannot_do_is_refused(changes, message):
     deck = nevpt2(NITROGEN, {"electrons": 6, "orbitals": 6})
     with pytest.raises(chebyqmc.InputError, match=message):
         chebyqmc.run(deck | {section: deck.get(section, {}) | own for section, own in changes.items()})
+
+
+def test_active_orbitals_that_the_casscf_does_not_fix_get_a_warning():
+    idle, used = (
+        chebyqmc.run(nevpt2("O 0 0 0; H 0 0 1", {"electrons": 3, "orbitals": 2}, symmetry="abelian")),
+        chebyqmc.run(nevpt2(WATER, {"electrons": 4, "orbitals": 4})),
+    )
+    assert any("1 active orbital(s) are as good as full" in text for text in idle.warnings) and not used.warnings
