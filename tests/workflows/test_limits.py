@@ -221,7 +221,7 @@ def test_a_set_up_file_that_does_not_suit_is_ignored(harm, unbroken, tmp_path, m
 
 
 def test_a_trial_that_does_not_fit_leaves_the_run_to_selected_ci(monkeypatch):
-    monkeypatch.setattr("chebyqmc.solvers.dmrg.solver._BYTES_PER_TERM", 1e15)
+    monkeypatch.setattr("chebyqmc.solvers.dmrg.solver.BYTES_PER_TERM", 1e15)
     assert chebyqmc.run(DECKS["dmrg"]).summary["solver"] == "selection"
 
 

@@ -51,7 +51,7 @@ def test_many_open_shells_get_a_trial_however_near_the_target_looks(monkeypatch)
 
 def test_a_target_that_looked_near_gets_its_trial_later(monkeypatch):
     monkeypatch.setattr("chebyqmc.solvers.sci.solver.SelectedCI.size_for", lambda *_: 0.0)
-    monkeypatch.setattr("chebyqmc.workflows.fci.workflow.lacks_open_shells", lambda _: False)
+    monkeypatch.setattr("chebyqmc.solvers.dmrg_trial.lacks_open_shells", lambda _: False)
     monkeypatch.setattr("chebyqmc.solvers.dmrg_trial._WORTH_A_TRIAL", 20)
     result = chebyqmc.run(fci(CHAIN | {"multiplicity": 1}, None, target_error=1e-5), threads=1)
     check_holds(result, CHAIN_ENERGY, 1e-5)

@@ -104,5 +104,5 @@ def test_an_fcidump_holds_every_orbital(limit_to, tmp_path):
 def test_what_needs_every_orbital_is_refused_at_once(monkeypatch, method):
     monkeypatch.setattr(gto.Mole, "intor", None)
     system = {"atoms": "C 0 0 0; C 0 0 1.3; C 0 0 2.6", "basis": "cc-pv5z"}
-    with pytest.raises(InputError, match=r"273 correlated orbitals.*Only a run of fci"):
+    with pytest.raises(InputError, match=r"273 correlated orbitals.*Only nevpt2, and fci"):
         build_system(load_deck({"system": system, "method": method}))
