@@ -90,7 +90,8 @@ def test_a_run_resumes_on_either_side_of_the_change(deck, stops, tmp_path):
 def test_walkers_go_on_when_the_memory_is_full_and_stop_when_it_is_again(monkeypatch):
     monkeypatch.setattr("chebyqmc.solvers.sci.solver.bytes_for", lambda _, size: 1e15 if size > 5000 else 0.0)
     monkeypatch.setattr("chebyqmc.solvers.qmc.solver.memory_limit", lambda: 1e7)
-    result = chebyqmc.run(fci(CARBON, target_error=1e-4), threads=1)
+    monkeypatch.setattr("chebyqmc.workflows.fci.workflow._ROOM_OF_WALKERS", 1e9)
+    result = chebyqmc.run(fci(CARBON, target_error=2e-5), threads=1)  # far beyond what this memory gives
     assert result.summary["stopped_by"] == "memory" and result.table["population"].max() > 2e4
     assert "target error is not met" in result.warnings[-1]
     assert result.reliable and result.error < 1e-3 and abs(result.energy - CARBON_ENERGY) < 3 * result.error
