@@ -1,6 +1,7 @@
 """The summaries of the runs so far: which of them count, which can go on, and whether they are on one state."""
 
 import math
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -148,7 +149,14 @@ class Ledger:
     def _warnings_of(self, keys: list[Key]) -> list[str]:
         """The deck's own method speaks for a species. Larger bases would only repeat it."""
         own = (key for key in keys if key[1:] == (METHOD, self._first))
-        return [f"{self._plan.title(key)}: {text}" for key in own for text in self.summaries[key]["warnings"]]
+        texts = ((key, text) for key in own for text in self.summaries[key]["warnings"])
+        return [f"{self._plan.title(key)}: {text}" for key, text in texts if not self._is_on_ladder(key, text)]
+
+    def _is_on_ladder(self, key: Key, warning: str) -> bool:
+        """Whether it only points to a state that another run of the ladder has."""
+        system, named = self._plan.deck.system, re.search(r"\{multiplicity: (\d+)", warning)
+        others = set(system.ladder) - {self._plan.species[key.species].deck.system.multiplicity}
+        return bool(named and int(named[1]) in others and system.irrep is None and system.lz is None)
 
     def _record(self, key: Key, is_on_state: bool) -> Record:
         summary = self.summaries[key]

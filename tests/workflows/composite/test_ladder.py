@@ -52,6 +52,7 @@ def test_the_lowest_state_may_have_any_spin_and_an_atom_has_no_j():
     result = chebyqmc.run(ladder("N 0 0 0", [2, 4], target=1e-4, frozen_core=1))
     doublet, quartet = result.ladder
     assert quartet["gap"] == 0 and result.energy == quartet["energy"] and 0.09 < doublet["gap"] < 0.12
+    assert not any("A lower state" in text for text in result.warnings)  # the ladder has it
     assert result.summary["heisenberg"] is None and "Heisenberg" not in str(result)
 
 
