@@ -7,8 +7,8 @@ import click
 
 import chebyqmc
 from chebyqmc.app.cli import main
+from chebyqmc.io.deck.deck import known_keys
 from chebyqmc.io.deck.json_schema import schema_text
-from chebyqmc.io.deck.schema import known_keys
 
 
 def key_paths(value, above=""):

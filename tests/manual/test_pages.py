@@ -11,10 +11,11 @@ from chebyqmc.chem.references import limits
 from chebyqmc.chem.references.build import build_reference_space
 from chebyqmc.chem.system.build import build_system
 from chebyqmc.io.deck import load_deck, reader, schema
+from chebyqmc.io.deck.deck import known_keys
 
 DECK_PAGE = PAGES[DOCS / "deck.md"]
 EXAMPLES = decks_in(DECK_PAGE + PAGES[DOCS / "references.md"])
-KNOWN_KEYS = {".".join(keys) for keys in schema.known_keys()}
+KNOWN_KEYS = {".".join(keys) for keys in known_keys()}
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("inputs/**/*.yaml")), ids=lambda path: path.name)

@@ -50,7 +50,8 @@ class ActiveVector:
         for spin, count in enumerate(electrons):
             for change in (change for change in (LESS, MORE) if 0 <= count + change <= self.size):
                 raising = creators(self.size, min(count, count + change))
-                self._steps[spin, change] = (_Step([one.T for one in raising]), _Step(raising))[::-change]  # type: ignore[assignment]
+                down, up = _Step([one.T for one in raising]), _Step(raising)
+                self._steps[spin, change] = (down, up) if change == LESS else (up, down)
         image = self._times_hamiltonian(vector, electrons)
         self.energy = float(np.vdot(vector, image))
         self.residual = float(np.linalg.norm(image - self.energy * vector))

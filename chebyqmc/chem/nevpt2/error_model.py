@@ -10,11 +10,10 @@ from chebyqmc.core.analysis import (
     Extrapolation,
     StateTable,
     error_budget,
-    of_state,
-    own_columns,
     require_columns,
     rounding_doubt,
     rounding_error,
+    unmixed_tables,
 )
 from chebyqmc.errors import InputError
 from chebyqmc.solvers.error_model import Comments, ErrorModel, refuse_start
@@ -35,8 +34,7 @@ class PerturberModel(ErrorModel):
     energy_column = "perturbed_energy"
 
     def state_tables(self, frame: pd.DataFrame, comments: Comments, start: int | None = None) -> list[StateTable]:
-        count = sum(of_state(self.energy_column, k) in frame for k in range(frame.shape[1]))
-        return [StateTable(own_columns(frame, k), dict(comments), np.eye(count)[k]) for k in range(count)]
+        return unmixed_tables(frame, self.energy_column, comments)
 
     def analyse_state(self, frame: pd.DataFrame, comments: Comments, start: int | None) -> Analysis:
         refuse_start(start)

@@ -98,8 +98,9 @@ def _idle_orbitals(occupations: tuple[float, ...]) -> tuple[str, ...]:
 
 
 def _reference(deck: Deck, solution: Solution, orbitals: Orbitals, state: ActiveVector, constant: float) -> Reference:
+    assert solution.active is not None and solution.casscf is not None
     announce("the outer classes of NEVPT2")
-    mean_field, active, columns = solution.mean_field, solution.active or range(0), orbitals.coefficients
+    mean_field, active, columns = solution.mean_field, solution.active, orbitals.coefficients
     one = (state.excited @ state.vector.ravel()).reshape(state.size, -1)
     of_core, of_active = (
         2 * columns[:, : active.start] @ columns[:, : active.start].T,
@@ -120,12 +121,13 @@ def _reference(deck: Deck, solution: Solution, orbitals: Orbitals, state: Active
     )
     integrals, fock = exchange_integrals(mean_field, holes, particles), holes.T @ core_fock @ particles
     outside = Outside(integrals, fock, energies[kinds == CLOSED], energies[kinds == EMPTY])
-    gradient = solution.casscf.gradient if solution.casscf else 0.0
     within, size = integrals[:, :, count:, : state.size], state.size
     return Reference(
         state.vector,
         constant + state.energy,
-        math.hypot(state.residual, _OF_GRADIENT * gradient, _integral_error(mean_field, of_core + of_active)),
+        math.hypot(
+            state.residual, _OF_GRADIENT * solution.casscf.gradient, _integral_error(mean_field, of_core + of_active)
+        ),
         outer_classes(state, outside) | {"i": Sum(), "r": Sum()},
         changes=np.repeat([MORE, LESS], [count, virtual.shape[1]]),
         orbital_gaps=np.concatenate([-outside.core_energies, outside.virtual_energies]),

@@ -19,7 +19,7 @@ from chebyqmc.chem.molecule import (
     with_counted_core,
     with_symmetry,
 )
-from chebyqmc.chem.orbitals.integrals import hcore_by_spin
+from chebyqmc.chem.orbitals.integrals import closed_shell_field, hcore_by_spin
 from chebyqmc.chem.orbitals.orbitals import Orbitals, Solution, symmetry_adapted
 from chebyqmc.chem.orbitals.own_integrals import check_active_integrals, is_model, refusal, with_own_integrals
 from chebyqmc.io.deck import Deck
@@ -114,8 +114,7 @@ def _cas_orbitals(given: Any, mean_field: Any) -> Orbitals:
             "and name the state with system.determinant",
         )
     density = given.make_rdm1(ci=given.ci if hasattr(given, "weights") else vector)
-    coulomb, exchange = mean_field.get_jk(mean_field.mol, density)
-    fock = mean_field.get_hcore() + coulomb - exchange / 2
+    fock = mean_field.get_hcore() + closed_shell_field(mean_field, density)
     return Orbitals(coefficients, (coefficients * (fock @ coefficients)).sum(axis=0), electrons, 0 * electrons)
 
 

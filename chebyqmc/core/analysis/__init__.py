@@ -17,7 +17,15 @@ from chebyqmc.core.analysis.estimates import (
 from chebyqmc.core.analysis.result import Analysis, reached_target
 from chebyqmc.core.analysis.seeds import Combination, combine, same_hamiltonian, why_not_combined
 from chebyqmc.core.analysis.several import combine_states, is_indistinct
-from chebyqmc.core.analysis.tables import StateTable, number_in, of_state, own_columns, require_columns, rounding_doubt
+from chebyqmc.core.analysis.tables import (
+    StateTable,
+    number_in,
+    of_state,
+    own_columns,
+    require_columns,
+    rounding_doubt,
+    unmixed_tables,
+)
 from chebyqmc.core.analysis.text import brief_energy, format_analysis, format_columns, format_comparison, format_energy
 
 __all__ = [
@@ -51,5 +59,6 @@ __all__ = [
     "rounding_doubt",
     "rounding_error",
     "same_hamiltonian",
+    "unmixed_tables",
     "why_not_combined",
 ]

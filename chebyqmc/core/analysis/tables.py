@@ -32,6 +32,12 @@ def own_columns(frame: pd.DataFrame, state: int) -> pd.DataFrame:
     return frame[[name for name in frame if not str(name)[-1].isdigit()]].assign(**own)
 
 
+def unmixed_tables(frame: pd.DataFrame, column: str, metadata: Mapping[str, Any]) -> list[StateTable]:
+    """One for each state that has this column, where each state is one of the run's own vectors."""
+    count = sum(of_state(column, k) in frame for k in range(frame.shape[1]))
+    return [StateTable(own_columns(frame, k), dict(metadata), np.eye(count)[k]) for k in range(count)]
+
+
 def number_in(metadata: Mapping[str, Any], key: str) -> float:
     """NaN if the table does not give it."""
     try:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from chebyqmc.core.machine import memory_limit
-from chebyqmc.io.deck.schema import Deck
+from chebyqmc.io.deck.deck import Deck
 
 
 def check_frozen_counts(deck: Deck, orbitals: int, electrons: tuple[int, int]) -> None:

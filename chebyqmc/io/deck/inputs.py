@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from chebyqmc.io.deck.schema import Deck, Section
+from chebyqmc.io.deck.deck import Deck
+from chebyqmc.io.deck.schema import Section
 
 
 def entries(deck: Deck) -> Iterator[tuple[str, str, Any]]:

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from chebyqmc.core.hamiltonian import Hamiltonian
+from chebyqmc.io.deck.deck import Deck
 from chebyqmc.io.deck.messages import quoted
-from chebyqmc.io.deck.schema import Deck
 
 ABELIAN_SUBGROUP = {"Dooh": "D2h", "Coov": "C2v"}
 _TERMS = ("Sigma", "Pi", "Delta", "Phi", "Gamma")

@@ -9,7 +9,8 @@ from typing import Any
 
 from pydantic.json_schema import GenerateJsonSchema
 
-from chebyqmc.io.deck.schema import Deck, Section
+from chebyqmc.io.deck.deck import Deck
+from chebyqmc.io.deck.schema import Section
 
 SCHEMA_FILE = Path(__file__).with_name("deck.schema.json")
 

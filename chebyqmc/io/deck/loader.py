@@ -8,11 +8,12 @@ from typing import Any
 from pydantic import TypeAdapter, ValidationError
 
 from chebyqmc.errors import InputError
+from chebyqmc.io.deck.deck import Deck, known_keys
 from chebyqmc.io.deck.messages import KeyPath, Origin, nearest, position, quoted
 from chebyqmc.io.deck.overrides import apply_override
 from chebyqmc.io.deck.reader import MAX_BYTES, parse_yaml, plain_tree
 from chebyqmc.io.deck.rules import check_rules
-from chebyqmc.io.deck.schema import UNION_TAGS, Deck, Occupied, Section, known_keys
+from chebyqmc.io.deck.schema import UNION_TAGS, Occupied, Section
 from chebyqmc.io.deck.species import with_system_inherited
 from chebyqmc.io.files import read_text
 

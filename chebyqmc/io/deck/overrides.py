@@ -3,9 +3,9 @@
 from typing import Any
 
 from chebyqmc.errors import InputError
+from chebyqmc.io.deck.deck import known_keys
 from chebyqmc.io.deck.messages import KeyPath, Origin, canonical, canonical_path, is_name, quoted
 from chebyqmc.io.deck.reader import MAX_BYTES, MAX_DEPTH, parse_yaml
-from chebyqmc.io.deck.schema import known_keys
 
 
 def apply_override(tree: dict[str, Any], override: str, origin: Origin) -> None:

@@ -1,6 +1,7 @@
 """Checks that involve more than one key. A key that would be ignored is an error, not a surprise."""
 
-from chebyqmc.io.deck.schema import Cas, Deck, OrbitalsSection, Section
+from chebyqmc.io.deck.deck import Deck
+from chebyqmc.io.deck.schema import Cas, OrbitalsSection, Section
 from chebyqmc.io.deck.species import check_basis_limit, check_difference, check_ladder, check_one_energy
 from chebyqmc.solvers.registry import SOLVERS
 

@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from chebyqmc.io.deck.deck import Deck
 from chebyqmc.io.deck.messages import Origin, canonical, nearest, quoted
-from chebyqmc.io.deck.schema import Deck
 
 MOST_SPECIES, _LONGEST_NAME = 50, 100
 _ALTERNATIVES = ({"atoms", "xyz", "fcidump"}, {"spin", "multiplicity"})  # a species that gives one drops the others

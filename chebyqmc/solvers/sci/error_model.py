@@ -19,9 +19,9 @@ from chebyqmc.core.analysis import (
     error_budget,
     number_in,
     of_state,
-    own_columns,
     rounding_doubt,
     rounding_error,
+    unmixed_tables,
 )
 from chebyqmc.core.series import Series
 from chebyqmc.errors import InputError
@@ -66,10 +66,10 @@ class StageModel(ErrorModel):
     columns, energy_column, is_full_ci = (*required, "is_whole"), "variational_energy", True
 
     def state_tables(self, frame: pd.DataFrame, comments: Comments, start: int | None = None) -> list[StateTable]:
-        count = sum(of_state("second_order", k) in frame for k in range(frame.shape[1]))
-        missing = frame[[of_state("second_order", k) for k in range(count)]].tail(1).abs().sum().sum()
-        own = {**comments, "can_take_whole": comments.get("can_take_whole") if missing < _NOTHING_LEFT else 0}
-        return [StateTable(own_columns(frame, k), dict(own), np.eye(count)[k]) for k in range(count)]
+        tables = unmixed_tables(frame, "second_order", comments)
+        missing = frame[[of_state("second_order", k) for k in range(len(tables))]].tail(1).abs().sum().sum()
+        own = {"can_take_whole": comments.get("can_take_whole") if missing < _NOTHING_LEFT else 0}
+        return [table._replace(metadata=table.metadata | own) for table in tables]
 
     def is_dropped(self, table: StateTable) -> bool:
         return bool(table.frame[["variational_energy", "residual"]].tail(1).isna().all(axis=None))

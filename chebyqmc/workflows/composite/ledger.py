@@ -16,7 +16,8 @@ from chebyqmc.workflows.fci.increments.calibration import LARGEST_AMPLITUDE
 
 Summary = Mapping[str, Any]
 
-_CUT_SHORT = ("wall_time", "signal", "memory")
+ENDS_ALL = ("wall_time", "signal")  # what stops one run in these ways stops the others too
+_CUT_SHORT = (*ENDS_ALL, "memory")
 _MAY_GO_ON = ("paused", "target_error")
 _NEARLY_DONE = 3.0  # targets: a run that was cut short counts from this error on
 _MOST_BEYOND = 0.1  # of the correlation energy: what the method may add to the cheap level, on one state
@@ -98,7 +99,7 @@ class Ledger:
     def _is_sound(self, name: str) -> bool:
         """Of the cheap level, as far as is known."""
         cheap, own = Key(name, CHEAP, self._first), Key(name, METHOD, self._first)
-        if self.is_due(cheap) or (cheap in self.summaries and self.status(cheap) in _CUT_SHORT[:2]):
+        if self.is_due(cheap) or (cheap in self.summaries and self.status(cheap) in ENDS_ALL):
             return True
         if not (self._counts(cheap) and own in self.summaries and self._has_state_of(cheap, own)):
             return False

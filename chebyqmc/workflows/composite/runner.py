@@ -25,7 +25,7 @@ from chebyqmc.solvers.base import Solver
 from chebyqmc.solvers.loop import LAST_GRACE
 from chebyqmc.solvers.task import chosen_seed
 from chebyqmc.workflows.calculation import calculate, check_one_of, outcome_of
-from chebyqmc.workflows.composite.ledger import Ledger
+from chebyqmc.workflows.composite.ledger import ENDS_ALL, Ledger
 from chebyqmc.workflows.composite.plan import Plan, make_plan
 from chebyqmc.workflows.composite.records import CHEAP, METHOD, Key
 from chebyqmc.workflows.composite.report import format_records
@@ -40,7 +40,6 @@ from chebyqmc.workflows.resuming import check_same_calculation
 from chebyqmc.workflows.summary import summary_bytes
 
 FORMAT_VERSION = 1
-_ENDS_ALL = ("wall_time", "signal")
 
 
 def compose(
@@ -159,7 +158,7 @@ class _Leader:
         key, ledger = self._step.key, self._ledger
         if isinstance(outcome, Result):
             ledger.enter(key, summary := outcome.summary)
-            self._stopped_by = summary["stopped_by"] if summary["stopped_by"] in _ENDS_ALL else ""
+            self._stopped_by = summary["stopped_by"] if summary["stopped_by"] in ENDS_ALL else ""
             self._observer.told(
                 f"   {format_energy(outcome.energy, outcome.error)}" + ", not reliable" * (not outcome.reliable)
             )
@@ -206,7 +205,7 @@ class _Leader:
     def _no_result(self) -> ChebyqmcError:
         ledger, first = self._ledger, self._plan.cardinals[0]
         lacking = [key for name in self._plan.species if (key := Key(name, METHOD, first)) not in ledger.summaries]
-        if self._stopped_by in _ENDS_ALL:
+        if self._stopped_by in ENDS_ALL:
             cause = "a signal came" if self._stopped_by == "signal" else "the wall time ran out"
             text = f"{cause} before {self._plan.title(lacking[0])} had an energy, so there is no result yet"
             return NoResultError(f"{text}{self._sequel}.", self._stopped_by)

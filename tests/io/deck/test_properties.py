@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from chebyqmc.errors import InputError
 from chebyqmc.io.deck import load_deck
-from chebyqmc.io.deck.schema import known_keys
+from chebyqmc.io.deck.deck import known_keys
 
 QUICK = settings(derandomize=True, deadline=None, database=None, max_examples=100)
 
