@@ -33,6 +33,12 @@ SOLVERS = {
     "first quadruples": Registration(
         "chebyqmc.solvers.cc.first_quadruples:FirstQuadruples", "chebyqmc.solvers.cc.error_model:QuadruplesModel", ()
     ),
+    "first triples": Registration(
+        "chebyqmc.solvers.cc.first_triples:BatchedTriples", "chebyqmc.solvers.cc.error_model:ContractionModel", ()
+    ),
+    "wide clusters": Registration(
+        "chebyqmc.chem.outer.solver:WideClusters", "chebyqmc.chem.outer.error_model:WideModel", ()
+    ),
     "dmrg": Registration("chebyqmc.solvers.dmrg.solver:Dmrg", "chebyqmc.solvers.dmrg.error_model:SweepModel", ("fci",)),
     "nevpt2": Registration("chebyqmc.chem.nevpt2.solver:Nevpt2", "chebyqmc.chem.nevpt2.error_model:PerturberModel", ()),
     "walkers": Registration(

@@ -6,9 +6,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from chebyqmc.chem.outer.error_model import WideModel
 from chebyqmc.core.analysis.figure import PlottedRun, draw_against
 from chebyqmc.errors import InputError
 from chebyqmc.io.files import refusing_unwritable, write_atomically
@@ -49,13 +51,18 @@ def draw(runs: Sequence[PlottedRun]) -> Figure:
     """The last part of each run is drawn, by its solver if they all have the same one."""
     if all(run.analysis.increments for run in runs):
         return draw_increments(runs)
-    runs = [one for run in runs for one in _by_state(replace(run, frame=split_into_parts(run.frame, {})[-1].frame))]
+    runs = [one for run in runs for one in _by_state(replace(run, frame=_last_part(run.frame)))]
     first, *others = (model_for(run.frame.columns) for run in runs)
     is_alike = all(type(model) is type(first) for model in others)
     if any(run.analysis.extrapolations for run in runs) and not (is_alike and first.is_full_ci):
         title = "each estimate as found (squares), and corrected"
         return draw_against(runs, "estimate (0 is the extrapolated selected CI)", title, _draw_extrapolations)
     return first.draw(runs) if is_alike else draw_energies(runs)
+
+
+def _last_part(frame: pd.DataFrame) -> pd.DataFrame:
+    """Of those in the inner orbitals."""
+    return [part.frame for part in split_into_parts(frame, {}) if WideModel.energy_column not in part.frame][-1]
 
 
 def _draw_extrapolations(panel: Axes, run: PlottedRun, colour: str) -> None:

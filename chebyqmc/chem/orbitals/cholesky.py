@@ -89,8 +89,10 @@ class CholeskyVectors:
         """For PySCF's methods with density fitting."""
         from pyscf.df import DF
 
-        require_memory(sum(block.nbytes for block in self._blocks), "the Cholesky vectors of the CASSCF")
-        return DF(mol).set(_cderi=np.concatenate(self._blocks), verbose=0)
+        require_memory(sum(block.nbytes for block in self._blocks), "a copy of the Cholesky vectors")
+        whole = np.concatenate(self._blocks)
+        self._blocks = np.split(whole, np.cumsum([len(block) for block in self._blocks[:-1]], dtype=int))
+        return DF(mol).set(_cderi=whole, verbose=0)
 
     def packed(self, coefficients: Floats) -> Floats:
         """(pq|rs) in real orbitals, with eightfold symmetry."""

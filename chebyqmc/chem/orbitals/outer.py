@@ -3,6 +3,7 @@
 These are the frozen natural orbitals of Taube and Bartlett, Collect. Czech. Chem. Commun. 70, 837 (2005).
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -19,6 +20,7 @@ from chebyqmc.solvers.cc.cost import MOST_BYTES
 
 LARGE_BASIS = 128  # orbitals: with more, the outer ones are also left out to save time, as far as the target allows
 _SHRINKING = 0.92  # the steps in which that is tried
+_WIDENING = 4.0  # the least fall in what is left out of MP2, from one wide space to the next
 _FEWEST_INNER = 100  # are kept in any memory
 # For each fourth power of the orbitals: the copies of the packed integrals, and the tensors of CCSD without symmetry.
 _BYTES_OF_INTEGRALS, _BYTES_OF_TENSORS = 3.5, 15.0
@@ -31,6 +33,10 @@ class _Parting(NamedTuple):
     orbitals: Orbitals  # all of them, in their old places
     is_outer: NDArray[np.bool_]
     second_order: float  # what the outer ones add
+
+    @property
+    def inner(self) -> Orbitals:
+        return self.orbitals.select(self.orbitals.order(self.is_outer)[: np.count_nonzero(~self.is_outer)])
 
 
 def inner_orbitals(
@@ -51,8 +57,19 @@ def inner_orbitals(
             parting = smaller
     if parting is None:
         return orbitals, OuterShell(0, 0.0, error) if error else None
-    inner = parting.orbitals.order(parting.is_outer)[: np.count_nonzero(~parting.is_outer)]
-    return parting.orbitals.select(inner), OuterShell(int(parting.is_outer.sum()), parting.second_order, error)
+    return parting.inner, OuterShell(int(parting.is_outer.sum()), parting.second_order, error)
+
+
+def wider_spaces(mean_field: Any, orbitals: Orbitals, core: int, outer: int) -> Iterator[tuple[Orbitals, float]]:
+    """From all but so many `outer` orbitals to all of them, each with what it lacks of MP2."""
+    ranking, count = _Ranking(mean_field, orbitals, core), len(orbitals.electrons) - core
+    last, room = ranking.without(outer), count - outer
+    yield last.inner, last.second_order
+    while (room := int(room / _SHRINKING)) < _SHRINKING * count:
+        if (wider := ranking.parted(room)) and abs(_WIDENING * wider.second_order) < abs(last.second_order):
+            last = wider
+            yield last.inner, last.second_order
+    yield orbitals, 0.0
 
 
 def large_basis_bytes(functions: int) -> float:
@@ -88,15 +105,19 @@ class _Ranking:
         self._energy, own = second_order(self._exchange, orbitals.energies[core:], filled[:, core:])
         density[np.ix_(self._is_particle, self._is_particle)] = own
         self._occupations, self._natural = orbitals.eigenvectors(density, self._classes)
+        self._ranked = np.sort(self._occupations[self._is_empty])[::-1]
 
     def parted(self, most: int) -> _Parting | None:
         """With at most so many correlated inner orbitals, which are canonical. None if there is no room."""
-        orbitals, ranked = self._orbitals, np.sort(self._occupations[self._is_empty])[::-1]
+        ranked = self._ranked
         if (room := most - int((self._is_correlated & ~self._is_empty).sum())) < _FEWEST_EMPTY:
             return None
         first = min(int(_LEAST_SHARE * room), room - 2)
-        last = first - 1 + np.argmin(ranked[first : room + 1] / ranked[first - 1 : room])
-        is_outer, natural = self._is_empty & (self._occupations < ranked[last]), self._natural
+        return self.without(len(ranked) - first - int(np.argmin(ranked[first : room + 1] / ranked[first - 1 : room])))
+
+    def without(self, outer: int) -> _Parting:
+        orbitals, natural = self._orbitals, self._natural
+        is_outer = self._is_empty & (self._occupations < self._ranked[-1 - outer])
         levels, canonical = orbitals.eigenvectors(natural.T * orbitals.energies @ natural, self._classes - is_outer)
         rotation, kept = natural @ canonical, self._is_correlated & ~is_outer
         turn = rotation[np.ix_(self._is_particle, self._is_particle & ~is_outer)]

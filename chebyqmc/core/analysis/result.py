@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, Literal
 
 from chebyqmc.core.analysis.estimates import (
     Estimate,
@@ -12,6 +12,8 @@ from chebyqmc.core.analysis.estimates import (
     PopulationBias,
     StageEnergy,
 )
+
+OuterLimit = Literal["open", "final"]  # whether more work can lower their error
 
 FORMAT_VERSION = 1
 _ESTIMATE_KEYS = ("energy", "error", "start", "autocorrelation_time", "block_size", "blocking_error")
@@ -48,6 +50,7 @@ class Analysis:
     truncation_error: float | None = None  # the standard error of the distance from full CI, which `error` leaves out
     stages: tuple[StageEnergy, ...] = ()  # up to the one that gives the result
     increments: tuple[Increment, ...] = ()  # if the result is their sum
+    outer_limit: OuterLimit | None = None  # if the outer orbitals of a large basis hold nearly all the error
 
     @classmethod
     def of_extrapolation(

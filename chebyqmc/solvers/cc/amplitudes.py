@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chebyqmc.core.hamiltonian import twice_ms
-from chebyqmc.core.space import Bits, Floats, Integers
+from chebyqmc.core.space import Bits, Floats, Integers, Problem
 from chebyqmc.solvers.cc.determinants import excite
 from chebyqmc.solvers.cc.equations import Equations
 from chebyqmc.solvers.cc.tensors import TensorLayout, Values, starts_of_runs
 
-_SMALLEST_GAP = 0.5  # hartree: keeps the steps of a stretched bond in bounds
+SMALLEST_GAP = 0.5  # hartree: keeps the steps of a stretched bond in bounds
 
 
 class _Piece(NamedTuple):
@@ -33,6 +33,11 @@ class AmplitudeSizes(NamedTuple):
     squares: Floats  # the sum of t^2 at each level
     vacancy: float  # the largest sum of t^2 over the excitations from one spin orbital, unless all theirs are active
     largest: float  # |t| among the doubles
+
+
+def energies_by_bit(problem: Problem) -> Floats:
+    energies = problem.orbital_energies
+    return np.pad(energies, ((0, 0), (0, 32 * len(problem.reference) - energies.shape[1]))).ravel()
 
 
 class Amplitudes:
@@ -79,13 +84,12 @@ class Amplitudes:
         return [(own, 2 - int(part[own.start])) for own in rows if part[own.start] < 2]
 
     def _gaps(self, piece: _Piece) -> Values:
-        layout, energies = self._layouts[piece.level - 1], self._problem.orbital_energies
-        by_bit = np.pad(energies, ((0, 0), (0, 32 * len(self._problem.reference) - energies.shape[1]))).ravel()
+        layout, by_bit = self._layouts[piece.level - 1], energies_by_bit(self._problem)
         lost, gained = (
             by_bit[pairs.bits(piece.charge)].sum(axis=1).astype(np.float32)
             for pairs in (layout.holes, layout.particles)
         )
-        return np.maximum(gained - lost[piece.rows, None], np.float32(_SMALLEST_GAP))
+        return np.maximum(gained - lost[piece.rows, None], np.float32(SMALLEST_GAP))
 
     def _rows(self, piece: _Piece, tensor: Values) -> Values:
         return self._layouts[piece.level - 1].blocks[piece.charge].of(tensor)[piece.rows].reshape(-1)

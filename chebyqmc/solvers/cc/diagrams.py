@@ -116,6 +116,30 @@ class ElementProgram(Program):
         return self._number(shape, NO_LIMIT, tuple(terms))
 
 
+class TriplesProgram(Program):
+    """For the residual of the triples while those are zero. It stops one join short, so that it makes no triple.
+
+    `results` names the nodes that wait for one particle line of T2, and for one hole line.
+    """
+
+    LAST_JOINS = (Join(2, 1, 0), Join(2, 0, 1))
+
+    def __init__(self) -> None:
+        super().__init__()
+        terms: dict[Join, list[Term]] = {last: [] for last in self.LAST_JOINS}
+        for shape, joins in _diagrams(3):
+            level = shape.particles + sum(join.gained.particles for join in joins)
+            if level == 3 and {join.level for join in joins} == {2}:
+                last = next(join for join in self.LAST_JOINS if join in joins)
+                other = next((join for join in joins if join != last), None)
+                if (block := self._transformed(shape, _SINGLES)) is not None:
+                    terms[last] += [Term(1.0, block, other)]
+        self.results = [
+            self._sum_of(last.before(Shape(3, 3)), NO_LIMIT, sorted(own, key=lambda term: bool(term.join))).source
+            for last, own in terms.items()
+        ]
+
+
 class TensorProgram(Program):
     """For whole residuals, each within the limit of its level, counted from 0.
 

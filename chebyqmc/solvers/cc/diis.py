@@ -1,5 +1,6 @@
 """Pulay's direct inversion in the iterative subspace: the mixture of recent iterates whose step is the shortest."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -27,6 +28,18 @@ class Diis:
     points: list[Values] = field(default_factory=list)
     steps: list[Values] = field(default_factory=list)
     overlaps: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+
+    def as_arrays(self, prefix: str) -> dict[str, np.ndarray]:
+        kinds = {"point": self.points, "step": self.steps}
+        return {f"{prefix}{kind}{number}": one for kind, own in kinds.items() for number, one in enumerate(own)}
+
+    @classmethod
+    def of_arrays(cls, length: int, arrays: Mapping[str, np.ndarray]) -> "Diis":
+        """Their names have lost the prefix."""
+        diis = cls(length)
+        for number in range(sum(name.startswith("point") for name in arrays)):
+            diis.add(arrays[f"point{number}"], arrays[f"step{number}"])
+        return diis
 
     def add(self, point: Values, step: Values) -> None:
         dropped = max(len(self.steps) + 1 - self.length, 0)

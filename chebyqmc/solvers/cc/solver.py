@@ -9,7 +9,7 @@ from typing import Any
 from chebyqmc.core.analysis import Analysis, reached_target
 from chebyqmc.core.machine import announce, require_memory
 from chebyqmc.core.space import Problem
-from chebyqmc.solvers.base import Arrays, Findings, Forecast, Saved, Solver, Stored
+from chebyqmc.solvers.base import Findings, Forecast, Saved, Solver, Stored
 from chebyqmc.solvers.cc import calibration
 from chebyqmc.solvers.cc.cost import contraction_bytes, is_affordable
 from chebyqmc.solvers.cc.diis import Diis
@@ -107,22 +107,16 @@ class Contraction(Solver):
 
     def save(self) -> Saved:
         diis = self.iteration.diis
-        arrays: Arrays = {}
-        for number, (point, step) in enumerate(zip(diis.points, diis.steps, strict=True)):
-            arrays |= {f"contraction/point{number}": point, f"contraction/step{number}": step}
+        arrays = diis.as_arrays("contraction/")
         settings = {"truncation": self.problem.truncation, "diis_length": diis.length, "level_error": self._level_error}
         progress = asdict(self.iteration.convergence)
         return Saved({"settings": settings, "progress": progress, "s_squared": self._s_squared}, arrays)
 
     def restore(self, stored: Stored) -> None:
         settings, self._s_squared = stored.values["settings"], stored.values["s_squared"]
-        self.task, diis = (
-            self.task.with_options({"method.truncation": settings["truncation"]}),
-            Diis(settings["diis_length"]),
-        )
+        self.task = self.task.with_options({"method.truncation": settings["truncation"]})
         self._level_error = settings.get("level_error")
-        for number, point in stored.under("contraction/point").items():
-            diis.add(point, stored.arrays[f"contraction/step{number}"])
+        diis = Diis.of_arrays(settings["diis_length"], stored.under("contraction/"))
         self.iteration = self._iteration(Convergence(**stored.values["progress"]), diis)
 
     def why_spent(self, analysis: Analysis) -> str | None:

@@ -18,7 +18,7 @@ from chebyqmc.solvers.history import PartTable
 from chebyqmc.solvers.registry import model_for
 from chebyqmc.workflows.fci.increments.error_model import increments_of
 from chebyqmc.workflows.fci.increments.pieces import ALL_ORBITALS
-from chebyqmc.workflows.fci.outer_shell import with_outer_shell
+from chebyqmc.workflows.fci.outer_shell import inner_parts, with_outer_shell
 
 _DISAGREEMENT = 4.0  # errors
 _ABOVE_BOUND = (
@@ -41,7 +41,7 @@ def selected_labels(analysis: Analysis, stage: pd.Series, of_search: float) -> d
 
 
 def combine(parts: Sequence[PartTable], start: int | None) -> Analysis:
-    return with_outer_shell(_in_inner_orbitals(parts, start), parts)
+    return with_outer_shell(_in_inner_orbitals(inner_parts(parts), start), parts)
 
 
 def combine_first_triples(parts: Sequence[PartTable], start: int | None) -> Analysis:

@@ -3,12 +3,15 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from chebyqmc.chem.outer.error_model import LEFT_OUT
 from chebyqmc.chem.system import semicanonical
 from chebyqmc.core.analysis import Analysis
+from chebyqmc.core.machine import same_cpus_afterwards
 from chebyqmc.core.selection import State
 from chebyqmc.core.space import ReferenceSpace
 from chebyqmc.core.states import FAR_FROM_EXACT, StateSearch, Target, has_spin, penalty_needed, spin_of
@@ -30,8 +33,11 @@ from chebyqmc.workflows.fci.error_model import selected_labels
 from chebyqmc.workflows.fci.increments import calibration as increments
 from chebyqmc.workflows.fci.increments.pieces import ALL_ORBITALS
 from chebyqmc.workflows.fci.increments.schedule import SPIN_PENALTY, Schedule, with_second_order
-from chebyqmc.workflows.fci.outer_shell import is_at_its_limit, outer_increment
+from chebyqmc.workflows.fci.outer_shell import outer_increment
 from chebyqmc.workflows.job import DeckWorkflow
+
+if TYPE_CHECKING:
+    from chebyqmc.workflows.fci.widening import Widening
 
 _AFTER_SELECTED_CI = (SelectedCI.name, Dmrg.name, Contraction.name, WholeSpace.name, "walkers")
 # Sizes are fixed counts of determinants, so that one deck takes one way on any machine.
@@ -61,6 +67,31 @@ class Fci(DeckWorkflow):
         return planned(SelectedCI(self.job.task()))
 
     def choose(self, parts: Sequence[Part], solver: Solver, is_out_of_memory: bool) -> Solver | HandOver:
+        if not solver.task.labels.get("outer_orbitals"):
+            return self._in_inner_orbitals(parts, solver, is_out_of_memory)
+        inner = next(part.solver for part in parts[::-1] if part.solver and not part.solver.task.piece)
+        if self._is_outer_turn(self.analyse(parts), solver):
+            return self._widening.choose(parts, solver, inner.task, is_out_of_memory)
+        if LEFT_OUT not in solver.task.labels:
+            return self._in_inner_orbitals(parts, solver, is_out_of_memory)
+        choice = self._in_inner_orbitals(parts, inner, False)
+        return choice if isinstance(choice, HandOver) else HandOver(choice)
+
+    @cached_property
+    def _widening(self) -> "Widening":
+        with same_cpus_afterwards():  # this loads PySCF
+            from chebyqmc.workflows.fci.widening import Widening
+        return Widening(self.job)
+
+    def _is_outer_turn(self, analysis: Analysis, solver: Solver) -> bool:
+        """Whether the outer orbitals limit the run, now that increments have had their chance to weigh them."""
+        if not analysis.outer_limit or LEFT_OUT in solver.task.labels:
+            return bool(analysis.outer_limit)
+        if solver.task.piece or isinstance(solver, WholeSpace):
+            return bool(analysis.increments)
+        return len(solver.history) > STAGES_TO_DECIDE or solver.why_spent(analysis) == "precision"
+
+    def _in_inner_orbitals(self, parts: Sequence[Part], solver: Solver, is_out_of_memory: bool) -> Solver | HandOver:
         if whole := next((part.solver for part in parts if isinstance(part.solver, WholeSpace)), None):
             if not Schedule.can_begin(whole):
                 return whole
@@ -78,12 +109,10 @@ class Fci(DeckWorkflow):
         return HandOver(successor) if successor else solver
 
     def review(self, analysis: Analysis, solver: Solver) -> str | None:
-        """No piece ends a run by itself. Outer orbitals do, once increments have had their chance to weigh them."""
-        is_summing = bool(solver.task.piece) or isinstance(solver, WholeSpace)
-        is_early = not analysis.increments if is_summing else len(solver.history) <= STAGES_TO_DECIDE
-        if is_at_its_limit(analysis) and not (is_early or self.goal.is_precise(analysis)):
-            return "precision"
-        if not is_summing:
+        """No piece ends a run by itself."""
+        if self._is_outer_turn(analysis, solver) and not self.goal.is_precise(analysis):
+            return "precision" if analysis.outer_limit == "final" else None
+        if not (solver.task.piece or isinstance(solver, WholeSpace)):
             return super().review(analysis, solver)
         has_stalled = isinstance(solver, WholeSpace) and cc_model.has_stalled(solver.history.frame())
         return "target_error" if self.goal.is_precise(analysis) else "precision" if has_stalled else None

@@ -2,7 +2,6 @@
 
 import json
 
-import numpy as np
 import pytest
 from pyscf import gto, mp, scf
 from small_runs import invoke, save
@@ -10,10 +9,12 @@ from small_runs import invoke, save
 import chebyqmc
 from chebyqmc.chem.orbitals import outer
 from chebyqmc.chem.orbitals.scf import hartree_fock
+from chebyqmc.chem.outer.solver import WideClusters
 from chebyqmc.chem.system import build_system
 from chebyqmc.chem.system.from_pyscf import load_pyscf
 from chebyqmc.chem.system.source import without_frozen
 from chebyqmc.core.hamiltonian import second_order_energy
+from chebyqmc.core.machine import Stopped
 from chebyqmc.errors import InputError
 from chebyqmc.io.deck import load_deck
 from chebyqmc.io.results.milestones import Milestones
@@ -73,25 +74,56 @@ def test_an_open_shell_keeps_its_lz_and_its_state(limit_to, radical):
     assert second_order_of(inner) + inner.outer.outer_second_order == pytest.approx(second_order_of(whole), abs=5e-4)
 
 
-def test_the_outer_orbitals_are_an_increment_and_end_a_run_that_they_limit(limit_to, tmp_path):
-    limit_to(40)
-    result = chebyqmc.run(fci(NITROGEN, target_error=1e-4), output=tmp_path, threads=1)
-    added = result.summary["increments"][-1]
-    assert result.reliable and result.summary["stopped_by"] == "precision" and "more time" in result.warnings[-1]
+def test_the_outer_orbitals_are_an_increment_that_a_tighter_target_measures(limit_to, tmp_path):
+    limit_to(46)
+    rough = chebyqmc.run(fci(NITROGEN, "increments", target_error=1e-3), output=tmp_path, threads=1)
+    added = rough.summary["increments"][-1]
     assert added["name"] == "outer orbitals" and added["energy"] < -4e-3 and added["error"] < 0.2 * -added["energy"]
-    assert abs(result.energy - EXACT) < 2 * result.error < 0.3 * -added["energy"] and len(result.plot().axes) == 5
+    assert abs(rough.energy - EXACT) < 2 * rough.error and "wide_energy" not in rough.table
+    result = chebyqmc.run(fci(NITROGEN, "increments", target_error=3e-4), output=tmp_path, threads=1, resume=True)
+    assert (
+        result.summary["stopped_by"] == "target_error"
+        and result.summary["increments"][-1]["error"] < added["error"] / 2
+    )
+    assert abs(result.energy - EXACT) < 2 * result.error <= 6e-4 and len(result.plot().axes) == 5
     again = json.loads(invoke("analyse", tmp_path / "chebyqmc.csv", "--json").output)
     assert (again["energy"], again["states"][0]["error"]) == pytest.approx((result.energy, result.error), rel=1e-9)
 
 
-def test_a_selected_ci_gets_them_too_and_keeps_them_when_it_is_resumed(limit_to, tmp_path):
+def test_for_two_electrons_they_end_exact(limit_to, tmp_path):
     hydrogen = {"atoms": "H 0 0 0; H 0 0 0.74", "basis": "cc-pvtz"}
     exact = chebyqmc.run(fci(hydrogen)).energy
     limit_to(18)
-    first = chebyqmc.run(fci(hydrogen, iterations=1), output=tmp_path)
-    again = chebyqmc.run(fci(hydrogen, iterations=2), output=tmp_path, resume=True)
-    assert first.reliable and abs(first.energy - exact) < 2 * first.error < 6e-4
-    np.testing.assert_allclose([again.energy, again.error], [first.energy, first.error], atol=1e-6)
+    first = chebyqmc.run(fci(hydrogen, target_error=1e-3), output=tmp_path)
+    assert first.reliable and 1e-5 < first.error < 3e-4 and abs(first.energy - exact) < 2 * first.error
+    again = chebyqmc.run(fci(hydrogen, target_error=5e-6), output=tmp_path, resume=True)
+    assert abs(again.energy - exact) < 2 * again.error < 1e-5 and again.plot().axes
+
+
+def test_a_run_that_is_stopped_within_their_ccsd_goes_on_as_if_it_were_not(limit_to, tmp_path, monkeypatch):
+    radical = fci({"atoms": "C 0 0 0; H 0 0 1.12", "basis": "cc-pvdz", "multiplicity": 2, "frozen_core": 1})
+    exact = chebyqmc.run(radical).energy
+    limit_to(14)
+    radical["run"]["target_error"] = 1e-6
+    unbroken, step = chebyqmc.run(radical), WideClusters.step
+    assert unbroken.summary["stopped_by"] == "precision" and "more time" in unbroken.warnings[-1]
+    assert abs(unbroken.energy - exact) < 2 * unbroken.error < 4e-4
+
+    def stopping(solver):
+        if len(solver.history) == 3:
+            raise Stopped("wall_time")
+        return step(solver)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(WideClusters, "step", stopping)
+        assert chebyqmc.run(radical, output=tmp_path).error > 5 * unbroken.error
+    assert chebyqmc.run(radical, output=tmp_path, resume=True).energy == pytest.approx(unbroken.energy, abs=1e-9)
+
+
+def test_a_broken_bond_keeps_the_error_of_mp2(limit_to):
+    limit_to(18)
+    result = chebyqmc.run(fci({"atoms": "H 0 0 0; H 0 0 3; H 0 0 6; H 0 0 9", "basis": "cc-pvdz"}, target_error=1e-6))
+    assert result.summary["stopped_by"] == "precision" and not result.table["has_triples"].any()
 
 
 def test_an_fcidump_holds_every_orbital(limit_to, tmp_path):

@@ -16,3 +16,4 @@ LARGEST_AMPLITUDE = 0.35  # beyond this CCSDT collapses, and no widening is trus
 # The ratio of the outer orbitals' energy to that of MP2: with its error where it is not measured, and else the parts of
 # that error. The second goes with the share of MP2 over which it was measured.
 USUAL_OUTER_RATIO, OF_OUTER, OF_OUTER_SPAN = (0.75, 0.3), 0.08, 0.4
+OF_OUTER_TRIPLES = 0.15  # of what they add to (T): the error for the levels beyond that

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from chebyqmc.chem.outer.error_model import LEFT_OUT
 from chebyqmc.core.analysis import number_in, require_columns
 from chebyqmc.errors import InputError
 from chebyqmc.solvers.cc.error_model import QUADRUPLES_COLUMNS, is_converged
@@ -60,7 +61,7 @@ def piece_labels(level: Level, orbitals: int, discarded: float, tolerance: float
 
 
 def pieces_of(parts: Sequence[PartTable]) -> list[Piece]:
-    return [piece_of(part) for part in parts if PIECE in part.comments]
+    return [piece_of(part) for part in parts if PIECE in part.comments and LEFT_OUT not in part.comments]
 
 
 def piece_of(part: PartTable) -> Piece:

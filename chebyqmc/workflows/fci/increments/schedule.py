@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from itertools import takewhile
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ from chebyqmc.solvers.base import Solver
 from chebyqmc.solvers.cc.cost import MOST_BYTES, contraction_bytes, cost_of
 from chebyqmc.solvers.cc.error_model import is_converged
 from chebyqmc.solvers.cc.first_quadruples import FirstQuadruples
+from chebyqmc.solvers.cc.first_triples import BatchedTriples
 from chebyqmc.solvers.cc.solver import FINEST_ERROR, Contraction
 from chebyqmc.solvers.cc.space import ClusterSpace
 from chebyqmc.solvers.cc.whole_space import WholeSpace
@@ -26,14 +27,17 @@ from chebyqmc.workflows.fci.increments import calibration
 from chebyqmc.workflows.fci.increments.error_model import Increments, Limit, increments_of
 from chebyqmc.workflows.fci.increments.pieces import SAMPLING_ERROR, Level, Piece, piece_labels, piece_of, pieces_of
 from chebyqmc.workflows.fci.increments.subspaces import Subspaces
-from chebyqmc.workflows.fci.outer_shell import SECOND_ORDER, inner_target
+from chebyqmc.workflows.fci.outer_shell import SECOND_ORDER, inner_target, span_to_weigh
 
 SPIN_PENALTY = "selected_spin_penalty"  # the label that keeps it for the pieces of selected CI
 _WHOLE_TOLERANCE = 1e-6  # hartree, for the CCSD that the natural orbitals are made from
 _LOOSEST_AIM, _OF_PRESENT_ERROR = 1e-3, 0.3  # where the target is still far off, or there is none
 _TOLERANCE, _OF_SELECTION = 0.05, 0.08  # of that aim, for a piece of coupled cluster and of selected CI
 _OF_OWN_ERROR = 0.16  # of its increment, is precise enough for a selected CI too
-_ITERATIONS, _OF_FIRST_TRIPLES, _SECONDS_TO_BEGIN = 9, 0.5, 1.0  # what a piece costs
+_ITERATIONS, _SECONDS_TO_BEGIN = 9, 1.0  # what a piece costs
+# The first triples cost so much of an iteration of CCSDT, and so much of the memory of CCSD: with their own CCSD, and
+# with that of all the orbitals, which is at hand.
+_OF_FIRST_TRIPLES, _OF_WHOLE_TRIPLES = (0.25, 1.4), (0.08, 0.4)
 _OF_SAMPLING, _MAGNIFIED = 0.25, 1.4  # the error of sampling, over the run's; and a factor on it from extrapolation
 _ROOT_SECONDS_PER_ORBITAL = 0.005  # for sampling to an error as large as the first quadruples
 _NOISY = 3.0  # tolerances: a piece with all the orbitals is repeated if its error is larger
@@ -78,7 +82,9 @@ class Schedule:
         announce("the choice of the next piece")
         tables = [part.history.table() for part in parts]
         so_far, pieces, self._aim = increments_of(tables), pieces_of(tables), inner_target(self._target, tables)
-        choices = [one for level in so_far.limits for one in self._choices(level, so_far, pieces, parts)]
+        span = span_to_weigh(tables, self._target, self._tolerance(Level.FIRST_TRIPLES, so_far.total.error))
+        choices = self._weighing(span, pieces) if span else []
+        choices = choices or [one for level in so_far.limits for one in self._choices(level, so_far, pieces, parts)]
         if not choices:
             raise Stopped("memory" if self._too_large else "precision")
         best = max(choices, key=lambda choice: self._merit(choice, so_far))
@@ -121,6 +127,12 @@ class Schedule:
             yield from self._selection(last + 1, parts)
         else:  # selected CI is compared with CCSDTQ, which must come first
             yield from (one._replace(serves=level) for one in self._clusters(Level.CCSDTQ, [last + 1], pieces))
+
+    def _weighing(self, span: float, pieces: Sequence[Piece]) -> list[Choice]:
+        """For the outer orbitals: the largest subspace that lacks so much energy, and has not been tried."""
+        tried, cuts = {one.orbitals for one in pieces}, enumerate(self._subspaces.cuts)
+        left = [number for number, cut in cuts if cut.lost_energy > span and len(cut.kept) not in tried]
+        return list(self._clusters(Level.FIRST_TRIPLES, left, pieces))[-1:]
 
     def _sampling(self, last: int, limit: Limit, present_error: float, pieces: Sequence[Piece]) -> Iterator[Choice]:
         """In a far larger subspace than the last, or in all the orbitals again."""
@@ -172,10 +184,13 @@ class Schedule:
 
     def _cost_of(self, level: Level, cut: int) -> tuple[float, float]:
         """Its seconds and its bytes."""
-        problem = self._subspaces.problem_like(self._subspaces.cuts[cut], level.truncation)
+        problem_like = partial(self._subspaces.problem_like, own := self._subspaces.cuts[cut])
+        problem = problem_like(level.truncation)
         seconds = cost_of(problem, ClusterSpace(problem.references, problem.truncation)).seconds
-        iterations = _OF_FIRST_TRIPLES if level is Level.FIRST_TRIPLES else _ITERATIONS
-        return _SECONDS_TO_BEGIN + iterations * seconds, contraction_bytes(problem)
+        if level is not Level.FIRST_TRIPLES:
+            return _SECONDS_TO_BEGIN + _ITERATIONS * seconds, contraction_bytes(problem)
+        of_time, of_memory = _OF_FIRST_TRIPLES if own.discarded else _OF_WHOLE_TRIPLES
+        return _SECONDS_TO_BEGIN + of_time * seconds, of_memory * contraction_bytes(problem_like(Level.CCSD.truncation))
 
     def _tolerance(self, level: Level, present_error: float) -> float:
         aim = max(self._aim, min(_OF_PRESENT_ERROR * present_error, _LOOSEST_AIM))
@@ -192,6 +207,9 @@ class Schedule:
         labels = piece_labels(level, len(cut.kept), cut.discarded, tolerance)
         labels |= {SAMPLING_ERROR: self._sampling_error(so_far.total.error)} if level is Level.FIRST_QUADRUPLES else {}
         announce(labels[PIECE])
+        if level is Level.FIRST_TRIPLES and not cut.discarded:
+            task = replace(whole, labels={**whole.labels, **labels})
+            return BatchedTriples(task, level_error=tolerance / 2).go_on_from(self._whole.iteration)
         system = self._subspaces.system(cut)
         system = system if level is Level.FCI else semicanonical(system)
         space = ReferenceSpace.single(system.hamiltonian, system.reference)
@@ -199,7 +217,9 @@ class Schedule:
         task = task.with_options({"method.truncation": level.truncation})
         if level is Level.FCI:
             return planned(SelectedCI(replace(task, space=replace(space, spin_penalty=whole.labels[SPIN_PENALTY]))))
-        solver = FirstQuadruples if level > Level.CCSDT else Contraction
+        if level is Level.FIRST_TRIPLES:
+            task = task.with_options({"method.truncation": Level.CCSD.truncation})
+        solver = {Level.FIRST_TRIPLES: BatchedTriples, Level.CCSDT: Contraction}.get(level, FirstQuadruples)
         return planned(solver(with_second_order(task), level_error=tolerance / 2))
 
 

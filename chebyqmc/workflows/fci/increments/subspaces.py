@@ -20,6 +20,7 @@ _NOTHING = 1e-12
 class Cut(NamedTuple):
     kept: Integers
     discarded: float  # the summed departures of the other orbitals
+    lost_energy: float  # about the least that those add: each departure, times its distance from the filled levels
 
 
 class Subspaces:
@@ -35,7 +36,12 @@ class Subspaces:
         # The first has two full and two empty orbitals at least.
         needed = [np.flatnonzero(self._filled.sum(axis=0)[order] == electrons)[:2] for electrons in (0, 2)]
         counts = _counts(sizes[order], max(_SMALLEST, 1 + np.concatenate(needed).max(initial=0)))
-        self.cuts = [Cut(np.sort(order[:count]), float(sizes[order[count:]].sum())) for count in counts]
+        levels = self._hamiltonian.fock_diagonal(system.reference).mean(axis=0)
+        energies = sizes * abs(levels - levels[self._filled.any(axis=0)].mean())
+        self.cuts = [
+            Cut(np.sort(order[:count]), *(float(own[order[count:]].sum()) for own in (sizes, energies)))
+            for count in counts
+        ]
 
     def system(self, cut: Cut) -> System:
         core = np.setdiff1d(np.flatnonzero(self._filled.all(axis=0)), cut.kept)
