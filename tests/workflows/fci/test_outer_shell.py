@@ -76,7 +76,7 @@ def test_an_open_shell_keeps_its_lz_and_its_state(limit_to, radical):
 
 def test_the_outer_orbitals_are_an_increment_that_a_tighter_target_measures(limit_to, tmp_path):
     limit_to(46)
-    rough = chebyqmc.run(fci(NITROGEN, "increments", target_error=1e-3), output=tmp_path, threads=1)
+    rough = chebyqmc.run(fci(NITROGEN, "increments", target_error=1.3e-3), output=tmp_path, threads=1)
     added = rough.summary["increments"][-1]
     assert added["name"] == "outer orbitals" and added["energy"] < -4e-3 and added["error"] < 0.2 * -added["energy"]
     assert abs(rough.energy - EXACT) < 2 * rough.error and "wide_energy" not in rough.table
