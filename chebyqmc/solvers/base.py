@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from chebyqmc.core.analysis import Analysis, brief_energy
 from chebyqmc.core.parallel import Ranks
-from chebyqmc.core.properties import Amplitude, Densities
+from chebyqmc.core.properties import Amplitude, Densities, Entanglement
 from chebyqmc.core.selection import State
 from chebyqmc.solvers.error_model import DOUBT, UNIT
 from chebyqmc.solvers.history import History, Row
@@ -202,6 +202,10 @@ class Solver(ABC):
 
     def densities(self, analysis: Analysis) -> Densities | None:
         """If the task asks for them."""
+        return None
+
+    def entanglement(self) -> Entanglement | None:
+        """Of the orbitals in the lowest state, if it comes cheaply."""
         return None
 
     def wavefunction(self) -> State | None:

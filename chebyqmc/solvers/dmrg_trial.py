@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
+from chebyqmc.core.analysis import of_state
 from chebyqmc.solvers.dmrg.solver import Dmrg
 from chebyqmc.solvers.sci.error_model import lacks_open_shells
 from chebyqmc.solvers.sci.solver import SelectedCI
@@ -31,9 +33,21 @@ def is_worth_a_trial(selected: SelectedCI, goal: Goal, has_better_way: Callable[
 
 def after_a_trial(selected: SelectedCI, task: Task, is_forced: bool = False) -> Dmrg | None:
     """DMRG on this task, if its first sweeps already reach a lower energy than the selected CI."""
-    dmrg = Dmrg(task, selected.stages.leaders)
+    dmrg = Dmrg(replace(task, labels={**task.labels, **_labels_for_dmrg(selected)}), selected.stages.leaders)
     if dmrg.obstacle or len({lz for _, lz in selected.stages.sectors}) > 1:  # DMRG keeps to one Lz
         return None
-    last, is_trusted = selected.lowest_rows().iloc[-1], selected.analysis().reliable
-    reached = last["variational_energy"] + is_trusted * last["second_order"]
+    if task.state_count > 1 and len(selected.stages.sectors) > 1:
+        return None
+    stages, is_trusted = selected.stages, selected.analysis().reliable
+    states = [stages.states[root] for root in stages.going_on[: task.state_count]]
+    reached = sum(state.energy + is_trusted * state.second_order for state in states) / len(states)
     return dmrg if planned(dmrg).trial_energy < (math.inf if is_forced else reached) else None
+
+
+def _labels_for_dmrg(selected: SelectedCI) -> dict[str, float]:
+    """The highest spin among its states, which DMRG must try, and the variational energies of any but the lowest."""
+    stages = selected.stages
+    roots = stages.going_on[: selected.task.state_count]
+    bounds = sorted(stages.states[root].energy for root in roots)
+    own = {of_state("selected_bound", place): bound for place, bound in enumerate(bounds) if place}
+    return own | {"selected_s_squared": max(stages.s_squared(stages.places[root]) or 0.0 for root in roots)}

@@ -41,6 +41,9 @@ SOLVERS = {
     ),
     "dmrg": Registration("chebyqmc.solvers.dmrg.solver:Dmrg", "chebyqmc.solvers.dmrg.error_model:SweepModel", ("fci",)),
     "nevpt2": Registration("chebyqmc.chem.nevpt2.solver:Nevpt2", "chebyqmc.chem.nevpt2.error_model:PerturberModel", ()),
+    "swept nevpt2": Registration(
+        "chebyqmc.chem.nevpt2.swept:SweptNevpt2", "chebyqmc.chem.nevpt2.error_model:LevelModel", ()
+    ),
     "walkers": Registration(
         "chebyqmc.solvers.qmc.solver:Walkers",
         "chebyqmc.solvers.qmc.error_model:WalkerModel",

@@ -1,7 +1,7 @@
-"""The lowest state of an active space by DMRG, as a nearly smooth function of its integrals.
+"""The lowest states of an active space by DMRG, as a nearly smooth function of its integrals.
 
 The sites and the bond dimension are held, and each new Hamiltonian gets two more sweeps. The density matrices are those
-of the matrix product state itself. Its energy is lowered by the distance that was last extrapolated.
+of the matrix product states themselves. Each energy is lowered by the distance that was last extrapolated.
 """
 
 from collections.abc import Sequence
@@ -18,6 +18,7 @@ from chebyqmc.core.properties import in_other_orbitals, spin_density
 from chebyqmc.core.space import Floats
 from chebyqmc.solvers.base import Solver
 from chebyqmc.solvers.dmrg.densities import ChainMeter
+from chebyqmc.solvers.dmrg.error_model import Root
 from chebyqmc.solvers.dmrg.solver import Dmrg
 from chebyqmc.solvers.dmrg.spins import SpinStates
 from chebyqmc.solvers.dmrg.sweeper import states_kept
@@ -29,15 +30,14 @@ _MOVED = 0.1  # hartree, in any integral: sweeps follow further than a selection
 
 
 class SelectionOrDmrg(Alone):
-    """It chooses as `fci` does. Only selected CI finds several states, or one of a given Lz in real orbitals."""
+    """It chooses as `fci` does. Only selected CI finds a state of a given Lz in real orbitals."""
 
     def choose(self, parts: Sequence[Part], solver: Solver, is_out_of_memory: bool) -> Solver | HandOver:
-        if not isinstance(solver, SelectedCI) or solver.task.state_count > 1 or solver.task.further_demand:
+        if not isinstance(solver, SelectedCI) or solver.task.further_demand:
             return solver
         is_last_resort = is_out_of_memory and not solver.analysis().reliable
         is_tried = is_last_resort or (not is_out_of_memory and is_worth_a_trial(solver, self.goal))
-        labels = {"selected_s_squared": float(solver.lowest_rows()["s_squared"].iloc[-1])}
-        dmrg = is_tried and after_a_trial(solver, replace(solver.task, start=None, labels=labels), is_last_resort)
+        dmrg = is_tried and after_a_trial(solver, replace(solver.task, start=None), is_last_resort)
         return HandOver(dmrg) if dmrg else solver
 
 
@@ -47,15 +47,16 @@ class SweptSpace:
     integrals: tuple[Floats, Floats]  # for which the bond dimension was chosen
     rotation: Floats | None  # to the orbitals that the sites are mixed from
     analysis: Analysis
-    spins: SpinStates  # with just the one state
+    spins: SpinStates
+    roots: list[Root]
     meter: ChainMeter
-    extrapolated: float | None = None
+    matrices: list[tuple[Floats, Floats]] | None = None  # of each root
+    extrapolated: Floats | None = None
 
     @classmethod
     def of(cls, dmrg: Dmrg, wanted: Wanted, integrals: tuple[Floats, Floats], rotation: Floats | None) -> "SweptSpace":
-        spins = dmrg.lowest_alone()
-        meter = ChainMeter(spins.sites, sum(wanted.electrons), spins.threads)
-        return cls(wanted, integrals, rotation, dmrg.analysis(), spins, meter)
+        meter = ChainMeter(dmrg.sites, sum(wanted.electrons), dmrg.task.threads)
+        return cls(wanted, integrals, rotation, dmrg.analysis(), *dmrg.wanted_alone(), meter)
 
     @property
     def size(self) -> str:
@@ -68,17 +69,18 @@ class SweptSpace:
     def solved_in(
         self, hamiltonian: Hamiltonian, threads: int, is_rough: bool
     ) -> tuple["SweptSpace", list[ActiveState]]:
-        """A rough solution, for a trial step of the orbitals, keeps the state as it is."""
-        is_first, spins = self.extrapolated is None, self.spins
-        spins = spins if is_rough or is_first else spins.swept_again_in(hamiltonian)
-        ((multiplicity, state),) = spins.states.items()
-        one, two = self.meter.matrices(state)
+        """A rough solution, for a trial step of the orbitals, keeps the states as they are."""
+        spins = self.spins if is_rough or not self.matrices else self.spins.swept_again_in(hamiltonian)
+        matrices = (spins is self.spins and self.matrices) or [
+            self.meter.matrices(spins.states[spin].tensors_of(number)) for spin, number in self.roots
+        ]
         h1e, eri = hamiltonian.in_orbitals(np.eye(hamiltonian.orbitals))
-        energy = float(np.vdot(h1e, one) + np.vdot(eri, two) / 2)
-        extrapolated = self.analysis.energy - energy if self.extrapolated is None else self.extrapolated
-        one, two = (in_other_orbitals(part[None], self.rotation)[0] for part in (one, two))
-        of_spin = partial(spin_density, one, two, self.wanted.electrons[0] - self.wanted.electrons[1])
-        found = ActiveState(
-            energy + extrapolated, self.analysis.error or 0.0, (multiplicity**2 - 1) / 4, one, two, of_spin
-        )
-        return replace(self, spins=spins, extrapolated=extrapolated), [found]
+        energies = np.array([np.vdot(h1e, one) + np.vdot(eri, two) / 2 for one, two in matrices])
+        analyses, found = [state.analysis for state in self.analysis.all_states], []
+        extrapolated = [one.energy for one in analyses] - energies if self.extrapolated is None else self.extrapolated
+        for energy, analysis, root, both in zip(energies + extrapolated, analyses, self.roots, matrices, strict=True):
+            one, two = (in_other_orbitals(part[None], self.rotation)[0] for part in both)
+            of_spin = partial(spin_density, one, two, self.wanted.electrons[0] - self.wanted.electrons[1])
+            found.append(ActiveState(energy, analysis.error or 0.0, (root.multiplicity**2 - 1) / 4, one, two, of_spin))
+        again = replace(self, spins=spins, matrices=matrices, extrapolated=extrapolated)
+        return again, sorted(found, key=lambda state: state.energy)

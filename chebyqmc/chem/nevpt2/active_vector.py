@@ -11,6 +11,7 @@ import numpy as np
 from pyscf import fci
 from scipy import sparse
 
+from chebyqmc.chem.nevpt2.outer_classes import Means
 from chebyqmc.chem.orbitals.active_states import creators
 from chebyqmc.core.machine import poll, require_memory
 from chebyqmc.core.space import Floats
@@ -96,17 +97,21 @@ class ActiveVector:
             norm, excess = norm + np.vdot(vector, vector), excess + np.vdot(vector, image - self.energy * vector)
         return float(2 / len(spins) * norm), float(2 / len(spins) * excess)
 
-    def there_and_back(self, change: int) -> tuple[Floats, Floats]:
-        """With x = z active, and the electron put back into y or taken from it: <O_yz> and <E_wx O_yz>."""
-        plain, excited = np.zeros((self.size,) * 2), np.zeros((self.size,) * 4)
+    def means(self) -> Means:
+        one = (self.excited @ self.vector.ravel()).reshape(self.size, -1)
+        products = (self.excited @ self.excited.T).reshape(self.eri.shape).swapaxes(0, 1)
+        two = products - np.einsum("qr,ps->pqrs", np.eye(self.size), one)
+        return Means(self.h1e, self.eri, one, two, self._there_and_back(LESS), self._there_and_back(MORE))
+
+    def _there_and_back(self, change: int) -> Floats:
+        """With x = z active, and the electron put back into y or taken from it."""
+        excited = np.zeros((self.size,) * 4)
         for z in range(self.size):
             stack = np.zeros((self.size, *self.vector.shape))
             for spin, vector in self._changed(change, self.h1e[z], self.eri[z], (0, 1)):
                 stack += _turned(self._steps[spin, change][1].each(vector), spin)
-            flat = stack.reshape(self.size, -1)
-            plain[:, z] = flat @ self.vector.ravel()
-            excited[..., z] = (self.excited @ flat.T).reshape((self.size,) * 3).swapaxes(0, 1)
-        return plain, excited
+            excited[..., z] = (self.excited @ stack.reshape(self.size, -1).T).reshape((self.size,) * 3).swapaxes(0, 1)
+        return excited
 
 
 def _turned(vectors: Floats, spin: int) -> Floats:

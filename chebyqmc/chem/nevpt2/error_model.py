@@ -1,6 +1,8 @@
 """From the last row of NEVPT2 to its result. It needs neither a kernel nor PySCF."""
 
+import math
 from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -27,10 +29,11 @@ _INTRUDER = (
 
 
 class PerturberModel(ErrorModel):
-    columns = required = (
+    columns: ClassVar[tuple[str, ...]] = (
         *("active_space_energy", "perturbed_energy", "perturbers_left"),
         *("smallest_gap", "largest_weight", "unconverged"),
     )
+    required = columns
     energy_column = "perturbed_energy"
 
     def state_tables(self, frame: pd.DataFrame, comments: Comments, start: int | None = None) -> list[StateTable]:
@@ -42,10 +45,18 @@ class PerturberModel(ErrorModel):
         last = frame[["iteration", *self.columns]].tail(1).to_numpy(dtype=float).ravel()
         if not (len(last) and np.isfinite(last).all()):
             raise InputError("its last row has no finite energy. Use the original CSV.")
-        iteration, active, energy, left, gap, weight, unconverged = last.tolist()
-        budget = error_budget(0, (energy - active) * bool(left), unconverged + rounding_error(energy - active))
+        iteration, active, energy, left, gap, weight, unconverged, *of_levels = last.tolist()
+        truncation, noise = of_levels[1:] or (0.0, 0.0)
+        truncation = math.hypot(truncation, (energy - active) * bool(left))
+        budget = error_budget(noise, truncation, unconverged + rounding_error(energy - active))
         doubt = _UNFINISHED if left else _INTRUDER.format(gap, weight) if gap <= 0 or weight > _MOST_WEIGHT else None
         origin = f"Strongly contracted NEVPT2, on an energy of {active:.8f} in the active space"
         best = Extrapolation("nevpt2", int(iteration), int(iteration), active, energy, budget, doubt, origin)
         rounded = rounding_doubt(frame[self.energy_column], float(comments["reference_energy"]), best.error)
         return replace(Analysis.of_extrapolation(best, comments, int(iteration), rounded), method="nevpt2")
+
+
+class LevelModel(PerturberModel):
+    """On a matrix product state."""
+
+    columns = required = (*PerturberModel.columns, "level_states", "level_error", "level_noise")

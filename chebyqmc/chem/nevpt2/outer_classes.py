@@ -2,7 +2,7 @@
 
 Each perturber is sum_m c_m O_m |0> in the active space, so its norm is c S c, and its mean of H - E there is c K c,
 with S = <O+ O> and K = <O+ [H, O]>. The commutators hold the three-particle matrix only where it is summed with the
-integrals, and `ActiveVector.there_and_back` gives those sums. Core orbitals are i and j, and virtual ones r and s.
+integrals, and `Means` holds those sums. Core orbitals are i and j, and virtual ones r and s.
 """
 
 from collections.abc import Iterator
@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chebyqmc.chem.nevpt2.active_vector import LESS, MORE, ActiveVector
 from chebyqmc.core.machine import poll
 from chebyqmc.core.space import Floats
 
@@ -41,23 +40,32 @@ class Sum(NamedTuple):
 class Outside(NamedTuple):
     """All that involves the other orbitals, which are canonical."""
 
-    integrals: (
-        Floats  # (hp|h'p') as [h, p, h', p']: holes are core and then active, and particles active and then virtual
-    )
+    # (hp|h'p'), where the holes are core and then active, and the particles active and then virtual
+    with_hole: Floats  # [h, p, a, p'] for an active h'
+    with_particle: Floats  # [i, p, j, b] for an active p' and two core orbitals
     fock: Floats  # of the core, as [h, p]
     core_energies: Floats
     virtual_energies: Floats
 
 
+class Means(NamedTuple):
+    """All that these classes need of the state. O_yz is the sum over a of y+ Phi_za a, or else of y a+ Phi_za."""
+
+    h1e: Floats
+    eri: Floats
+    one: Floats
+    two: Floats  # <p+ r+ s q>
+    lowered: Floats  # <E_wx O_yz>
+    raised: Floats
+
+
 class _Matrices:
     """S and K for each change of the active space. For two operators they are indexed [a, b, c, d], for O+_ab O_cd."""
 
-    def __init__(self, state: ActiveVector) -> None:
-        h1e, eri, unit, excited = state.h1e, state.eri, np.eye(state.size), state.excited
-        self.one = one = (excited @ state.vector.ravel()).reshape(unit.shape)
-        products = (excited @ excited.T).reshape(eri.shape).swapaxes(0, 1)  # <E_wx E_yz>
-        two = products - _einsum("qr,ps->pqrs", unit, one)
-        (fock, lowered), (affinity, raised) = state.there_and_back(LESS), state.there_and_back(MORE)
+    def __init__(self, means: Means) -> None:
+        (h1e, eri, one, two, lowered, raised), unit = means, np.eye(len(means.one))
+        self.one, products = one, two + _einsum("qr,ps->pqrs", unit, one)  # <E_wx E_yz>
+        fock, affinity = (np.einsum("wwyz", own) / np.trace(one) for own in (lowered, raised))
         self.one_less, self.one_more = (one, -fock), (2 * unit - one, affinity)
 
         # <E_wx O_yz> in normal order: the Fock matrix of a pair.
@@ -95,10 +103,20 @@ def _form(left: Floats, matrix: Floats, right: Floats) -> Floats:
     return (left @ matrix.reshape(size, size) * right).sum(axis=-1)
 
 
-def outer_classes(state: ActiveVector, outside: Outside) -> dict[str, Sum]:
-    """By their indices outside the active space. A pair of those comes in both orders, each with half the norm."""
-    sums = dict.fromkeys(("ijrs", "ijr", "irs", "ij", "rs", "ir"), Sum())
-    for name, norms, excesses, gaps in _perturbers(_Matrices(state), outside, state.size):
+def core_to_virtual(integrals: Floats, core: Floats, virtual: Floats) -> Sum:
+    """The class ijrs, from (ir|js) and the orbitals' energies."""
+    total = Sum()
+    for doubles, energy in zip(integrals, core, strict=True):
+        poll()
+        norms = doubles**2 + doubles.T**2 - doubles * doubles.T
+        total = total.plus(Sum.of(norms, 0 * norms, virtual[:, None, None] + virtual - energy - core[:, None]))
+    return total
+
+
+def outer_classes(means: Means, outside: Outside) -> dict[str, Sum]:
+    """The other five, by their indices outside the active space. A pair comes in both orders, each with half the norm."""
+    sums = dict.fromkeys(("ijr", "irs", "ij", "rs", "ir"), Sum())
+    for name, norms, excesses, gaps in _perturbers(_Matrices(means), outside, len(means.one)):
         poll()
         sums[name] = sums[name].plus(Sum.of(norms, excesses, gaps))
     return sums
@@ -106,27 +124,26 @@ def outer_classes(state: ActiveVector, outside: Outside) -> dict[str, Sum]:
 
 def _perturbers(matrices: _Matrices, outside: Outside, size: int) -> Iterator[tuple[str, Floats, Floats, Floats]]:
     core, virtual, count = outside.core_energies, outside.virtual_energies, len(outside.core_energies)
-    j, a, b, r = slice(count), slice(count, None), slice(size), slice(size, None)  # a as a hole, and b as a particle
+    a, b, r = slice(count, None), slice(size), slice(size, None)  # a as a hole, and b as a particle
 
     def of_pair(both: Floats, of_class: tuple[Floats, Floats], swapped: Floats | None = None) -> list[Floats]:
         if swapped is None:
             return [_form(both, matrix, both) / 2 for matrix in of_class]
         return [_form(both, one, both - swapped / 2) + _form(swapped, one, swapped - both / 2) for one in of_class]
 
-    norms, excesses = of_pair(outside.integrals[a, r, a, r].transpose(1, 3, 0, 2), matrices.two_less)
+    norms, excesses = of_pair(outside.with_hole[a, r, :, r].transpose(1, 3, 0, 2), matrices.two_less)
     yield "rs", norms, excesses, virtual[:, None] + virtual
-    norms, excesses = of_pair(outside.integrals[j, b, j, b].transpose(0, 2, 1, 3), matrices.two_more)
+    norms, excesses = of_pair(outside.with_particle[:, b].transpose(0, 2, 1, 3), matrices.two_more)
     yield "ij", norms, excesses, -core[:, None] - core
-    for i, (own, energy) in enumerate(zip(outside.integrals[j], core, strict=True)):
-        doubles = own[r, j, r]
-        norms = doubles**2 + doubles.T**2 - doubles * doubles.T
-        yield "ijrs", norms, 0 * norms, virtual[:, None, None] + virtual - energy - core[:, None]
-        first = own[r, a, r].swapaxes(1, 2)
+    for i, (own, energy) in enumerate(zip(outside.with_hole, core, strict=False)):
+        first = own[r, :, r].swapaxes(1, 2)
         norms, excesses = of_pair(first, matrices.one_less, first.swapaxes(0, 1))
         yield "irs", norms, excesses, virtual[:, None] + virtual - energy
-        norms, excesses = of_pair(own[r, j, b], matrices.one_more, own[b, j, r].T)
+        norms, excesses = of_pair(
+            outside.with_particle[i, r], matrices.one_more, outside.with_particle[:, r, i].swapaxes(0, 1)
+        )
         yield "ijr", norms, excesses, virtual[:, None] - energy - core
-        yield "ir", *_singles(matrices, outside.fock[i, r], own[r, a, b], own[b, a, r].T), virtual - energy
+        yield "ir", *_singles(matrices, outside.fock[i, r], own[r, :, b], own[b, :, r].T), virtual - energy
 
 
 def _singles(matrices: _Matrices, fock: Floats, coulomb: Floats, exchange: Floats) -> tuple[Floats, Floats]:

@@ -1,6 +1,7 @@
 """NEVPT2 as a solver: each step adds some of the perturbers that need H times a vector."""
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from chebyqmc.solvers.task import Goal, Task
 
 _PER_STEP = 1e7  # determinants, summed over the perturbers
 _ARRAYS = ("vector", "changes", "orbital_gaps", "fock", "integrals")
-_NO_GAP = 99.0  # hartree: the table's, where there is no perturber
+NO_GAP = 99.0  # hartree: the table's, where there is no perturber
 
 
 class Nevpt2(Solver):
@@ -60,7 +61,7 @@ class Nevpt2(Solver):
     def save(self) -> Saved:
         states = [
             {name: value for name, value in one._asdict().items() if name not in _ARRAYS}
-            | {"sums": {name: own._replace(smallest_gap=min(own[1], _NO_GAP)) for name, own in one.sums.items()}}
+            | {"sums": {name: own._replace(smallest_gap=min(own[1], NO_GAP)) for name, own in one.sums.items()}}
             for one in self._references
         ]
         arrays = {
@@ -90,20 +91,28 @@ class Nevpt2(Solver):
         return f"{sum(len(one.changes) for one in self._references)} perturbers left"
 
     def findings(self, analysis: Analysis, goal: Goal, stopped_by: str) -> Findings:
-        spin = np.subtract(*self.task.system.reference.electrons) / 2
-        states = [
-            {
-                "s_squared": float(spin * (spin + 1)),
-                "active_space_energy": one.energy,
-                "nevpt2_classes": {name: own.energy for name, own in one.sums.items()},
-            }
-            for one in (self._references[state.place] for state in analysis.all_states)
-        ]
-        return Findings(self._determinants, states)
+        active, classes = zip(*((one.energy, one.sums) for one in self._references), strict=True)
+        return Findings(self._determinants, described_states(self.task, analysis, active, classes))
+
+
+def described_states(
+    task: Task, analysis: Analysis, active_energies: Sequence[float], classes: Sequence[dict[str, Sum]]
+) -> list[dict[str, Any]]:
+    spin = np.subtract(*task.system.reference.electrons) / 2
+    return [
+        {
+            "s_squared": float(spin * (spin + 1)),
+            "active_space_energy": active_energies[state.place],
+            "nevpt2_classes": {name: float(own.energy) for name, own in classes[state.place].items()},
+        }
+        for state in analysis.all_states
+    ]
+
+
+def total_of(sums: dict[str, Sum]) -> Sum:
+    return reduce(Sum.plus, sums.values(), Sum(smallest_gap=NO_GAP))
 
 
 def _cells_of(reference: Reference) -> tuple[float, ...]:
-    total = Sum(smallest_gap=_NO_GAP)
-    for own in reference.sums.values():
-        total = total.plus(own)
+    total = total_of(reference.sums)
     return reference.energy, reference.energy + total.energy, len(reference.changes), *total[1:], reference.error

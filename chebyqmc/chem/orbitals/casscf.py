@@ -69,16 +69,12 @@ def check_active_space(deck: Deck, mol: gto.Mole) -> None:
     highest = max(cas.orbitals) if isinstance(cas.orbitals, tuple) and not cas.labels else 0
     if int(highest) > mol.nao - frozen - deck.system.frozen_virtual:
         raise deck.error(f"{_KEY}.orbitals", f"there is no correlated orbital {highest}; see chebyqmc check")
-    _check_room(deck, mol, electrons, size)
+    _check_room(deck, size)
 
 
-def _check_room(deck: Deck, mol: gto.Mole, electrons: int, size: int) -> None:
+def _check_room(deck: Deck, size: int) -> None:
     if size > MAX_ACTIVE_ORBITALS:
         raise deck.error(f"{_KEY}.orbitals", f"gives {size}, past the limit of {MAX_ACTIVE_ORBITALS}; name fewer")
-    if deck.method.name == "nevpt2":
-        from chebyqmc.chem.nevpt2.states import check_vector_fits
-
-        check_vector_fits(deck, electrons, size, mol.spin)
 
 
 def state_averaged(
@@ -93,7 +89,7 @@ def state_averaged(
     """CASSCF orbitals from the SCF's or a nearby geometry's, ordered as core, active and virtual."""
     carried = previous and _carried(deck, start, previous)
     choice = carried or choose_active(deck, _KEY, _cas(deck), start, previous, threads)
-    _check_room(deck, start.mean_field.mol, choice.electrons, len(choice.active))
+    _check_room(deck, len(choice.active))
     if deck.system.symmetry == "none":
         choice = choice._replace(orbitals=replace(choice.orbitals, labels=0 * choice.orbitals.labels, partners=None))
     irrep = _target_irrep(choice.orbitals, wanted, with_lz)

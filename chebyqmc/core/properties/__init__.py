@@ -1,6 +1,7 @@
 """The density matrices of one state or several, and what follows from them, each with its error."""
 
 from chebyqmc.core.properties.amplitudes import Amplitude, leading_determinants, survey_determinants, survey_selected
+from chebyqmc.core.properties.entanglement import Entanglement
 from chebyqmc.core.properties.moments import (
     ENERGY,
     OVERLAP,
@@ -24,6 +25,7 @@ __all__ = [
     "Densities",
     "DensityMeter",
     "DipoleOperator",
+    "Entanglement",
     "Measured",
     "all_products",
     "density_bytes",

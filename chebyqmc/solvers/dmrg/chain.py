@@ -5,19 +5,23 @@ factors on the left until it *turns*, and from then on by the name of those on t
 it turns, which is as soon as the right has fewer names to offer. So a bond has of the order of K^2 operators.
 """
 
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from chebyqmc.core.hamiltonian import minus, plus
+from chebyqmc.core.machine import poll
 from chebyqmc.core.space import Floats, Integers
 from chebyqmc.solvers.dmrg.basis import Basis, Site, site_chances
 from chebyqmc.solvers.dmrg.couplings import on_one_site, reorderings, spin_path
+from chebyqmc.solvers.dmrg.passage import Entries, Kind, Passage, passage_of
 
-BYTES_PER_TERM = 150  # for each of the n^4 integrals, while a chain is built
+BYTES_PER_TERM = 60  # for each of the n^4 integrals, while a chain is built
 _NEGLIGIBLE = 1e-12  # hartree
+_AT_ONCE = 1 << 21  # terms
 
 
 class Terms(NamedTuple):
@@ -25,43 +29,8 @@ class Terms(NamedTuple):
     pair_spins: Integers
     weights: Floats
 
-    def chosen(self, rows: Integers) -> "Terms":
+    def chosen(self, rows: Integers | slice) -> "Terms":
         return Terms(self.factors[rows], self.pair_spins[rows], self.weights[rows])
-
-
-class Passage(NamedTuple):
-    """How the operators of one bond become those of the next.
-
-    A piece is (old group, new group, electrons in the site's bra, in its ket, spin of the site's operator, first entry,
-    entries, first source, sources, start in `matrices`). An entry adds its weight times a source to a target. If the
-    piece has a range of sources, they are first multiplied by its matrix, and the entries name the rows of that.
-    """
-
-    pieces: Integers
-    targets: Integers
-    sources: Integers
-    weights: Floats
-    matrices: Floats
-    groups: Basis  # of the new operators
-    rightwards: bool
-
-    def carry_squares(self, old: list[Floats], chances: list[float]) -> list[Floats]:
-        """Roughly the squared norm of each new operator times the state, from that of each old one.
-
-        The terms are taken to add without interference, and the site to hold 0, 1 or 2 electrons with these chances.
-        """
-        new = [np.zeros(size) for size in self.groups.sizes]
-        for source, target, _, ket, _, first, count, lowest, width, start in self.pieces.tolist():
-            entries, squares = slice(first, first + count), old[source]
-            if width:
-                squares = (
-                    self.matrices[start : start + count * width].reshape(count, width) ** 2
-                    @ squares[lowest : lowest + width]
-                )
-            new[target][self.targets[entries]] += (
-                chances[ket] * self.weights[entries] ** 2 * squares[self.sources[entries]]
-            )
-        return new
 
 
 class Turn(NamedTuple):
@@ -77,8 +46,8 @@ class Turn(NamedTuple):
 class _Bond:
     """Its operators: each has a name, a group, and a number within the group."""
 
-    def __init__(self, cut: int, terms: Terms, charges: Integers, is_before_turning: bool = False) -> None:
-        self._cut, self._sites, self._is_before_turning = cut, len(charges), is_before_turning
+    def __init__(self, cut: int, terms: Terms, charges: Integers, middle: int, is_before_turning: bool = False) -> None:
+        self._cut, self._middle, self._is_before_turning = cut, middle, is_before_turning
         self._names, firsts = np.unique(self.names_of(terms), return_index=True)
         self.examples = examples = terms.chosen(firsts)._replace(weights=np.ones(len(firsts)))
         added, on_left = np.zeros(len(firsts), np.int64), examples.factors < 2 * cut
@@ -87,12 +56,13 @@ class _Bond:
             added = np.where(factors % 2, minus(added, charge), plus(added, charge))
         spins = np.array([spin_path(0), spin_path(2)])[examples.pair_spins // 2, on_left.sum(axis=1)]
         sectors = list(zip(added.tolist(), spins.tolist(), strict=True))
-        self.groups = Basis({sector: sectors.count(sector) for sector in set(sectors)})
+        self.groups = Basis(Counter(sectors))
         self._group = np.array([self.groups.number_of[sector] for sector in sectors])
-        self._number = np.argsort(np.argsort(self._group, kind="stable")) - _starts(self.groups.sizes)[self._group]
+        places = np.argsort(np.argsort(self._group, kind="stable"))
+        self._number = (places - _starts(self.groups.sizes)[self._group]).astype(np.int32)
 
     def names_of(self, terms: Terms) -> Integers:
-        return _names(terms, self._cut, self._sites, self._is_before_turning)
+        return _names(terms, self._cut, self._middle, self._is_before_turning)
 
     def find(self, terms: Terms) -> tuple[Integers, Integers]:
         places = np.searchsorted(self._names, self.names_of(terms))
@@ -100,23 +70,28 @@ class _Bond:
 
 
 class TermChain:
-    """The sum of any terms. `charges` has that of one electron in each orbital."""
+    """The sum of any terms. `charges` has that of one electron in each orbital.
+
+    If every term has a factor on the first site, none turns before its third factor, and a bond has about 2K operators.
+    """
 
     def __init__(self, terms: Terms, charges: Integers) -> None:
         self.sites, self.term_count, self._charges = len(charges), len(terms.weights), charges
-        turns = _turning_sites(terms, self.sites)
-        self._turning = [np.flatnonzero(turns == site) for site in range(self.sites)]
+        self._middle = self.sites if self.sites > 1 and (terms.factors[:, 0] < 2).all() else self.sites // 2
+        turns = _turning_sites(terms, self._middle)
+        self._turning = [np.flatnonzero(turns == site).astype(np.int32) for site in range(self.sites)]
         steps = [terms.chosen(rows) for rows in self._turning]  # each begins with the terms that turn there
         for site in reversed(range(1, self.sites)):  # a term must reach the site where it turns
             steps[site - 1] = _joined(steps[site - 1], self._passing(steps[site], site, has_turned=False))
         for site in range(1, self.sites):  # and go on from there
             steps[site] = _joined(steps[site], self._passing(steps[site - 1], site, has_turned=True))
         self._steps = steps
-        self._bonds = [_Bond(cut, steps[max(cut - 1, 0)], charges) for cut in range(self.sites + 1)]
+        self._bonds = [_Bond(cut, steps[max(cut - 1, 0)], charges, self._middle) for cut in range(self.sites + 1)]
 
     def _passing(self, terms: Terms, cut: int, has_turned: bool) -> Terms:
-        terms = terms.chosen(np.flatnonzero((_turning_sites(terms, self.sites) < cut) == has_turned))
-        firsts = np.unique(_names(terms, cut, self.sites), return_index=True)[1]
+        poll()
+        rows = np.flatnonzero((_turning_sites(terms, self._middle) < cut) == has_turned)
+        firsts = rows[np.unique(_names(terms, cut, self._middle)[rows], return_index=True)[1]]
         return terms.chosen(firsts)._replace(weights=np.ones(len(firsts)))
 
     def site(self, number: int, rightwards: bool) -> Site:
@@ -130,32 +105,44 @@ class TermChain:
         """[site][whether it is passed rightwards]"""
         passages = []
         for site in range(self.sites):
-            matrices = self._matrices(site, self._steps[site], self._bonds[site + 1])
-            backwards = {(new, old, *rest): matrix.T for (old, new, *rest), matrix in matrices.items()}
+            kinds = self._entries(site, self._steps[site], self._bonds[site + 1])
+            backwards = {
+                (new, old, *rest): [one._replace(new=one.old, old=one.new) for one in parts]
+                for (old, new, *rest), parts in kinds.items()
+            }
             passages.append(
-                [_passage(backwards, self.groups(site), False), _passage(matrices, self.groups(site + 1), True)]
+                [passage_of(backwards, self.groups(site), False), passage_of(kinds, self.groups(site + 1), True)]
             )
         return passages
 
-    def turn(self, site: int) -> Turn:
-        terms = self._steps[site].chosen(np.arange(len(self._turning[site])))
-        bond = _Bond(site + 1, terms, self._charges, is_before_turning=True)
-        passage = _passage(self._matrices(site, bond.examples, bond), bond.groups, True)
+    def turn(self, site: int) -> Turn | None:
+        if not len((terms := self._steps[site].chosen(slice(len(self._turning[site])))).weights):
+            return None
+        bond = _Bond(site + 1, terms, self._charges, self._middle, is_before_turning=True)
+        passage = passage_of(self._entries(site, bond.examples, bond), bond.groups, True)
         return Turn(passage, self._turning[site], *bond.find(terms), self._bonds[site + 1].find(terms)[1])
 
-    def _matrices(self, site: int, terms: Terms, after: _Bond) -> dict[tuple[int, ...], Floats]:
-        """[operator on the right bond, on the left one], by the first five numbers of a piece."""
-        matrices: dict[tuple[int, ...], Floats] = {}
-        (left_groups, lefts), (right_groups, rights) = self._bonds[site].find(terms), after.find(terms)
-        before, here = (terms.factors < 2 * site).sum(axis=1), terms.factors - 2 * site
-        creators, annihilators = (here == 0).sum(axis=1), (here == 1).sum(axis=1)
-        kinds = np.array([left_groups, right_groups, before, creators, annihilators, terms.pair_spins])
-        for (left, right, passed, created, annihilated, pair_spin), rows in _by_column(kinds):
-            shape = (after.groups.sizes[right], self.groups(site).sizes[left])
-            for *part, element in on_one_site(passed, (0,) * created + (1,) * annihilated, pair_spin):
-                matrix = matrices.setdefault((left, right, *part), np.zeros(shape))
-                np.add.at(matrix, (rights[rows], lefts[rows]), element * terms.weights[rows])
-        return matrices
+    def _entries(self, site: int, every: Terms, after: _Bond) -> dict[Kind, list[Entries]]:
+        """From the left bond to the right one."""
+        found = defaultdict(list)
+        for terms in (every.chosen(slice(first, first + _AT_ONCE)) for first in range(0, len(every.weights), _AT_ONCE)):
+            poll()
+            (left_groups, lefts), (right_groups, rights) = self._bonds[site].find(terms), after.find(terms)
+            before, here = (terms.factors < 2 * site).sum(axis=1), terms.factors - 2 * site
+            creators, annihilators = (here == 0).sum(axis=1), (here == 1).sum(axis=1)
+            kinds = np.array([left_groups, right_groups, before, creators, annihilators, terms.pair_spins])
+            for (left, right, passed, created, annihilated, pair_spin), rows in _by_column(kinds):
+                own = rights[rows], lefts[rows], terms.weights[rows]
+                for *part, element in on_one_site(passed, (0,) * created + (1,) * annihilated, pair_spin):
+                    found[left, right, *part].append(Entries(*own, element))
+        return found
+
+    def strengths_on(self, on_left: bool, occupations: Sequence[float] | Floats) -> list[list[Floats]]:
+        """[cut][group]: roughly the norm of each operator times a state with these occupations."""
+        squares = [[np.ones(1)]]
+        for site in range(self.sites) if on_left else reversed(range(self.sites)):
+            squares.append(self.passages[site][on_left].carry_squares(squares[-1], site_chances(occupations[site])))
+        return [[np.sqrt(group) for group in bond] for bond in squares[:: 1 if on_left else -1]]
 
 
 class Chain(TermChain):
@@ -165,33 +152,29 @@ class Chain(TermChain):
 
     def __init__(self, h1e: Floats, eri: Floats, electrons: int, charges: Integers, occupations: Floats) -> None:
         super().__init__(_coupled_terms(h1e, eri, electrons), charges)
-        self._occupations = occupations
-
-    @cached_property
-    def strengths(self) -> list[list[list[Floats]]]:
-        """[cut][whether on its left][group]: roughly the norm of each operator times the state."""
-        sides = []
-        for on_left in (False, True):
-            squares = [[np.ones(1)]]
-            for site in range(self.sites) if on_left else reversed(range(self.sites)):
-                squares.append(
-                    self.passages[site][on_left].carry_squares(squares[-1], site_chances(self._occupations[site]))
-                )
-            sides.append([[np.sqrt(group) for group in bond] for bond in squares[:: 1 if on_left else -1]])
-        return [list(both) for both in zip(*sides, strict=True)]
+        sides = [self.strengths_on(on_left, occupations) for on_left in (False, True)]
+        self.strengths = [list(both) for both in zip(*sides, strict=True)]  # [cut][whether on its left][group]
+        del self._steps, self._turning  # which take more memory than the passages
 
 
 def _coupled_terms(h1e: Floats, eri: Floats, electrons: int) -> Terms:
-    """The one-electron part joins the other, as h_pq delta_rs / (N - 1)."""
-    sites = len(h1e)
-    spread = np.multiply.outer(h1e, np.eye(sites)) / (electrons - 1)
-    integrals = (eri + spread + spread.transpose(2, 3, 0, 1)).reshape(sites**2, sites**2)
-    first, second = np.nonzero(np.tril(abs(integrals) > _NEGLIGIBLE))
-    weights = integrals[first, second] * np.where(first == second, 0.5, 1.0)
-    factors, term, shares = in_chain_order(first, second, sites)
-    coupled = np.array([np.bincount(term, weights * own) for own in shares.T])
+    """The one-electron part joins the other, as h_pq delta_rs / (N - 1). The terms are made by their last creator."""
+    sites, unit, spread, found = len(h1e), np.eye(len(h1e)).ravel(), h1e.ravel() / (electrons - 1), []
+    for p in range(sites):
+        poll()
+        own = slice(p * sites, (p + 1) * sites)
+        integrals = eri[p].reshape(sites, -1) + spread[own, None] * unit + unit[own, None] * spread
+        q, second = np.nonzero(np.tril(abs(integrals) > _NEGLIGIBLE, own.start))
+        weights = integrals[q, second] * np.where(own.start + q == second, 0.5, 1.0)
+        found.append(summed_terms(*in_chain_order(own.start + q, second, sites), weights))
+    return _joined(*found)
+
+
+def summed_terms(factors: Integers, term: Integers, shares: Floats, weights: Floats) -> Terms:
+    """From what `in_chain_order` gives, and a weight for each of its p+ r+ s q."""
+    coupled = np.array([np.bincount(term, weights * own, len(factors)) for own in shares.T], float)
     spins, kept = np.nonzero(abs(coupled) > _NEGLIGIBLE)
-    return Terms(factors[kept], 2 * spins, coupled[spins, kept].astype(float))
+    return Terms(factors[kept], (2 * spins).astype(np.int8), coupled[spins, kept])
 
 
 def in_chain_order(first: Integers, second: Integers, sites: int) -> tuple[Integers, Integers, Floats]:
@@ -201,23 +184,23 @@ def in_chain_order(first: Integers, second: Integers, sites: int) -> tuple[Integ
     order = np.argsort(factors, axis=1, kind="stable")
     factors = np.take_along_axis(factors, order, axis=1)
     _, firsts, term = np.unique(factors @ (2 * sites) ** np.arange(4), return_index=True, return_inverse=True)
-    return factors[firsts], term, reorderings()[*order.T]
+    return factors[firsts].astype(np.int16), term, reorderings()[*order.T]
 
 
-def _turning_sites(terms: Terms, sites: int) -> Integers:
-    """That of the third factor, or an earlier one with two factors behind it and half of the chain."""
-    return np.minimum(terms.factors[:, 2] // 2, np.maximum(terms.factors[:, 1] // 2, sites // 2))
+def _turning_sites(terms: Terms, middle: int) -> Integers:
+    """That of the third factor, or an earlier one with two factors and the `middle` of the chain behind it."""
+    return np.minimum(terms.factors[:, 2] // 2, np.maximum(terms.factors[:, 1] // 2, middle))
 
 
-def _names(terms: Terms, cut: int, sites: int, is_before_turning: bool = False) -> Integers:
-    has_turned = _turning_sites(terms, sites) < cut - is_before_turning
+def _names(terms: Terms, cut: int, middle: int, is_before_turning: bool = False) -> Integers:
+    has_turned = _turning_sites(terms, middle) < cut - is_before_turning
     named = (terms.factors < 2 * cut) != has_turned[:, None]
-    digits = ((terms.factors + 1) * named) @ (2 * sites + 1) ** np.arange(4)
-    return 4 * digits + terms.pair_spins * (named.sum(axis=1) >= 2) + has_turned
+    digits = ((terms.factors + 1) * named).astype(np.int16, copy=False).view(np.int64)[:, 0]  # 16 bits for each
+    return 4 * digits + terms.pair_spins * (named.sum(axis=1, dtype=np.int8) >= 2) + has_turned
 
 
-def _joined(one: Terms, other: Terms) -> Terms:
-    return Terms(*(np.concatenate(columns) for columns in zip(one, other, strict=True)))
+def _joined(*parts: Terms) -> Terms:
+    return Terms(*(np.concatenate(columns) for columns in zip(*parts, strict=True)))
 
 
 def _starts(sizes: Integers) -> Integers:
@@ -230,24 +213,3 @@ def _by_column(table: Integers) -> Iterator[tuple[list[int], Integers]]:
     order = np.argsort(codes, kind="stable")
     for places in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1):
         yield table[:, places[0]].tolist(), places
-
-
-def _passage(matrices: dict[tuple[int, ...], Floats], groups: Basis, rightwards: bool) -> Passage:
-    """Most operators only pass a site, and are copied. The others are sums, and need a product of matrices."""
-    pieces, entries, dense, entry_count, dense_count = [], [], [np.zeros(1)], 0, 1
-    for kind, matrix in matrices.items():
-        is_entry = abs(matrix) > _NEGLIGIBLE
-        counts = is_entry.sum(axis=1)
-        targets, sources = np.nonzero(is_entry & (counts == 1)[:, None])
-        if len(targets):
-            pieces.append((*kind, entry_count, len(targets), 0, 0, 0))
-            entries.append((targets, sources, matrix[targets, sources]))
-            entry_count += len(targets)
-        if len(targets := np.flatnonzero(counts > 1)):
-            first, last = np.flatnonzero(is_entry[targets].any(axis=0))[[0, -1]]
-            pieces.append((*kind, entry_count, len(targets), first, last + 1 - first, dense_count))
-            entries.append((targets, np.arange(len(targets)), np.ones(len(targets))))
-            dense.append(matrix[targets, first : last + 1].ravel())
-            entry_count, dense_count = entry_count + len(targets), dense_count + len(dense[-1])
-    targets, sources, weights = (np.concatenate(column) for column in zip(*entries, strict=True))
-    return Passage(np.array(pieces, np.int64), targets, sources, weights, np.concatenate(dense), groups, rightwards)

@@ -63,11 +63,28 @@ def on_one_site(before: int, annihilates: tuple[int, ...], pair_spin: int) -> li
     for number, kind in enumerate(annihilates, before):
         step = clebsch_gordan(path[number], 1, path[number + 1])
         operator = np.einsum("abij,bmc,mjk->acik", operator, step, _FACTORS[kind])
-    operator, parts = operator @ np.linalg.matrix_power(_PARITY, after % 2), []
+    return reduced_parts(with_sign_of_others(operator, after))
+
+
+def with_sign_of_others(operator: Floats, factors: int) -> Floats:
+    """For so many factors further right."""
+    return operator @ np.linalg.matrix_power(_PARITY, factors % 2)
+
+
+def site_operator(bra: int, ket: int, rank: int) -> Floats:
+    """[m, 4, 4]: the one of this spin that takes an orbital from `ket` electrons to `bra`."""
+    operator = np.zeros((rank + 1, 4, 4))
+    operator[:, _STATES[bra], _STATES[ket]] = clebsch_gordan(ket % 2, rank, bra % 2).transpose(1, 2, 0)
+    return operator
+
+
+def reduced_parts(operator: Floats) -> list[tuple[int, int, int, float]]:
+    """Of [m of the operator on the left bond, m on the right one, 4, 4]."""
+    (before, after), parts = np.subtract(operator.shape[:2], 1).tolist(), []
     for bra, ket in product(range(3), range(3)):
         for rank in range((bra + ket) % 2, bra % 2 + ket % 2 + 1, 2):
-            passing, acting = clebsch_gordan(path[before], rank, path[after]), clebsch_gordan(ket % 2, rank, bra % 2)
+            passing, acting = clebsch_gordan(before, rank, after), clebsch_gordan(ket % 2, rank, bra % 2)
             overlap = np.einsum("abij,amb,jmi->", operator[..., _STATES[bra], _STATES[ket]], passing, acting)
             if abs(overlap) > 1e-12:
-                parts.append((bra, ket, rank, float(overlap) * (rank + 1) / sqrt((path[after] + 1) * (bra % 2 + 1))))
+                parts.append((bra, ket, rank, float(overlap) * (rank + 1) / sqrt((after + 1) * (bra % 2 + 1))))
     return parts

@@ -10,6 +10,7 @@ and the ket before and after it.
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,7 +21,7 @@ from chebyqmc.core.hamiltonian import plus
 from chebyqmc.core.machine import poll, require_memory
 from chebyqmc.core.space import Floats, Integers
 from chebyqmc.solvers.dmrg.basis import Basis, Enlarged, Matrices, Sector, Site, Tensor
-from chebyqmc.solvers.dmrg.chain import Passage
+from chebyqmc.solvers.dmrg.passage import Passage
 
 
 class OperatorLayout:
@@ -44,8 +45,9 @@ class Operators:
     values: NDArray[np.floating]
 
     @classmethod
-    def at_an_end(cls, sector: Sector, groups: Basis, precision: DTypeLike) -> "Operators":
-        return cls(OperatorLayout(Basis({sector: 1}), groups), np.ones(1, precision))
+    def at_an_end(cls, sectors: Iterable[Sector], groups: Basis, precision: DTypeLike) -> "Operators":
+        """With one sector, or those of a bra and a ket that differ in charge."""
+        return cls(OperatorLayout(Basis(dict.fromkeys(sectors, 1)), groups), np.ones(1, precision))
 
     def enlarged(self, states: Enlarged, passage: Passage, threads: int) -> "Operators":
         layout = OperatorLayout(states.basis, passage.groups)

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from chebyqmc.core.analysis.figure import PlottedRun, draw_towards_zero
-from chebyqmc.solvers.dmrg.error_model import lowest_spin, spin_limits
+from chebyqmc.solvers.dmrg.error_model import StateLimits
 
 _SWEEPS_EXTRAPOLATED = 5
 _POINT = ["discarded_weight", "variational_energy"]
@@ -24,5 +24,5 @@ def _draw_all(panel: Axes, run: PlottedRun, colour: str) -> None:
 
 
 def _draw_last(panel: Axes, run: PlottedRun, colour: str) -> None:
-    sweeps = run.frame[run.frame["multiplicity"] == lowest_spin(spin_limits(run.frame))]
+    sweeps = run.frame[run.frame["multiplicity"] == StateLimits(run.frame).wanted[0].multiplicity]
     panel.plot(*sweeps[_POINT].to_numpy()[-_SWEEPS_EXTRAPOLATED:].T, "o-", color=colour, mfc="none")

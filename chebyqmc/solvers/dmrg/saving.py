@@ -10,13 +10,16 @@ from chebyqmc.solvers.dmrg.orbitals import Arrangement
 from chebyqmc.solvers.dmrg.sweeper import MatrixProductState
 
 _SITE_ARRAYS = ("orbitals", "charges", "occupations")
-_STATE_LABELS = ("end", "sweeps", "discarded", "energy")
+_STATE_LABELS = ("end", "sweeps", "discarded", "energy", "higher_energies")
 
 
 def save_states(sites: Arrangement, states: Sequence[MatrixProductState]) -> Saved:
     arrays = {f"dmrg/{name}": getattr(sites, name) for name in _SITE_ARRAYS}
     for number, one in enumerate(states):
-        arrays |= {f"dmrg/{number}/{name}": array for name, array in _flatten_tensors(one.tensors).items()}
+        arrays |= {
+            f"dmrg/{number}/{name}": array
+            for name, array in _flatten_tensors([*one.tensors, *one.higher_centres]).items()
+        }
     spins = [{name: getattr(one, name) for name in _STATE_LABELS} for one in states]
     return Saved({"settings": {"total_charge": sites.total_charge}, "progress": {"spins": spins}}, arrays)
 
@@ -25,8 +28,9 @@ def restore_states(stored: Stored) -> tuple[Arrangement, list[MatrixProductState
     orbitals, charges, occupations = (stored.arrays[f"dmrg/{name}"] for name in _SITE_ARRAYS)
     states = []
     for number, labels in enumerate(stored.values["progress"]["spins"]):
-        tensors = _assemble_tensors(stored.under(f"dmrg/{number}/"))
-        states.append(MatrixProductState(**labels | {"end": tuple(labels["end"]), "tensors": tensors}))
+        tensors, count = _assemble_tensors(stored.under(f"dmrg/{number}/")), len(charges)
+        own = {"end": tuple(labels["end"]), "tensors": tensors[:count], "higher_centres": tuple(tensors[count:])}
+        states.append(MatrixProductState(**labels | own))
     return Arrangement(orbitals, charges, occupations, stored.values["settings"]["total_charge"]), states
 
 

@@ -2,20 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 
-from chebyqmc.core.analysis import Analysis, rounding_error
+from chebyqmc.core.analysis import Analysis, of_state, rounding_error
 from chebyqmc.core.hamiltonian import Determinant
 from chebyqmc.core.machine import announce, require_memory
-from chebyqmc.core.properties import ENERGY, Densities, DensityMeter, in_any_direction
+from chebyqmc.core.properties import ENERGY, OVERLAP, Densities, DensityMeter, Entanglement, in_any_direction
+from chebyqmc.core.space import Floats
 from chebyqmc.solvers.base import Cost, Findings, Forecast, Saved, Solver, Stored, within_one_node
 from chebyqmc.solvers.dmrg import calibration
 from chebyqmc.solvers.dmrg.chain import BYTES_PER_TERM
 from chebyqmc.solvers.dmrg.densities import ChainMeter
-from chebyqmc.solvers.dmrg.error_model import DOUBLING, is_higher_spin_due, least_certain, lowest_spin, spin_limits
-from chebyqmc.solvers.dmrg.orbitals import arrangement_like, arrangements, falls_into_parts
+from chebyqmc.solvers.dmrg.entanglement import entanglement_of
+from chebyqmc.solvers.dmrg.error_model import DOUBLING, LACKING, Root, StateLimits
+from chebyqmc.solvers.dmrg.orbitals import Arrangement, arrangement_like, arrangements, falls_into_parts
 from chebyqmc.solvers.dmrg.saving import restore_states, save_states
 from chebyqmc.solvers.dmrg.spins import MOST_ORBITALS, SpinRange, SpinStates, best_trial
 from chebyqmc.solvers.dmrg.sweeper import GROWTH, MatrixProductState
@@ -49,6 +52,8 @@ class Dmrg(Solver):
     def obstacle(self) -> str | None:
         """Why it cannot solve this task."""
         hamiltonian, electrons = self.task.hamiltonian, sum(self.task.system.reference.electrons)
+        if self.task.state_count > 1 and self.task.system.reflection:
+            return "dmrg cannot keep several states to Sigma+ or Sigma-"
         if hamiltonian.restricted and 2 <= hamiltonian.orbitals <= MOST_ORBITALS and electrons > 1:
             return None
         return f"dmrg needs the same orbitals for both spins, {MOST_ORBITALS} of them at most, and two electrons"
@@ -59,7 +64,7 @@ class Dmrg(Solver):
         system, hamiltonian = self.task.system, self.task.hamiltonian
         require_memory(BYTES_PER_TERM * hamiltonian.orbitals**4, "the Hamiltonian of DMRG")
         filling = system.natural_occupations or hamiltonian.occupations(system.reference).sum(axis=0)
-        choices = arrangements(hamiltonian, system.reference, np.array(filling, float), not system.any_irrep)
+        choices = arrangements(hamiltonian, system.reference, np.array(filling, float), not self._takes_any_irrep)
         best = best_trial(self._spin_range(), choices, self.task.threads)
         for member in self._further_starts():
             tried = best_trial(self._spin_range(), [arrangement_like(hamiltonian, member)], self.task.threads)
@@ -73,7 +78,12 @@ class Dmrg(Solver):
             return self._leaders
         sectors = {hamiltonian.sector(one): one for one in self._leaders}
         own = hamiltonian.sector(system.reference)
-        return [] if system.any_irrep else [one for sector, one in sectors.items() if sector != own]
+        return [] if self._takes_any_irrep else [one for sector, one in sectors.items() if sector != own]
+
+    @property
+    def _takes_any_irrep(self) -> bool:
+        """Several states share one."""
+        return self.task.system.any_irrep and self.task.state_count == 1
 
     def _spin_range(self) -> SpinRange:
         """Without a multiplicity any spin from Ms up will do, or under spin flip any even one."""
@@ -82,7 +92,8 @@ class Dmrg(Solver):
         unpaired = min(alpha + beta, 2 * task.hamiltonian.orbitals - alpha - beta)
         possible = range(abs(alpha - beta) + 1, unpaired + 2, step)
         is_named = "system.multiplicity" in task.options
-        return SpinRange(task.hamiltonian, task.system.reference, possible[:1] if is_named else possible, task.seed)
+        multiplicities = possible[:1] if is_named else possible
+        return SpinRange(task.hamiltonian, task.system.reference, multiplicities, task.seed, task.state_count)
 
     def _take(self, spins: SpinStates) -> None:
         self._spins = spins
@@ -91,6 +102,15 @@ class Dmrg(Solver):
     @property
     def trial_energy(self) -> float:
         return self._spins.first_energy
+
+    @property
+    def columns(self) -> list[str]:
+        higher = (of_state("variational_energy", root) for root in range(1, self.task.state_count))
+        return [*self.error_model.columns, *higher]
+
+    @property
+    def _limits(self) -> StateLimits:
+        return StateLimits(self.history.frame())
 
     def step(self) -> Row:
         """The first row is that of the trial."""
@@ -102,11 +122,14 @@ class Dmrg(Solver):
 
     def _next_multiplicity(self) -> int:
         """A new one if that is due, and else that which holds up the result."""
-        limits = spin_limits(self.history.frame())
-        lowest, waiting = lowest_spin(limits), self._spins.multiplicities[len(limits) :]
-        if waiting and is_higher_spin_due(limits, self.history.comments) and not limits[lowest].doubt:
+        limits = self._limits
+        waiting, is_unsure = (
+            self._spins.multiplicities[len(limits.multiplicities) :],
+            limits.of[limits.wanted[-1]].doubt,
+        )
+        if waiting and limits.is_higher_spin_due(self.history.comments) and not is_unsure:
             return waiting[0]
-        return least_certain(limits)
+        return limits.least_certain().multiplicity
 
     def save(self) -> Saved:
         return save_states(self._spins.sites, list(self._finished.values()))
@@ -118,8 +141,12 @@ class Dmrg(Solver):
         return {"highest_multiplicity": self._spins.multiplicities[-1]}
 
     def why_spent(self, analysis: Analysis) -> str | None:
-        own = analysis.extrapolations[-1]
-        return "precision" if not own.doubt and own.error <= 2 * own.budget["equilibration"] else None
+        each = [state.analysis.extrapolations[-1] for state in analysis.all_states]
+        if not all(own.error <= 2 * own.budget["equilibration"] for own in each):
+            return None
+        if not any(own.doubt for own in each):
+            return "precision"
+        return "wrong_state" if all(own.doubt in (None, *LACKING) for own in each) else None
 
     def _last_seconds(self, multiplicity: int) -> float:
         frame = self.history.frame()
@@ -132,9 +159,10 @@ class Dmrg(Solver):
 
     def _foresee(self, goal: Goal) -> tuple[float, float, float]:
         """Roughly the bond dimension, the bytes and the further seconds that the goal will take."""
-        limits = spin_limits(frame := self.history.frame())
-        multiplicity = lowest_spin(limits)
-        last, limit = frame[frame["multiplicity"] == multiplicity].iloc[-1], limits[multiplicity]
+        frame, limits = self.history.frame(), self._limits
+        root = max(limits.wanted, key=lambda root: limits.of[root].error)
+        multiplicity, limit = root.multiplicity, limits.of[root]
+        last = frame[frame["multiplicity"] == multiplicity].iloc[-1]
         error = _PER_WEIGHT * last["discarded_weight"] if limit.doubt else limit.error
         growth = max(error / (goal.target_error or rounding_error(0)), 1) ** (1 / _FALL)
         seconds = self._last_seconds(multiplicity) * growth**3 * _SLOWER / (_SLOWER - 1)
@@ -154,42 +182,64 @@ class Dmrg(Solver):
         return f"{sweep}, {super().status(analysis)}"
 
     def findings(self, analysis: Analysis, goal: Goal, stopped_by: str) -> Findings:
-        warnings, multiplicity = [], lowest_spin(spin_limits(self.history.frame()))
+        warnings, wanted = [], self._limits.wanted
+        multiplicity = wanted[0].multiplicity
         if goal.target_error and stopped_by != "precision" and not goal.is_precise(analysis):
             dimension, needed, seconds = self._foresee(goal)
             warnings.append(
                 f"The target error is not met. It would take very roughly a bond dimension of {dimension:.0f}, "
                 f"{needed / 1e9:.2g} GB and {seconds / 3600:.2g} hours. --resume goes on from the last sweep."
             )
-        if multiplicity > self._spins.multiplicities[0]:
+        if multiplicity > self._spins.multiplicities[0] and len(wanted) == 1:
             is_free = self.task.system.any_irrep and self.task.hamiltonian.irreps.any()
             warnings.append(_HIGHER_SPIN.format(multiplicity) + _ANY_IRREP * bool(is_free))
-        state = {"s_squared": (multiplicity**2 - 1) / 4}
-        return Findings(self._finished[multiplicity].size, [state], warnings=warnings)
+        states = [{"s_squared": (root.multiplicity**2 - 1) / 4} for root in wanted]
+        return Findings(self._finished[multiplicity].size, states, warnings=warnings)
 
     @property
-    def _lowest(self) -> MatrixProductState:
-        return self._finished[lowest_spin(spin_limits(self.history.frame()))]
+    def sites(self) -> Arrangement:
+        return self._spins.sites
 
-    def lowest_alone(self) -> SpinStates:
-        """For a caller who will sweep it further."""
-        return SpinStates(self._spin_range(), self._spins.sites, [self._lowest], self.task.threads)
+    def wanted_states(self) -> list[tuple[MatrixProductState, int]]:
+        """Each with its number among those of its spin, lowest first."""
+        return [(self._finished[root.multiplicity], root.number) for root in self._limits.wanted]
+
+    def wanted_alone(self) -> tuple[SpinStates, list[Root]]:
+        """For a caller who will sweep them further."""
+        wanted = self._limits.wanted
+        states = [state for spin, state in self._finished.items() if any(one.multiplicity == spin for one in wanted)]
+        return self._spins.with_states(states), wanted
+
+    def entanglement(self) -> Entanglement:
+        state, root = self.wanted_states()[0]
+        return entanglement_of(self.sites, state.tensors_of(root), self.task.threads)
 
     def densities(self, analysis: Analysis) -> Densities | None:
         """Those of the last sweep. Their errors follow from what changes at half its bond dimension."""
         if not (task := self.task).density:
             return None
-        sites, state = self._spins.sites, self._lowest
-        chain, meter = (
-            ChainMeter(sites, sum(task.system.reference.electrons), task.threads),
-            DensityMeter(task.problem(), 2),
-        )
-        one, two = (matrix[None] for matrix in chain.matrices(state))
-        moments, doubts = meter.rows_of(one, two)[None], None
+        (spins, wanted), doubts = self.wanted_alone(), None
+        chain = ChainMeter(self.sites, sum(task.system.reference.electrons), task.threads)
+        meter = DensityMeter(task.problem(), 2)
+        moments, two = _moments(chain, meter, spins, wanted)
         if analysis.reliable:
-            halved = chain.matrices(*self.lowest_alone().swept_again_in(task.hamiltonian, DOUBLING).states.values())
-            change = calibration.OF_HALVING * (moments - meter.rows_of(halved[0][None], halved[1][None]))
-            above = task.reference_energy + moments[0, 0, ENERGY] - analysis.energy
-            change[..., ENERGY] = np.hypot(above, analysis.error or 0)
+            halved = _moments(chain, meter, spins.swept_again_in(task.hamiltonian, DOUBLING), wanted)[0]
+            signs = np.where((moments * halved).sum(axis=-1, keepdims=True) < 0, -1, 1)  # of the transitions
+            change = calibration.OF_HALVING * (moments - signs * halved)
+            for number, own in enumerate(state.analysis for state in analysis.all_states):
+                above = task.reference_energy + moments[number, number, ENERGY] - own.energy
+                change[number, number, ENERGY] = np.hypot(above, own.error or 0)
             doubts = np.concatenate([change[None], in_any_direction(change)])
         return Densities(moments, two if task.density == 2 else None, doubts)
+
+
+def _moments(chain: ChainMeter, meter: DensityMeter, spins: SpinStates, wanted: list[Root]) -> tuple[Floats, Floats]:
+    """With the two-particle matrix of each. A transition is what the sum of two states has beyond their mean."""
+    each = (chain.matrices(spins.states[spin].tensors_of(number)) for spin, number in wanted)
+    ones, twos = map(np.array, zip(*each, strict=True))
+    moments = np.einsum("mn,mi->mni", np.eye(len(wanted)), meter.rows_of(ones, twos))
+    for (m, one), (n, other) in combinations(enumerate(wanted), 2):
+        if one.multiplicity == other.multiplicity:
+            of_sum = chain.matrices(spins.states[one.multiplicity].tensors_of(one.number, other.number))[0]
+            moments[m, n, :OVERLAP] = moments[n, m, :OVERLAP] = (of_sum - (ones[m] + ones[n]) / 2).ravel()
+    return moments, twos

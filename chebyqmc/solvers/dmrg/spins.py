@@ -1,5 +1,6 @@
 """DMRG for one Hamiltonian: a trial of its orbitals, and a matrix product state for each spin that may be lowest."""
 
+import copy
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -7,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from chebyqmc.core.analysis import of_state
 from chebyqmc.core.hamiltonian import Determinant, Hamiltonian
 from chebyqmc.solvers.dmrg.basis import Sector
 from chebyqmc.solvers.dmrg.orbitals import Arrangement
@@ -15,7 +17,7 @@ from chebyqmc.solvers.dmrg.start import on_the_way, random_tensors, sector_chanc
 from chebyqmc.solvers.dmrg.sweeper import FIRST_STATES, FIRST_SWEEPS, GROWTH, MatrixProductState, Sweeper, states_kept
 from chebyqmc.solvers.history import Row
 
-MOST_ORBITALS = 64  # the terms of the chain take memory as the fourth power of the orbitals
+MOST_ORBITALS = 128  # the terms of the chain take memory as the fourth power of the orbitals
 # Each spin has two starts, which differ in twice the spin that a part of the chain may have. A sweep can shed about one
 # unit of that, but hardly ever gains any. The first suits a half-filled d shell, and the second a cluster of them.
 _MOST_SPINS = (5, math.inf)
@@ -28,6 +30,7 @@ class SpinRange(NamedTuple):
     reference: Determinant
     multiplicities: Sequence[int]  # that the state may have, ascending
     seed: int
+    roots: int = 1  # of each spin
 
 
 class SpinStates:
@@ -50,15 +53,17 @@ class SpinStates:
 
     @property
     def first_energy(self) -> float:
-        """Of the lowest spin."""
-        return self.row(self.multiplicities[0])["variational_energy"]
+        """The mean of the lowest spin."""
+        return self.reference_energy + self.states[self.multiplicities[0]].mean_energy
 
     def row(self, multiplicity: int) -> Row:
+        """A spin may have fewer states than are wanted."""
         state = self.states[multiplicity]
+        energies = [*state.energies, *[math.nan] * self.wanted.roots][: self.wanted.roots]
         return {
             "multiplicity": multiplicity,
             "bond_dimension": states_kept(state.sweeps),
-            "variational_energy": self.reference_energy + state.energy,
+            **{of_state("variational_energy", root): self.reference_energy + one for root, one in enumerate(energies)},
             "discarded_weight": state.discarded,
         }
 
@@ -70,6 +75,12 @@ class SpinStates:
             self.try_starts(multiplicity, 0)
             self.try_starts(multiplicity, 1)
         return self.row(multiplicity)
+
+    def with_states(self, states: Iterable[MatrixProductState]) -> "SpinStates":
+        """With copies of these, in the same chain."""
+        twin = copy.copy(self)
+        twin._sweepers = {one.end[1] + 1: self._sweeper_of(replace(one, tensors=list(one.tensors))) for one in states}
+        return twin
 
     def swept_again_in(self, hamiltonian: Hamiltonian, earlier: int = 0) -> "SpinStates":
         """After two more sweeps in a like Hamiltonian, which end with the bond dimension of so many sweeps earlier."""
@@ -89,10 +100,10 @@ class SpinStates:
         if attempt == 0 or not is_recoupled:
             own = self._from_random(end, attempt)
             tried.append(replace(own, tensors=list(own.tensors)))
-        if is_recoupled and (own := self._from_random(lowest, attempt)).energy <= self._from_random(lowest, 0).energy:
+        if is_recoupled and _rank(own := self._from_random(lowest, attempt)) <= _rank(self._from_random(lowest, 0)):
             tensors = with_higher_spin(own.tensors, self.sites.charges, end)
             tried += [self._warmed_up(MatrixProductState(end, tensors))] if tensors else []
-        best = min(tried, key=lambda state: state.energy)
+        best = min(tried, key=_rank)
         self._sweepers[multiplicity] = self._sweeper_of(best)
         return best
 
@@ -113,7 +124,9 @@ class SpinStates:
         return state
 
     def _sweeper_of(self, state: MatrixProductState) -> Sweeper:
-        return Sweeper(self._chain, on_the_way(self.sites, self._chances, state.end), state, self.threads)
+        return Sweeper(
+            self._chain, on_the_way(self.sites, self._chances, state.end), state, self.threads, self.wanted.roots
+        )
 
     @property
     def bytes_held(self) -> int:
@@ -126,16 +139,20 @@ class SpinStates:
         return growth**2 * (sum(growing) + _ENLARGED * max(growing)) + sum(map(sum, held.values()))
 
 
+def _rank(state: MatrixProductState) -> tuple[int, float]:
+    return -len(state.energies), state.mean_energy
+
+
 def best_trial(wanted: SpinRange, choices: Iterable[Arrangement], threads: int) -> SpinStates:
     """With its lowest spin begun. A few sweeps with few states tell which orbitals suit the state."""
-    best: tuple[float, SpinStates] | None = None
+    best: tuple[tuple[int, float], SpinStates] | None = None
     for sites in choices:
         tried = SpinStates(wanted, sites, (), threads)
         if not tried.multiplicities:  # these occupations are too far from any with so high a spin
             continue
         state = tried.try_starts(tried.multiplicities[0], 0)
-        if best is None or state.energy < best[0]:
-            best = state.energy, tried
+        if best is None or _rank(state) < best[0]:
+            best = _rank(state), tried
             if state.discarded < _NEARLY_EXACT:
                 break
     assert best is not None

@@ -50,13 +50,33 @@ def one_blas_thread() -> AbstractContextManager:
 
 @dataclass
 class MatrixProductState:
-    """Between sweeps all tensors are orthonormal, but for that at the end where the next sweep begins."""
+    """Between sweeps all tensors are orthonormal, but for the *centre*, at the end where the next sweep begins.
+
+    Higher states of the same spin share all the others.
+    """
 
     end: Sector  # of the whole chain
     tensors: list[Tensor]
     sweeps: int = 0
     discarded: float = 1e-3  # by the last sweep, summed over the bonds
     energy: float = 0.0  # the lowest that the last sweep met, which is variational
+    higher_centres: tuple[Tensor, ...] = ()
+    higher_energies: tuple[float, ...] = ()
+
+    @property
+    def energies(self) -> tuple[float, ...]:
+        return self.energy, *self.higher_energies
+
+    @property
+    def mean_energy(self) -> float:
+        return sum(self.energies) / len(self.energies)
+
+    def tensors_of(self, *roots: int) -> list[Tensor]:
+        """Of one of the states, or of the sum of several."""
+        tensors, place = list(self.tensors), 0 if self.rightwards else -1
+        centres = [(tensors[place], *self.higher_centres)[root] for root in roots]
+        tensors[place] = {key: sum((one[key] for one in centres[1:]), block) for key, block in centres[0].items()}
+        return tensors
 
     @property
     def rightwards(self) -> bool:
@@ -69,10 +89,12 @@ class MatrixProductState:
 
 
 class Sweeper:
-    """`bonds` holds the sectors that are worth trying at each bond."""
+    """`bonds` holds the sectors that are worth trying at each bond. So many `roots` are averaged."""
 
-    def __init__(self, chain: Chain, bonds: list[Chances], state: MatrixProductState, threads: int) -> None:
-        self.chain, self.state, self._bonds, self._threads = chain, state, bonds, threads
+    def __init__(
+        self, chain: Chain, bonds: list[Chances], state: MatrixProductState, threads: int, roots: int = 1
+    ) -> None:
+        self.chain, self.state, self._bonds, self._threads, self._roots = chain, state, bonds, threads, roots
         self._operators: dict[int, Operators] = {}  # by bond, of the side that is away from the sites being improved
 
     @property
@@ -97,7 +119,9 @@ class Sweeper:
             return
         chain, backwards = self.chain, not self.state.rightwards
         ends = ((0, EMPTY), (chain.sites, self.state.end))
-        self._operators = {cut: Operators.at_an_end(sector, chain.groups(cut), self._precision) for cut, sector in ends}
+        self._operators = {
+            cut: Operators.at_an_end([sector], chain.groups(cut), self._precision) for cut, sector in ends
+        }
         for site in range(chain.sites - 2) if backwards else range(chain.sites - 1, 1, -1):
             self._operators[site + backwards] = self._operators[site + (not backwards)].across(
                 chain.site(site, backwards), self.state.tensors[site], chain.passages[site][backwards], self._threads
@@ -110,10 +134,11 @@ class Sweeper:
             steps = [self._improve(site) for site in (sites if self.state.rightwards else reversed(sites))]
         self.state.sweeps += 1
         self.state.discarded = sum(discarded for _, discarded in steps)
-        self.state.energy = min(energy for energy, _ in steps)
+        best = min((energies for energies, _ in steps), key=lambda energies: (-len(energies), sum(energies)))
+        self.state.energy, self.state.higher_energies = best[0], tuple(best[1 : 1 + len(self.state.higher_centres)])
 
-    def _improve(self, site: int) -> tuple[float, float]:
-        """This site and the next. Returns their energy, and the weight discarded between them."""
+    def _improve(self, site: int) -> tuple[list[float], float]:
+        """This site and the next. Returns their energies, and the weight discarded between them."""
         state, threads, outer = self.state, self._threads, (self._operators[site], self._operators[site + 2])
         left, right = self._enlarged_bases(site, outer[0].layout.basis, outer[1].layout.basis)
         sides = (
@@ -121,20 +146,27 @@ class Sweeper:
             outer[1].enlarged(right, self.chain.passages[site + 1][False], threads),
         )
         matrix = BondMatrix(*sides, threads)
-        guess = matrix.product_of(left.stacked(state.tensors[site]), right.stacked(state.tensors[site + 1]))
+        guesses = np.zeros((min(self._roots, len(matrix.diagonal)), len(matrix.diagonal)))
+        pair, centre = state.tensors[site : site + 2], int(not state.rightwards)
+        for guess, tensor in zip(guesses, (pair[centre], *state.higher_centres), strict=False):
+            pair[centre] = tensor
+            guess[:] = matrix.product_of(left.stacked(pair[0]), right.stacked(pair[1]))
         effort = Effort(self._steps_at(site), _SMALLEST_GAP * self.chain.unit, dense_size=0)
-        (energy,), (vector,) = lowest_states(matrix, guess[None], _RESIDUAL * self.chain.unit, effort=effort)
-        wavefunction = matrix.matrices(vector)
-        if not state.rightwards:
-            wavefunction = {sector: block.T for sector, block in wavefunction.items()}
-        side = sides[not state.rightwards]
-        partners = self.chain.strengths[site + 1][not state.rightwards]
-        kept = kept_states(wavefunction, side.reached_density(wavefunction, partners), states_kept(state.sweeps + 1))
-        rest = {sector: wavefunction[sector].T @ states for sector, states in kept.items()}
-        on_left, on_right = (kept, rest) if state.rightwards else (rest, kept)
-        state.tensors[site : site + 2] = left.unstacked(on_left), right.unstacked(on_right)
-        self._operators[site + 1] = side.projected(kept, threads)
-        return float(energy), max(1 - sum(float((block**2).sum()) for block in rest.values()), 0.0)
+        energies, vectors = lowest_states(matrix, guesses, _RESIDUAL * self.chain.unit, effort=effort)
+        roots = [
+            {sector: block if state.rightwards else block.T for sector, block in matrix.matrices(vector).items()}
+            for vector in vectors
+        ]
+        mixture = {sector: np.hstack([one[sector] for one in roots]) / len(roots) ** 0.5 for sector in roots[0]}
+        side, partners = sides[centre], self.chain.strengths[site + 1][centre]
+        kept = kept_states(mixture, side.reached_density(mixture, partners), states_kept(state.sweeps + 1))
+        rests = [{sector: one[sector].T @ states for sector, states in kept.items()} for one in roots]
+        behind, ahead = (left, right) if state.rightwards else (right, left)
+        first, *higher = map(ahead.unstacked, rests)
+        state.tensors[site + centre], state.tensors[site + 1 - centre] = behind.unstacked(kept), first
+        state.higher_centres, self._operators[site + 1] = tuple(higher), side.projected(kept, threads)
+        left_over = sum(float((block**2).sum()) for rest in rests for block in rest.values()) / len(rests)
+        return energies.tolist(), max(1 - left_over, 0.0)
 
     def _steps_at(self, site: int) -> int:
         if self.state.discarded < UNCUT:

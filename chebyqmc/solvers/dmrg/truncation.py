@@ -39,6 +39,14 @@ def kept_states(wavefunction: Matrices, reached: Matrices, count: int) -> Matric
     }
 
 
+def leading_states(densities: Matrices, count: int) -> Matrices:
+    """The leading eigenvectors of a density matrix of any norm, as columns."""
+    spectra = {sector: np.linalg.eigh(density) for sector, density in densities.items() if density.any()}
+    total = sum(own.eigenvalues.sum() for own in spectra.values())
+    chosen = _among_largest({sector: own.eigenvalues / total for sector, own in spectra.items()}, count)
+    return {sector: own.eigenvectors[:, chosen[sector]] for sector, own in spectra.items() if chosen[sector].any()}
+
+
 def _among_largest(weights: dict[Sector, Floats], count: int) -> dict[Sector, NDArray[np.bool_]]:
     least = np.sort(np.concatenate([[0.0], *weights.values()]))[-count:][0]
     return {sector: own >= max(least, _EMPTY) for sector, own in weights.items()}

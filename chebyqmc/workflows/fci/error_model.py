@@ -11,7 +11,7 @@ from typing import Any
 
 import pandas as pd
 
-from chebyqmc.core.analysis import Analysis, Extrapolation, error_budget, number_in
+from chebyqmc.core.analysis import Analysis, Extrapolation, error_budget, number_in, of_state
 from chebyqmc.errors import InputError
 from chebyqmc.solvers.error_model import refuse_start
 from chebyqmc.solvers.history import PartTable
@@ -56,7 +56,8 @@ def combine_first_triples(parts: Sequence[PartTable], start: int | None) -> Anal
 def _in_inner_orbitals(parts: Sequence[PartTable], start: int | None) -> Analysis:
     (frame, comments), model = parts[-1], model_for(parts[-1].frame.columns)
     increments = increments_of(parts) if ALL_ORBITALS in comments else None
-    if model.is_full_ci and not any(key.startswith("selected_") for key in comments):
+    is_alone = not any(key.startswith("selected_") for key in comments)
+    if model.is_full_ci and (is_alone or of_state(model.energy_column, 1) in frame):
         return model.analyse(frame, comments, start)
     refuse_start(start)
     selected = _selected(comments)

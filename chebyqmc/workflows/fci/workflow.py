@@ -64,7 +64,10 @@ class Fci(DeckWorkflow):
     def start(self) -> Solver:
         if self.deck.method.solver not in (None, *_AFTER_SELECTED_CI):
             return super().start()
-        return planned(SelectedCI(self.job.task()))
+        task = self.job.task()
+        if self.deck.method.solver == Dmrg.name and (obstacle := Dmrg(task).obstacle):
+            raise SettingError("method.solver", f"{obstacle}; remove the key")
+        return planned(SelectedCI(task))
 
     def choose(self, parts: Sequence[Part], solver: Solver, is_out_of_memory: bool) -> Solver | HandOver:
         if not solver.task.labels.get("outer_orbitals"):
@@ -138,9 +141,7 @@ class Fci(DeckWorkflow):
     def _dmrg(self, selected: SelectedCI, is_last_resort: bool = False) -> Dmrg | None:
         """Unlike coupled cluster, it also gives density matrices."""
         deck, is_named = self.deck, self.deck.method.solver == Dmrg.name
-        if is_named and (obstacle := Dmrg(selected.task).obstacle):
-            raise SettingError("method.solver", f"{obstacle}; remove the key")
-        is_open = not (self.goal.iterations or deck.method.solver or deck.states > 1)
+        is_open = not (self.goal.iterations or deck.method.solver)
         is_forced = is_named or (is_open and is_last_resort)
         if is_forced or (is_open and is_worth_a_trial(selected, self.goal, lambda: self._do_clusters_reach(selected))):
             return after_a_trial(selected, self._task_after(selected), is_forced)

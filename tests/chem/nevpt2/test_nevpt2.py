@@ -118,10 +118,6 @@ def test_it_serves_a_ladder_and_a_scan(tmp_path):
         ({"system": {"lz": 0}}, "lz: cannot be used with nevpt2"),
         ({"system": {"irrep": "E2gx"}}, "keeps no Lz"),
         (
-            {"system": {"basis": "cc-pvtz", "orbitals": {"casscf": {"electrons": 14, "orbitals": 26}}}},
-            "whole CI vector",
-        ),
-        (
             {"method": {"states": 20}, "system": {"orbitals": {"casscf": {"electrons": 4, "orbitals": 4}}}},
             "ask for fewer",
         ),

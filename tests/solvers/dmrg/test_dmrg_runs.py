@@ -133,8 +133,8 @@ def test_a_full_memory_ends_the_run_with_its_best_answer(monkeypatch, tmp_path):
 
 
 def test_a_system_that_dmrg_cannot_take_is_refused(tmp_path):
-    with pytest.raises(chebyqmc.InputError, match=r"method\.solver.*64 of them at most"):
-        chebyqmc.run(fci({"fcidump": hubbard(tmp_path / "ring", (1, 66), 4, 3)}), threads=1)
+    with pytest.raises(chebyqmc.InputError, match=r"method\.solver.*128 of them at most"):
+        chebyqmc.run(fci({"fcidump": hubbard(tmp_path / "ring", (1, 130), 4, 3)}), threads=1)
     with pytest.raises(chebyqmc.InputError, match=r"method\.solver.*dmrg solves only fci"):
         chebyqmc.run({"system": CHAIN, "method": {"name": "ccmc", "solver": "dmrg"}})
 

@@ -12,6 +12,7 @@ from chebyqmc.core.hamiltonian import Determinant, Hamiltonian, charge_of
 from chebyqmc.core.properties import spin_correlations, spin_density
 from chebyqmc.solvers.dmrg.couplings import clebsch_gordan
 from chebyqmc.solvers.dmrg.densities import ChainMeter
+from chebyqmc.solvers.dmrg.entanglement import entanglement_of
 from chebyqmc.solvers.dmrg.orbitals import Arrangement, arrangements
 from chebyqmc.solvers.dmrg.recoupling import with_higher_spin
 from chebyqmc.solvers.dmrg.spins import SpinRange, SpinStates
@@ -39,11 +40,11 @@ def exact_states(model, reference, any_irrep=False):
     return model.core + energies, np.tensordot(pure @ states[:, 0], units, 1)
 
 
-def solver_for(model, reference, keep_symmetry=True, threads=1):
+def solver_for(model, reference, keep_symmetry=True, threads=1, roots=1):
     hamiltonian, multiplicity = model.packed(), len(reference.alpha) - len(reference.beta) + 1
     occupations = hamiltonian.occupations(reference).sum(axis=0).astype(float)
     sites = next(arrangements(hamiltonian, reference, occupations, keep_symmetry))
-    return SpinStates(SpinRange(hamiltonian, reference, [multiplicity], 1), sites, (), threads), multiplicity
+    return SpinStates(SpinRange(hamiltonian, reference, [multiplicity], 1, roots), sites, (), threads), multiplicity
 
 
 @st.composite
@@ -172,7 +173,7 @@ def test_the_density_matrices_are_those_of_pyscf(problem, ends_on_the_right):
     for _ in range(3 + ends_on_the_right):
         dmrg.advance(multiplicity)
     count, electrons, state = len(model.irreps), reference.electrons, dmrg.states[multiplicity]
-    one, two = ChainMeter(dmrg.sites, sum(electrons), 1).matrices(state)
+    one, two = ChainMeter(dmrg.sites, sum(electrons), 1).matrices(state.tensors)
     assert np.allclose(two, fci.direct_spin1.make_rdm12(vector, count, electrons)[1], atol=1e-5)
     alpha, beta = fci.direct_spin1.make_rdm1s(vector, count, electrons)
     assert np.allclose([one, spin_density(one, two, multiplicity - 1)], [alpha + beta, alpha - beta], atol=1e-5)
@@ -180,3 +181,49 @@ def test_the_density_matrices_are_those_of_pyscf(problem, ends_on_the_right):
     products = spin_correlations(one, two, parts)
     assert products.sum() == pytest.approx((multiplicity**2 - 1) / 4, abs=1e-5)
     assert products[0, 0] == pytest.approx(0.75 * (one[0, 0] - two[0, 0, 0, 0]), abs=1e-5)
+
+
+@settings(max_examples=30, deadline=None, derandomize=True)
+@given(problems())
+def test_several_states_are_the_lowest_of_the_sector_and_spin(problem):
+    dmrg, multiplicity = solver_for(*problem, roots=3)
+    for _ in range(6):
+        dmrg.advance(multiplicity)
+    found = dmrg.reference_energy + np.array(dmrg.states[multiplicity].energies)
+    assert found == pytest.approx(exact_states(*problem)[0][:3], abs=1e-6)
+
+
+def entropy_of_first(vector, count, electrons, orbitals):
+    """Of so many first orbitals, in the even mixture of all Ms."""
+    density, spin = np.zeros((4**orbitals,) * 2), electrons[0] - electrons[1]
+    for lowered in range(spin + 1):
+        alpha, beta = (cistring.make_strings(range(count), own) for own in electrons)
+        inside = (alpha[:, None] % 2**orbitals) * 2**orbitals + beta % 2**orbitals
+        table = np.zeros((4**orbitals, 4**count))
+        table[inside, (alpha[:, None] >> orbitals << count) + (beta >> orbitals)] = vector / np.linalg.norm(vector)
+        density += table @ table.T / (spin + 1)
+        if lowered < spin:
+            fewer = electrons[0] - 1, electrons[1]
+            steps = (
+                fci.addons.cre_b(fci.addons.des_a(vector, count, electrons, p), count, fewer, p) for p in range(count)
+            )
+            vector, electrons = sum(steps), (fewer[0], fewer[1] + 1)
+    weights = np.linalg.eigvalsh(density).clip(1e-300)
+    return -weights @ np.log(weights)
+
+
+@pytest.mark.parametrize(
+    "reference", [Determinant((0, 1), (0, 1)), Determinant((0, 1, 2), (0, 1)), Determinant((0, 1, 2), (0,))]
+)
+@pytest.mark.parametrize("irreps", [[0] * 5, [0, 1, 0, 1, 2]])
+def test_the_entropies_are_those_of_the_exact_state(irreps, reference):
+    dmrg, multiplicity = solver_for(model := random_model(irreps, seed=2), reference)
+    for _ in range(4):
+        dmrg.advance(multiplicity)
+    found, vector = entanglement_of(dmrg.sites, dmrg.states[multiplicity].tensors, 1), exact_states(model, reference)[1]
+    for p, q in ((0, 1), (0, 4), (3, 1), (2, 4)):
+        order = [p, q, *sorted(set(range(5)) - {p, q})]
+        turned = fci.addons.transform_ci(vector, reference.electrons, dmrg.sites.orbitals[:, order])
+        single, pair = (entropy_of_first(turned, 5, reference.electrons, orbitals) for orbitals in (1, 2))
+        assert single > 1e-4 and found.entropies[p] == pytest.approx(single, abs=1e-5)
+        assert found.mutual_information[p, q] == pytest.approx(single + found.entropies[q] - pair, abs=1e-5)
