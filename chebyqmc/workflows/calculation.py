@@ -3,7 +3,7 @@
 import signal
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -21,8 +21,9 @@ from chebyqmc.io.results.files import ResultFiles
 from chebyqmc.io.results.milestones import Milestones
 from chebyqmc.solvers.error_model import with_doubt
 from chebyqmc.solvers.history import joined_frame
-from chebyqmc.solvers.loop import LAST_GRACE, PAUSED, Loop
+from chebyqmc.solvers.loop import LAST_GRACE, PAUSED, STEP_GRACE, Loop
 from chebyqmc.solvers.task import Goal
+from chebyqmc.workflows.entanglement import describe_entanglement
 from chebyqmc.workflows.identity import Identity, deck_identity
 from chebyqmc.workflows.job import DeckWorkflow, Job, failures_explained, workflow_of
 from chebyqmc.workflows.observer import Observer
@@ -144,8 +145,16 @@ def _conclude(
     except (Stopped, MemoryError) as stop:
         stopped_by = stop.reason if isinstance(stop, Stopped) else "memory"
         warnings.append(_NO_PROPERTIES)
+    entanglement = None
+    with suppress(Stopped, MemoryError):
+        if stopped_by != "signal":
+            entanglement = loop.limits.perform(lambda: describe_entanglement(deck, job.scf, solver), STEP_GRACE)
     warnings += properties.warnings if properties and job.has_files else []
     warnings += [] if findings.references is None else recorder.write_references(findings.references, solver.task)
     loop.tell(warnings)
     summary = summarise(deck, solver, analysis, replace(findings, warnings=warnings), stopped_by)
-    return analysis, summary | {"properties": properties and properties.summary}, properties
+    return (
+        analysis,
+        summary | {"properties": properties and properties.summary, "entanglement": entanglement},
+        properties,
+    )

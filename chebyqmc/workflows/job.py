@@ -13,7 +13,7 @@ from chebyqmc.core.analysis import Analysis
 from chebyqmc.core.machine import Limits, OutOfMemory, Stopped
 from chebyqmc.core.parallel import Ranks
 from chebyqmc.errors import CalculationError, ChebyqmcError, InputError, NoResultError
-from chebyqmc.io.deck import Deck
+from chebyqmc.io.deck import DEFAULT_TARGET_ERROR, Deck
 from chebyqmc.io.results.labels import calculation_labels
 from chebyqmc.io.results.milestones import Milestones
 from chebyqmc.solvers.base import Solver
@@ -22,8 +22,6 @@ from chebyqmc.solvers.task import Goal, SettingError, Task, chosen_seed
 from chebyqmc.solvers.workflow import Part, Workflow, planned
 from chebyqmc.workflows.analysis import analyse_parts
 from chebyqmc.workflows.registry import WORKFLOWS
-
-DEFAULT_TARGET_ERROR = 1e-4  # hartree, when the deck has no rule for stopping
 
 
 def goal_of(deck: Deck) -> Goal:

@@ -1,17 +1,22 @@
 """The picture that suits some runs, and its file. It needs no display."""
 
 import io
+import json
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
 from chebyqmc.chem.outer.error_model import WideModel
-from chebyqmc.core.analysis.figure import PlottedRun, draw_against
+from chebyqmc.core.analysis import Analysis
+from chebyqmc.core.analysis.figure import PlottedRun, draw_against, plain_label
 from chebyqmc.errors import InputError
 from chebyqmc.io.files import refusing_unwritable, write_atomically
 from chebyqmc.solvers.error_model import draw_energies
@@ -48,6 +53,43 @@ def save_picture(make: Callable[[], Figure], path: Path, *, asked: bool) -> None
 
 
 def draw(runs: Sequence[PlottedRun]) -> Figure:
+    figure = _draw_energies(runs)
+    if len(runs) == 1 and runs[0].entanglement:
+        _add_entanglement(figure, runs[0].entanglement)
+    return figure
+
+
+def entanglement_beside(table: Path, analysis: Analysis) -> dict[str, Any] | None:
+    """From the summary of this very result, if that lies beside the CSV and is whole."""
+    try:
+        summary = json.loads(table.with_suffix(".json").read_bytes())
+        found, count = summary["entanglement"], len(summary["entanglement"]["orbitals"])
+        shapes = [np.array(found[key], float).shape for key in ("entropies", "mutual_information")]
+        return (
+            found if shapes == [(count,), (count, count)] and abs(summary["energy"] - analysis.energy) < 1e-8 else None
+        )
+    except (OSError, ValueError, TypeError, KeyError):
+        return None
+
+
+def _add_entanglement(figure: Figure, found: dict[str, Any]) -> None:
+    """As a second row."""
+    grid, panels, names = figure.add_gridspec(2, 2), figure.axes, [plain_label(str(one)) for one in found["orbitals"]]
+    for number, panel in enumerate(panels):
+        panel.set_subplotspec(grid[0, number] if len(panels) == 2 else grid[0, :])
+    figure.set_size_inches(12, 10.5)
+    bars, matrix, places = figure.add_subplot(grid[1, 0]), figure.add_subplot(grid[1, 1]), range(len(names))
+    bars.bar(places, found["entropies"])
+    bars.set_title("the entropy of each orbital, along the chain", fontsize="medium")
+    figure.colorbar(matrix.imshow(found["mutual_information"], cmap="Blues", norm=PowerNorm(0.5)), ax=matrix)
+    matrix.set_title("the mutual information of each pair", fontsize="medium")
+    size = min(8.0, 280 / len(names))
+    for panel in (bars, matrix):
+        panel.set_xticks(places, names, rotation=90, fontsize=size)
+    matrix.set_yticks(places, names, fontsize=size)
+
+
+def _draw_energies(runs: Sequence[PlottedRun]) -> Figure:
     """The last part of each run is drawn, by its solver if they all have the same one."""
     if all(run.analysis.increments for run in runs):
         return draw_increments(runs)

@@ -87,7 +87,7 @@ class Result:
         from chebyqmc.workflows.picture import draw
 
         analysis = self._analysis or analyse(self.table, {"reference_energy": str(self.summary["reference_energy"])})
-        return draw([PlottedRun(self.summary["method"], self.table, analysis)])
+        return draw([PlottedRun(self.summary["method"], self.table, analysis, self.summary.get("entanglement"))])
 
     def __str__(self) -> str:
         line = f"{self.summary['method']}: {format_energy(self.energy, self.error)}"

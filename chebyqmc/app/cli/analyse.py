@@ -55,9 +55,12 @@ def command(paths: tuple[Path, ...], as_json: bool, start: int | None, plot: Pat
             click.echo("\n" + format_comparison(names, analyses, combination, obstacle))
     if plot or not as_json:
         from chebyqmc.core.analysis.figure import PlottedRun
-        from chebyqmc.workflows.picture import draw
+        from chebyqmc.workflows.picture import draw, entanglement_beside
 
-        runs = [PlottedRun(name, table.frame, one) for name, table, one in zip(names, tables, analyses, strict=True)]
+        runs = [
+            PlottedRun(name, table.frame, one, entanglement_beside(path, one))
+            for name, path, table, one in zip(names, paths, tables, analyses, strict=True)
+        ]
         _draw(lambda: draw(runs), paths, plot, as_json)
     return None
 

@@ -88,8 +88,14 @@ class ActiveSpace:
         return in_other_orbitals(density[None], self.rotation)[0]
 
 
-def select(wanted: Wanted, h1e: Floats, eri: Floats, threads: int, memory: float) -> ActiveSpace | SweptSpace:
+def select(
+    wanted: Wanted, h1e: Floats, eri: Floats, threads: int, memory: float, before: ActiveSpace | SweptSpace | None
+) -> ActiveSpace | SweptSpace:
     """Finds the states, and selects until their errors meet the target or the process has filled the `memory`."""
+    if isinstance(before, SweptSpace) and before.wanted._replace(target_error=wanted.target_error) == wanted:
+        return before.begun_again(
+            wanted, (h1e, eri), active_hamiltonian(h1e, eri, wanted.labels, before.rotation), memory
+        )
     rotation, hamiltonian = None, active_hamiltonian(h1e, eri, wanted.labels, None)
     search, target, state, demands = lowest_wanted(wanted, hamiltonian, None, threads)
     if sector_size(hamiltonian, determinant_of(state.leader), target.spin_flip) > _SMALL_SECTOR:

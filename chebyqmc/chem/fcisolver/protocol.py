@@ -12,9 +12,10 @@ from pyscf.symm.basis import linearmole_irrep2momentum
 from threadpoolctl import threadpool_limits
 
 from chebyqmc.chem.fcisolver.active_space import ActiveSpace, active_hamiltonian, select, suits
-from chebyqmc.chem.fcisolver.root import NO_NEVPT2, NO_VECTOR, Absent, NotServed, Root, refusal
+from chebyqmc.chem.fcisolver.root import NO_VECTOR, Absent, NotServed, Root, refusal
 from chebyqmc.chem.fcisolver.swept_space import SweptSpace
 from chebyqmc.chem.fcisolver.wanted import Wanted
+from chebyqmc.chem.fcisolver.whole_vectors import WholeVectors
 from chebyqmc.core.analysis import reached_target
 from chebyqmc.core.hamiltonian import MAX_ORBITALS
 from chebyqmc.core.machine import release_freed_memory, resident_bytes
@@ -58,6 +59,7 @@ class FCISolver(lib.StreamObject):
         self.orbsym: Any = None
         self.wfnsym: int | str | None = None
         self.error: float | list[float] | None = None
+        self._handed_out: list[list[Any]] = []
         self._space: ActiveSpace | SweptSpace | None = None
         self._check_settings()
 
@@ -93,16 +95,16 @@ class FCISolver(lib.StreamObject):
         self, h1e: Any, eri: Any, norb: int, nelec: Any, ci0: Any = None, ecore: float = 0, **options: Any
     ) -> Any:
         """The energy and a stand-in for the vector, or with several roots a list of each. It keeps its own vectors."""
-        return self._solve(h1e, eri, norb, nelec, ecore, options, may_select=True)
+        return self._solve(h1e, eri, norb, nelec, ecore, options, is_rough=False)
 
     def approx_kernel(
         self, h1e: Any, eri: Any, norb: int, nelec: Any, ci0: Any = None, ecore: float = 0, **options: Any
     ) -> Any:
         """For a trial step of the orbitals, within the determinants that were last selected."""
-        return self._solve(h1e, eri, norb, nelec, ecore, options, may_select=False)
+        return self._solve(h1e, eri, norb, nelec, ecore, options, is_rough=True)
 
     def _solve(
-        self, h1e: Any, eri: Any, norb: int, nelec: Any, ecore: float, options: dict[str, Any], may_select: bool
+        self, h1e: Any, eri: Any, norb: int, nelec: Any, ecore: float, options: dict[str, Any], is_rough: bool
     ) -> Any:
         self._check_settings()
         if np.iscomplexobj(h1e) or np.iscomplexobj(eri) or np.shape(h1e) != (norb, norb):
@@ -111,21 +113,27 @@ class FCISolver(lib.StreamObject):
         (electrons, spin_share), space = self._electrons(nelec, norb), self._space
         wanted, threads = self._wanted(h1e, electrons, options), thread_count(self.threads, Ranks())
         with threadpool_limits(1, "blas"):  # threaded sums do not repeat to the last bit
-            if space is None or space.wanted != wanted or (may_select and not suits(space, h1e, eri)):
-                space = select(wanted, h1e, eri, threads, self._memory(options))
+            is_kept = is_rough or options.get("keep_selection") or self._suits(h1e, eri)
+            if space is None or space.wanted != wanted or not is_kept:
+                space = select(wanted, h1e, eri, threads, self._memory(options), space)
                 self._report(space, logger.new_logger(self, options.get("verbose")))
             hamiltonian = active_hamiltonian(h1e, eri, wanted.labels, space.rotation)
-            self._space, solutions = space.solved_in(hamiltonian, threads, is_rough=not may_select)
+            self._space, solutions = space.solved_in(hamiltonian, threads, is_rough)
         self.converged, errors = (
             reached_target(space.analysis, wanted.target_error),
             [solution.error for solution in solutions],
         )
         energies = np.array([solution.energy + ecore for solution in solutions])
-        roots = [Root(solution, spin_share) for solution in solutions]
+        whole = WholeVectors(wanted, h1e, eri, [solution.energy for solution in solutions], errors)
+        roots = [Root(solution, spin_share, (whole, number)) for number, solution in enumerate(solutions)]
+        self._handed_out = [*self._handed_out[-1:], roots]
         self.error = errors if wanted.states > 1 else errors[0]
         self.eci, self.ci = (energies, roots) if wanted.states > 1 else (energies[0], roots[0])
         self.norb, self.nelec = norb, fci.addons._unpack_nelec(nelec, self.spin)
         return self.eci, self.ci
+
+    def _suits(self, h1e: Floats, eri: Floats) -> bool:
+        return self._space is not None and suits(self._space, h1e, eri)
 
     def _memory(self, options: dict[str, Any]) -> float:
         """The bytes that the process may reach. PySCF passes what is left of mc.max_memory, which our own overrides."""
@@ -227,7 +235,23 @@ class FCISolver(lib.StreamObject):
         return float(np.vdot(h1e, solution.rdm1) + np.vdot(ao2mo.restore(1, np.asarray(eri), norb), solution.rdm2) / 2)
 
     absorb_h1e = contract_2e = make_hdiag = gen_linkstr = trans_rdm1 = trans_rdm12 = refusal(NO_VECTOR)
-    nevpt_intermediate = _make_dm123 = refusal(NO_NEVPT2)
+
+    def _make_dm123(self, ci: Any, *_: Any, **__: Any) -> tuple[Floats, ...]:
+        whole, number = self._for_nevpt2(ci)
+        return whole.three_matrices(number)
+
+    def nevpt_intermediate(self, name: str, norb: int, nelec: Any, ci: Any) -> Floats:
+        whole, number = self._for_nevpt2(ci)
+        return whole.intermediate(name, number)
+
+    def _for_nevpt2(self, ci: Any) -> tuple[WholeVectors, int]:
+        """NEVPT2 solves again in natural orbitals, and puts all the new roots in the place of the one that it wants."""
+        for roots in self._handed_out[:1] if isinstance(ci, list) else ():
+            for number in (number for number, one in enumerate(roots) if one is ci):
+                self._handed_out, roots[number] = [roots], (ci := ci[number])
+        if not (whole := _root(ci, {}).whole):
+            raise NotServed("NEVPT2 needs a state that has not been pickled. Run the kernel again first.")
+        return whole
 
     def __getattr__(self, name: str) -> Any:
         if not name.startswith("_") and hasattr(fci.direct_spin1_symm.FCISolver, name):

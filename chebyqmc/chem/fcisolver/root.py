@@ -2,21 +2,20 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple, NoReturn
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 
 import numpy as np
 
 from chebyqmc.core.space import Floats
 from chebyqmc.errors import InputError
 
+if TYPE_CHECKING:
+    from chebyqmc.chem.fcisolver.whole_vectors import WholeVectors
+
 NO_VECTOR = (
     "chebyqmc.FCISolver holds no full CI vector, which second-order CASSCF (newton), state-averaged gradients, "
     "transition density matrices and mc.chk_ci need. Use mc.kernel() or mc.mc2step(), and gradients of a CASSCF for "
     "one state. To go back to PySCF's own solver, also set mc.ci = None."
-)
-NO_NEVPT2 = (
-    "chebyqmc.FCISolver does not serve NEVPT2, which needs three- and four-particle density matrices. Use PySCF's "
-    "own solver for it, or a deck with `method: {name: nevpt2}`."
 )
 
 
@@ -47,10 +46,15 @@ class ActiveState(NamedTuple):
 
 
 class Root:
-    """An entry of `mc.ci`. `spin_share` is Ms / S, since a given spin is solved at Ms = S."""
+    """An entry of `mc.ci`. `spin_share` is Ms / S, since a given spin is solved at Ms = S.
 
-    def __init__(self, solution: ActiveState, spin_share: float) -> None:
-        self.solution, self.spin_share = solution, spin_share
+    `whole` has the vectors of all the roots, and this one's number. It is not pickled.
+    """
+
+    def __init__(
+        self, solution: ActiveState, spin_share: float, whole: "tuple[WholeVectors, int] | None" = None
+    ) -> None:
+        self.solution, self.spin_share, self.whole = solution, spin_share, whole
 
     def __reduce__(self) -> tuple[type, tuple[ActiveState, float]]:
         """The kernels' tables cannot be pickled, so the spin density is summed now."""

@@ -23,7 +23,9 @@ from chebyqmc.solvers.dmrg.solver import Dmrg
 from chebyqmc.solvers.dmrg.spins import SpinStates
 from chebyqmc.solvers.dmrg.sweeper import states_kept
 from chebyqmc.solvers.dmrg_trial import after_a_trial, is_worth_a_trial
+from chebyqmc.solvers.loop import solve
 from chebyqmc.solvers.sci.solver import SelectedCI
+from chebyqmc.solvers.task import Goal, Task
 from chebyqmc.solvers.workflow import Alone, HandOver, Part
 
 _MOVED = 0.1  # hartree, in any integral: sweeps follow further than a selection does
@@ -46,6 +48,7 @@ class SweptSpace:
     wanted: Wanted
     integrals: tuple[Floats, Floats]  # for which the bond dimension was chosen
     rotation: Floats | None  # to the orbitals that the sites are mixed from
+    task: Task
     analysis: Analysis
     spins: SpinStates
     roots: list[Root]
@@ -56,7 +59,17 @@ class SweptSpace:
     @classmethod
     def of(cls, dmrg: Dmrg, wanted: Wanted, integrals: tuple[Floats, Floats], rotation: Floats | None) -> "SweptSpace":
         meter = ChainMeter(dmrg.sites, sum(wanted.electrons), dmrg.task.threads)
-        return cls(wanted, integrals, rotation, dmrg.analysis(), *dmrg.wanted_alone(), meter)
+        return cls(wanted, integrals, rotation, dmrg.task, dmrg.analysis(), *dmrg.wanted_alone(), meter)
+
+    def begun_again(
+        self, wanted: Wanted, integrals: tuple[Floats, Floats], hamiltonian: Hamiltonian, memory: float
+    ) -> "SweptSpace":
+        """For other integrals or another target. Selected CI has lost once, and is not tried again."""
+        labels = {"selected_s_squared": self.task.labels["selected_s_squared"]}
+        task = replace(self.task, system=replace(self.task.system, hamiltonian=hamiltonian), labels=labels)
+        dmrg = solve(Dmrg(task), Goal(None, wanted.target_error), memory).solver
+        assert isinstance(dmrg, Dmrg)
+        return SweptSpace.of(dmrg, wanted, integrals, self.rotation)
 
     @property
     def size(self) -> str:

@@ -14,11 +14,12 @@ from chebyqmc.chem.molecule.molecule import (
     in_abelian_subgroup,
     irrep_names,
     is_linear,
+    most_unpaired_on_metals,
     wants_lz,
     with_symmetry,
 )
 from chebyqmc.chem.molecule.occupation import Occupation, by_label, is_cylindrical, named_occupation, read_occupation
-from chebyqmc.chem.molecule.populations import atom_projectors, characters
+from chebyqmc.chem.molecule.populations import atom_projectors, characters, leading_shells
 from chebyqmc.chem.molecule.relativity import in_own_hamiltonian, with_relativity
 from chebyqmc.chem.molecule.subgroups import in_other_subgroup
 
@@ -44,10 +45,12 @@ __all__ = [
     "is_linear",
     "labelled_functions",
     "labelled_projector",
+    "leading_shells",
     "library_basis",
     "missing_core_warnings",
     "molden_text",
     "molden_warnings",
+    "most_unpaired_on_metals",
     "named_occupation",
     "read_atoms",
     "read_occupation",

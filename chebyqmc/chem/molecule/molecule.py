@@ -13,6 +13,8 @@ from chebyqmc.io.deck.irreps import ABELIAN_SUBGROUP, IrrepNames
 
 MAX_BASIS_FUNCTIONS = 512
 _D_AND_F_BLOCKS = (*range(21, 30), *range(39, 48), *range(57, 80), *range(89, 112))  # atomic numbers
+_UNPAIRED_IN_F = 7
+_UNPAIRED = {first + k: count for first in (21, 39, 71) for k, count in enumerate((1, 2, 3, 5, 5, 5, 4, 3, 2))}
 _IRREP_OVERLAP = 1e-4  # between irreps, in a geometry that PySCF takes for symmetric; the energy errs by its square
 
 
@@ -93,6 +95,12 @@ def is_linear(mol: gto.Mole) -> bool:
 def d_or_f_metals(mol: gto.Mole) -> int:
     """Zinc and its group do not count, since their d shell is always full."""
     return sum(gto.charge(mol.atom_symbol(atom)) in _D_AND_F_BLOCKS for atom in range(mol.natm))
+
+
+def most_unpaired_on_metals(mol: gto.Mole) -> int:
+    """In the usual ions of the d and f blocks."""
+    charges = (gto.charge(mol.atom_symbol(atom)) for atom in range(mol.natm))
+    return sum(_UNPAIRED.get(charge, _UNPAIRED_IN_F) for charge in charges if charge in _D_AND_F_BLOCKS)
 
 
 def wants_lz(deck: Deck, mol: gto.Mole) -> bool:

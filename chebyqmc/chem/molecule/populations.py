@@ -36,3 +36,11 @@ def characters(mol: gto.Mole, orbitals: Floats) -> list[str]:
         ", ".join(f"{names[row]} {own[row]:.0%}" for row in rows if row == rows[0] or own[row] >= _NOTABLE)
         for own, rows in zip(table.T, leading.T, strict=True)
     ]
+
+
+def leading_shells(mol: gto.Mole, orbitals: Floats) -> list[str]:
+    """Such as 'Fe2 3d', for the second of all the atoms."""
+    labels = [f"{mol.atom_pure_symbol(atom)}{atom + 1} {shell}" for atom, _, shell, _ in mol.ao_labels(fmt=False)]
+    names, members = np.unique(labels, return_inverse=True)
+    shares = np.eye(len(names))[members].T @ _in_atomic_orbitals(mol, orbitals) ** 2
+    return names[shares.round(3).argmax(axis=0)].tolist()

@@ -57,12 +57,12 @@ class Level(NamedTuple):
             [Sum.of(*np.array(own)[:, None]).energy for own in zip(self.norms, self.excesses, gaps, strict=True)]
         )
 
-    def sums(
-        self, state: ChainState, outside: Outside, singles: Singles, first: Floats
-    ) -> tuple[dict[str, Sum], float]:
-        """By class, and the noise. `first` has the energy of every perturber at the first level."""
-        sums = outer_classes(Means(state.h1e, state.eri, state.one, state.two, *self.returned), outside)
-        energies, variance = self.energies(singles), 0.0
+    def outer_sums(self, state: ChainState, outside: Outside) -> dict[str, Sum]:
+        return outer_classes(Means(state.h1e, state.eri, state.one, state.two, *self.returned), outside)
+
+    def sampled_sums(self, singles: Singles, first: Floats) -> tuple[dict[str, Sum], float]:
+        """The classes i and r, and their noise. `first` has the energy of every perturber at the first level."""
+        sums, energies, variance = {}, self.energies(singles), 0.0
         for change, name in _NAMES.items():
             own = singles.changes[self.sample] == change
             now, before, chances = energies[own], first[self.sample[own]], self.chances[own]

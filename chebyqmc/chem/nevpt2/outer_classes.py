@@ -114,7 +114,7 @@ def core_to_virtual(integrals: Floats, core: Floats, virtual: Floats) -> Sum:
 
 
 def outer_classes(means: Means, outside: Outside) -> dict[str, Sum]:
-    """The other five, by their indices outside the active space. A pair comes in both orders, each with half the norm."""
+    """The other five, by their outer indices. A pair of those comes in both orders, each with half the norm."""
     sums = dict.fromkeys(("ijr", "irs", "ij", "rs", "ir"), Sum())
     for name, norms, excesses, gaps in _perturbers(_Matrices(means), outside, len(means.one)):
         poll()

@@ -9,18 +9,19 @@ from chebyqmc.chem.molecule import irrep_names
 from chebyqmc.chem.nevpt2.active_vector import LESS, MORE
 from chebyqmc.chem.nevpt2.outer_classes import Outside, Sum, core_to_virtual
 from chebyqmc.chem.orbitals import Solution
-from chebyqmc.chem.orbitals.cholesky import CholeskyVectors
+from chebyqmc.chem.orbitals.cholesky import THRESHOLD, CholeskyVectors
 from chebyqmc.chem.orbitals.integrals import active_integrals, closed_shell_field, exchange_integrals
 from chebyqmc.chem.orbitals.orbitals import CLOSED, EMPTY, HELD
 from chebyqmc.core.hamiltonian import Determinant, Hamiltonian, lowest_determinant
 from chebyqmc.core.machine import announce
 from chebyqmc.core.space import Floats, Integers
 from chebyqmc.core.system import System
-from chebyqmc.io.deck import Deck
+from chebyqmc.io.deck import DEFAULT_TARGET_ERROR, Deck
 from chebyqmc.io.deck.irreps import ABELIAN_SUBGROUP
 
 _OF_GRADIENT = 0.5  # the correction is of first order in what the orbitals lack, as in the residual of the vector
 _SAME_STATES = 1e-5  # hartree, beside the errors of the solvers
+_OF_TARGET, _FINEST = 0.15, 1e-9  # the error from Cholesky vectors, and their smallest threshold
 _IDLE = 2e-4  # electrons, or holes
 _UNDETERMINED = (
     "{} active orbital(s) are as good as full or empty, so the CASSCF hardly fixes them. NEVPT2 then depends on its "
@@ -57,6 +58,7 @@ class ActiveProblem:
         )
         self.casscf, self._orbitals = solution.casscf, replace(given, labels=given.labels % 10, partners=None)
         active, columns = solution.active, given.coefficients
+        self._refine_integrals((columns * given.filled()[:, None]) @ columns.T)
         constant, h1e, eri = active_integrals(self._mean_field, columns[:, : active.start], columns[:, active])
         hamiltonian = replace(
             Hamiltonian.from_arrays(h1e, eri, constant), irreps=np.array([self._orbitals.labels[active]] * 2)
@@ -75,16 +77,23 @@ class ActiveProblem:
             coefficients=columns[:, active],
             warnings=solution.warnings + (_UNDETERMINED.format(idle),) * bool(idle),
             natural_occupations=self.casscf.occupations,
-            any_irrep=self.casscf.any_irrep,
             active_space=solution.active_space,
         )
         self._of_core = 2 * columns[:, : active.start] @ columns[:, : active.start].T
         self._core_fock = self._mean_field.get_hcore() + closed_shell_field(self._mean_field, self._of_core)
 
+    def _refine_integrals(self, densities: Floats) -> None:
+        """Vectors that suffice for the orbitals may not for the total energy of heavy atoms."""
+        self._moved, allowed = 0.0, _OF_TARGET * (self._deck.run.target_error or DEFAULT_TARGET_ERROR)
+        mol, vectors = self._mean_field.mol, self._mean_field._eri
+        if isinstance(vectors, CholeskyVectors) and (error := abs(vectors.energy_error(densities))) > allowed:
+            self._moved = error
+            vectors.refine(mol, max(THRESHOLD * allowed / error / 2, _FINEST))
+
     def has_same_states(self, energies: Floats | list[float], error: float = 0.0) -> bool:
         """As the CASSCF, by their total energies."""
         excess = np.mean(energies[: self.casscf.states]) - self.casscf.energy
-        return bool(excess < _SAME_STATES + 4 * np.hypot(self.casscf.error, error))
+        return bool(excess < _SAME_STATES + self._moved + 4 * np.hypot(self.casscf.error, error))
 
     def surroundings(self, one: Floats, rotation: Floats | None = None) -> Surroundings:
         """The state's density matrix and the result are in the active orbitals that `rotation` makes."""

@@ -128,7 +128,8 @@ class SweptNevpt2(Solver):
         if level.left:
             return own._replace(level=level)
         first = own.first if own.finished else level.energies(singles)
-        sums, noise = level.sums(self._cut_down[1], own.around.outside, singles, first)
+        sums, noise = level.sampled_sums(singles, first)
+        sums = level.outer_sums(self._cut_down[1], own.around.outside) | sums
         chances = sampling_chances(first, _FIRST_SAMPLE * _MORE_SAMPLES ** len(own.finished))
         draws = np.random.default_rng([self.task.seed, number]).random(len(first))
         finished = [*own.finished, {"ijrs": own.around.without_active} | sums]

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pyscf import gto
+from pyscf import gto, lib
 from pyscf.mcscf import mc1step
 
 from chebyqmc.chem.fcisolver import FCISolver
@@ -19,17 +19,24 @@ from chebyqmc.chem.molecule import in_abelian_subgroup
 from chebyqmc.chem.orbitals.active_space import Choice, choose_active
 from chebyqmc.chem.orbitals.active_states import AMPLE_MEMORY, ActiveStates
 from chebyqmc.chem.orbitals.carry import carried_orbitals, orbital_classes
+from chebyqmc.chem.orbitals.casscf_descent import CasscfSurface
 from chebyqmc.chem.orbitals.cholesky import CholeskyVectors
-from chebyqmc.chem.orbitals.integrals import closed_shell_field, xor_labels
+from chebyqmc.chem.orbitals.integrals import atomic_integrals, closed_shell_field, xor_labels
 from chebyqmc.chem.orbitals.orbitals import ACTIVE, CORE, CasscfStates, Orbitals, Solution, symmetry_adapted
+from chebyqmc.chem.orbitals.transformation import packed_integrals
 from chebyqmc.core.machine import announce, poll
 from chebyqmc.errors import CalculationError
-from chebyqmc.io.deck import Casscf, Deck
+from chebyqmc.io.deck import DEFAULT_TARGET_ERROR, Casscf, Deck
 from chebyqmc.io.deck.irreps import Sector, abelian_label
 from chebyqmc.io.results.milestones import Milestones
 
-MAX_DETERMINANTS = 12_000_000  # for PySCF's solver: CAS(14,14) just fits. Larger spaces take ours
-_LARGE_SPACE_ERROR, _LARGE_SPACE_CYCLES = 1e-3, 100  # hartree: orbitals need less than an energy does
+MAX_DETERMINANTS = 1_500_000  # for PySCF's solver: CAS(12,12) just fits. Larger spaces take ours
+_LARGE_SPACE_ERROR, _FIRST_ERROR = 1e-3, 8e-3  # hartree: orbitals need less than an energy does, and far less at first
+_FIRST_SLOPE, _NOISE = (
+    1e-2,
+    2e-3,
+)  # the gradient at which that ends; and of the solver's error, a fall that means nothing
+_OF_TARGET, _SLOPE_OF_TARGET = 1.5, 0.3  # for NEVPT2, which is of first order in both
 MAX_ACTIVE_ORBITALS = 63  # a spin string of PySCF's symmetric solver is one word
 MAX_CYCLES = 60
 _KEY = "system.orbitals.casscf"
@@ -49,6 +56,39 @@ class _SymmetricCasscf(mc1step.CASSCF):
 
     def unpack_uniq_var(self, v: NDArray) -> NDArray:
         return self.symmetry.symmetrised(super().unpack_uniq_var(v))
+
+
+class _DescendingCasscf(_SymmetricCasscf):
+    """For a large basis or a large active space. PySCF's object is left to hold the solver and the states."""
+
+    surface: CasscfSurface
+    slope: float
+
+    def kernel(self, mo_coeff: NDArray, ci0: Any = None) -> None:
+        self.ci, start = ci0, replace(self.symmetry, coefficients=mo_coeff)
+
+        def after_a_step(count: int, columns: NDArray) -> None:
+            self.callback({"imacro": count, "mo": columns})
+
+        point, self.converged = self.surface.descend(
+            start, self._solve, self.conv_tol_grad, self.conv_tol, after_a_step
+        )
+        self.mo_coeff, self.e_tot, self.slope = point.orbitals.coefficients, point.energy, point.slope
+
+    def _solve(
+        self, h1e: NDArray, eri: NDArray, constant: float, may_select: bool
+    ) -> tuple[float, NDArray, NDArray, bool]:
+        solver, counts = self.fcisolver, (self.ncas, self.nelecas)
+        own = {"keep_selection": not may_select} if isinstance(solver, FCISolver) else {}
+        energy, self.ci = solver.kernel(h1e, eri, *counts, ci0=self.ci, ecore=constant, **own)
+        one, two = solver.make_rdm12(self.ci, *counts)
+        return float(energy), one, two, bool(own) and not solver._suits(h1e, eri)
+
+    def get_h2eff(self, mo_coeff: Any = None) -> NDArray:
+        return packed_integrals(atomic_integrals(self._scf), self.mo_coeff[:, self.ncore :][:, : self.ncas])
+
+    def get_veff(self, mol: Any, density: NDArray, hermi: int = 1) -> NDArray:
+        return closed_shell_field(self._scf, density)
 
 
 def check_active_space(deck: Deck, mol: gto.Mole) -> None:
@@ -90,6 +130,7 @@ def state_averaged(
     carried = previous and _carried(deck, start, previous)
     choice = carried or choose_active(deck, _KEY, _cas(deck), start, previous, threads)
     _check_room(deck, len(choice.active))
+    choice = _with_spin(choice, start.mean_field.mol.spin)
     if deck.system.symmetry == "none":
         choice = choice._replace(orbitals=replace(choice.orbitals, labels=0 * choice.orbitals.labels, partners=None))
     irrep = _target_irrep(choice.orbitals, wanted, with_lz)
@@ -99,13 +140,21 @@ def state_averaged(
         orbitals = replace(choice.orbitals, coefficients=np.array(casscf.mo_coeff))
         final, occupations = _final_orbitals(casscf, orbitals, choice.classes)
         order, error = final.order(choice.classes), float(np.max(vars(casscf.fcisolver).get("error") or 0))
-        gradient = casscf.conv_tol_grad or casscf.conv_tol**0.5
+        gradient = vars(casscf).get("slope", casscf.conv_tol_grad)
         held = tuple(occupations[order][choice.active].tolist())
         return final.select(order), CasscfStates(irrep, _cas(deck).states, float(casscf.e_tot), error, gradient, held)
 
     final, states = milestones.reach("casscf", optimise, replaces=[_SO_FAR])
     warnings = start.warnings + choice.warnings
     return start._replace(orbitals=(final,), scf_energy=None, active=choice.active, warnings=warnings, casscf=states)
+
+
+def _with_spin(choice: Choice, unpaired: int) -> Choice:
+    """The SCF of a cluster may have had a higher one."""
+    electrons, places = choice.orbitals.electrons.copy(), np.arange(len(choice.active))
+    if np.count_nonzero(electrons == 1) > unpaired:
+        electrons[choice.active] = sum(places < (choice.electrons + sign * unpaired) // 2 for sign in (1, -1))
+    return choice._replace(orbitals=replace(choice.orbitals, electrons=electrons))
 
 
 def _cas(deck: Deck) -> Casscf:
@@ -154,9 +203,9 @@ def _converge(
             f"{_KEY}.states",
             f"this active space has {available} states of the target spin and irrep; ask for fewer, or enlarge it",
         )
-    casscf = _SymmetricCasscf(mean_field, size, electrons)
-    if isinstance(mean_field._eri, CholeskyVectors):
-        casscf = casscf.density_fit(with_df=mean_field._eri.as_fit(mol))
+    is_large = by_selection or comb(size, electrons[0]) * comb(size, electrons[1]) * cas.states > MAX_DETERMINANTS
+    descends = is_large or isinstance(mean_field._eri, CholeskyVectors)
+    casscf = (_DescendingCasscf if descends else _SymmetricCasscf)(mean_field, size, electrons)
     first = orbitals.coefficients if milestones.recall(_SO_FAR) is None else milestones.recall(_SO_FAR)
     casscf.set(symmetry=orbitals, chkfile=None, canonicalization=False, mo_coeff=first)
 
@@ -172,15 +221,18 @@ def _converge(
     casscf.ah_max_cycle = int(np.clip(rotations, 1, casscf.ah_max_cycle))
     if mean_field._eri is not None:
         casscf.max_memory = AMPLE_MEMORY
-    is_large = by_selection or comb(size, electrons[0]) * comb(size, electrons[1]) * cas.states > MAX_DETERMINANTS
-    solver = FCISolver(mol, seed=0, target_error=_LARGE_SPACE_ERROR, threads=threads, multiplicity=mol.spin + 1)
+    target = (deck.run.target_error or DEFAULT_TARGET_ERROR) if deck.method.name == "nevpt2" else None
+    error = min(_OF_TARGET * target, _FIRST_ERROR) if target and is_large else _LARGE_SPACE_ERROR
+    solver = FCISolver(mol, seed=0, target_error=error, threads=threads, multiplicity=mol.spin + 1)
     solver.set(orbsym=states.labels, wfnsym=irrep, max_memory=AMPLE_MEMORY)
-    if is_large:
-        casscf.set(conv_tol=1e-6, conv_tol_grad=None, max_cycle_macro=_LARGE_SPACE_CYCLES)
+    if descends:
+        slope = _SLOPE_OF_TARGET * (target or error)
+        casscf.set(surface=CasscfSurface(mean_field, choice.classes), conv_tol_grad=slope)
+        casscf.set(conv_tol=_NOISE * error if is_large else casscf.conv_tol)
     casscf.fcisolver = solver if is_large else states.solver(mol)
     if cas.states > 1:
         casscf = casscf.state_average([1 / cas.states] * cas.states)
-    if not (_optimise(casscf) if is_large else _converge_on_lowest(casscf, states, cas.states)):
+    if not (_roughly_and_then_closely(casscf) if is_large else _converge_on_lowest(casscf, states, cas.states)):
         raise CalculationError(
             f"the CASSCF({choice.electrons},{size}) did not converge. Try other active orbitals or another number of "
             "states, or converge it yourself in PySCF and pass it to chebyqmc.run(deck, scf=...)"
@@ -188,6 +240,16 @@ def _converge(
     if is_large or states.is_solved_whole or not _finds_lower(solver, casscf, cas.states):
         return casscf
     return _converge(deck, mean_field, choice, irrep, threads, milestones, by_selection=True)
+
+
+def _roughly_and_then_closely(casscf: Any) -> bool:
+    """The first steps move the integrals so far that the solver must often select again."""
+    with (
+        lib.temporary_env(casscf.fcisolver, target_error=_FIRST_ERROR),
+        lib.temporary_env(casscf, conv_tol_grad=_FIRST_SLOPE, conv_tol=_NOISE * _FIRST_ERROR),
+    ):
+        _optimise(casscf)
+    return _optimise(casscf)
 
 
 def _finds_lower(solver: FCISolver, casscf: Any, count: int) -> bool:

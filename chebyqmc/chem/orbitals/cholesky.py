@@ -25,12 +25,16 @@ _LAST_DECADE = 10.0
 
 class CholeskyVectors:
     def __init__(self, mol: gto.Mole, threshold: float = THRESHOLD) -> None:
-        announce("the Cholesky vectors of the integrals")
-        self._functions, self._threshold = mol.nao, threshold
+        self._functions = mol.nao
         self._blocks: list[Floats] = []  # (J, packed pair)
         self._pivots: list[Floats] = []
-        shells = _ShellPairs(mol)
-        left = shells.diagonal()
+        self.refine(mol, threshold)
+
+    def refine(self, mol: gto.Mole, threshold: float) -> None:
+        """Adds vectors until no integral is further off than this."""
+        announce("the Cholesky vectors of the integrals")
+        self._threshold, shells = threshold, _ShellPairs(mol)
+        left = shells.diagonal() - sum(np.einsum("jp,jp->p", block, block) for block in self._blocks)
         while (largest := left.max()) > threshold:
             least = max(threshold, _SPAN * largest)
             self._add_round(*shells.leading_columns(left, least), least)
@@ -64,15 +68,35 @@ class CholeskyVectors:
         """J and K of real densities, as PySCF's get_jk gives them. K = sum_J L_J D L_J uses the low rank of D."""
         size, shape = self._functions, np.shape(densities)
         stack = np.reshape(densities, (-1, size, size))
-        factors = [_factors(density) for density in stack]
-        coulomb, exchange = np.zeros((2, *stack.shape))
+        factors, exchange = [_factors(density) for density in stack], np.zeros(stack.shape)
         for vectors in self._unpacked(largest_pivot):
-            flat, rows = vectors.reshape(len(vectors), -1), vectors.reshape(-1, size)
-            coulomb += (stack.reshape(len(stack), -1) @ flat.T @ flat).reshape(stack.shape)
-            for total, (left, right) in zip(exchange, factors, strict=True):
-                halves = (rows @ np.hstack([left, right])).reshape(len(vectors), size, 2, left.shape[1])
-                total += np.tensordot(halves[:, :, 0], halves[:, :, 1], ((0, 2), (0, 2)))
-        return coulomb.reshape(shape), exchange.reshape(shape)
+            for number, (left, right) in enumerate(factors):
+                half = (left.T @ vectors).reshape(-1, size)
+                exchange[number] += half.T @ (half if right is None else (right.T @ vectors).reshape(-1, size))
+        return self._coulomb(stack, largest_pivot).reshape(shape), exchange.reshape(shape)
+
+    def _coulomb(self, densities: Floats, largest_pivot: float = np.inf) -> Floats:
+        folded = lib.pack_tril((densities + densities.mT) * (1 - np.eye(self._functions) / 2))
+        counts = (np.searchsorted(own, largest_pivot) for own in self._pivots)
+        kept = (block[:count] for block, count in zip(self._blocks, counts, strict=True))
+        return lib.unpack_tril(sum(folded @ block.T @ block for block in kept))
+
+    def around(self, core: Floats, active: Floats) -> tuple[Floats, Floats, Floats]:
+        """All that a step of CASSCF needs, in one pass: the core's J - K / 2, L[J, t, m], and L[J, t, u]."""
+        size, count, both = self._functions, core.shape[1], np.hstack([core, active]).T.copy()
+        exchange, halves = np.zeros((size, size)), []
+        for vectors in self._unpacked():
+            half = both @ vectors
+            of_core = half[:, :count].reshape(-1, size)
+            exchange += of_core.T @ of_core
+            halves.append(half[:, count:].copy())
+        half = np.concatenate(halves)
+        return self._coulomb(2 * (core @ core.T)[None])[0] - exchange, half, half @ active
+
+    def active_field(self, density: Floats, one: Floats, half: Floats) -> Floats:
+        """J - K / 2 of the active electrons, from their density in functions and in orbitals, and L[J, t, m]."""
+        rows = half.reshape(-1, self._functions)
+        return self._coulomb(density[None])[0] - rows.T @ (one @ half).reshape(rows.shape) / 2
 
     def energy_error(self, densities: Floats) -> float:
         """From the density of each spin. The vectors that are left out matter less than the last decade of pivots."""
@@ -111,11 +135,12 @@ class CholeskyVectors:
         return packed
 
 
-def _factors(density: Floats) -> tuple[Floats, Floats]:
-    """D = A B^T."""
+def _factors(density: Floats) -> tuple[Floats, Floats | None]:
+    """D = A B^T. B is left out where it equals A, which saves more than half the work."""
     left, values, right = np.linalg.svd(density)
     is_kept = values > 1e-13 * values[0]
-    return left[:, is_kept] * values[is_kept], right[is_kept].T
+    left, right = (own[:, is_kept] * np.sqrt(values[is_kept]) for own in (left, right.T))
+    return left, None if abs(left - right).max(initial=0) < 1e-7 else right
 
 
 class _ShellPairs:

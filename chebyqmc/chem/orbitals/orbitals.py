@@ -129,7 +129,6 @@ class CasscfStates(NamedTuple):
     error: float
     gradient: float  # the most that is left for the orbitals
     occupations: tuple[float, ...]  # of the active orbitals
-    any_irrep: bool = False  # DMRG was free to take the lowest state of another
 
 
 class Solution(NamedTuple):

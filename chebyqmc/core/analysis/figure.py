@@ -3,6 +3,7 @@
 import io
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 from matplotlib.axes import Axes
@@ -20,6 +21,7 @@ class PlottedRun:
     name: str
     frame: pd.DataFrame
     analysis: Analysis
+    entanglement: dict[str, Any] | None = None  # as in the summary
 
 
 DrawRows = Callable[[Axes, PlottedRun, str], None]  # the last is a colour

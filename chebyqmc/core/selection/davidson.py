@@ -15,7 +15,8 @@ _DEGENERATE = 1e-4  # of the smallest gap
 
 
 class Matrix(Protocol):
-    diagonal: Floats
+    @property
+    def diagonal(self) -> Floats: ...
 
     def multiply(self, vector: Floats) -> Floats: ...
 

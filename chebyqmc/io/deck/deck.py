@@ -26,6 +26,7 @@ from chebyqmc.io.deck.schema import (
 )
 
 FIRST_TRIPLES = "first-triples"  # a method that no deck names: the basis-set limit runs it in its large bases
+DEFAULT_TARGET_ERROR = 1e-4  # hartree, when the deck has no rule for stopping
 _RUNG = "multiplicity-"  # begins the name of a state of a ladder
 
 

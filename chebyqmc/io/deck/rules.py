@@ -151,10 +151,9 @@ def _check_solver(deck: Deck) -> None:
     if solver and name not in (solved := SOLVERS[solver].methods):
         able = " or ".join(other for other, entry in SOLVERS.items() if name in entry.methods)
         raise deck.error("method.solver", f"{solver} solves only {' and '.join(solved)}; use {able}")
-    if solver not in (None, "selection") and name == "fci" and deck.states > 1:
-        raise deck.error("method.solver", "fci finds several states only by selection; remove the key")
-    if solver not in (None, "selection", "dmrg") and name == "fci" and deck.density:
-        raise deck.error("method.solver", "fci finds properties only by selection or by dmrg; remove the key")
+    if solver not in (None, "selection", "dmrg") and name == "fci" and (deck.density or deck.states > 1):
+        what = "properties" if deck.density else "several states"
+        raise deck.error("method.solver", f"fci finds {what} only by selection or by dmrg; remove the key")
     if deck.method.solver == "contraction" and (unused := walker_settings(deck)):
         raise deck.error(unused[0], "applies to walkers, and method.solver is contraction; remove one")
     if deck.method.correction and (unused := ["method.solver"] * (solver == "walkers") + walker_settings(deck)):

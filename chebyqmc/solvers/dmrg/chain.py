@@ -25,8 +25,8 @@ _AT_ONCE = 1 << 21  # terms
 
 
 class Terms(NamedTuple):
-    factors: Integers  # [term, 4], ascending: twice the site, and 1 more for an annihilator
-    pair_spins: Integers
+    factors: np.ndarray  # [term, 4], ascending: twice the site, and 1 more for an annihilator
+    pair_spins: np.ndarray
     weights: Floats
 
     def chosen(self, rows: Integers | slice) -> "Terms":
@@ -79,7 +79,7 @@ class TermChain:
         self.sites, self.term_count, self._charges = len(charges), len(terms.weights), charges
         self._middle = self.sites if self.sites > 1 and (terms.factors[:, 0] < 2).all() else self.sites // 2
         turns = _turning_sites(terms, self._middle)
-        self._turning = [np.flatnonzero(turns == site).astype(np.int32) for site in range(self.sites)]
+        self._turning = [np.flatnonzero(turns == site) for site in range(self.sites)]
         steps = [terms.chosen(rows) for rows in self._turning]  # each begins with the terms that turn there
         for site in reversed(range(1, self.sites)):  # a term must reach the site where it turns
             steps[site - 1] = _joined(steps[site - 1], self._passing(steps[site], site, has_turned=False))

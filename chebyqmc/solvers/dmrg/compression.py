@@ -79,7 +79,7 @@ class Fit:
         if not self._guess(occupations):
             return None
         sites = range(1, self._chain.sites - 1)
-        for rightwards in SWEEPS:
+        for rightwards in (False, True):
             steps = [self._improve(site, rightwards) for site in sites[:: 1 if rightwards else -1]]
         norm = steps[-1][0]
         return Fitted(self._tensors, norm, sum(lost for _, lost in steps) / norm) if norm else None
@@ -118,7 +118,10 @@ class Fit:
         wanted = set.intersection(*(way.reach(own.layout.basis.size_of) for way, own in zip(ways, outer, strict=True)))
         states = [Enlarged(own.layout.basis, way, wanted) for way, own in zip(ways, outer, strict=True)]
         sides = [outer[k].enlarged(states[k], chain.passages[site + k][not k], threads) for k in (0, 1)]
-        matrix, kets = BondMatrix(*sides, threads), [states[k].stacked(self._ket.tensors[site + k]) for k in (0, 1)]
+        matrix, kets = (
+            BondMatrix(sides[0], sides[1], threads),
+            [states[k].stacked(self._ket.tensors[site + k]) for k in (0, 1)],
+        )
         image = matrix.matrices(matrix.multiply(matrix.product_of(*kets)))
         own = {one: block if rightwards else block.T for one, block in image.items() if one not in self._kets[site]}
         kept, behind = (
@@ -133,6 +136,3 @@ class Fit:
         )
         self._operators[site + 1] = sides[behind].projected(kept | kets[behind], threads)
         return norm, whole - norm
-
-
-SWEEPS = (False, True)

@@ -50,7 +50,7 @@ class TermMeter:
     """The mean of each of these terms, in both of its couplings."""
 
     def __init__(self, factors: Integers, charges: Integers, threads: int) -> None:
-        pair_spins, self._threads = np.tile(np.int8([0, 2]), len(factors)), threads
+        pair_spins, self._threads = np.tile(np.array([0, 2], np.int8), len(factors)), threads
         self._chain = TermChain(Terms(factors.repeat(2, axis=0), pair_spins, np.ones(len(pair_spins))), charges)
         self._turns = [self._chain.turn(site) for site in range(self._chain.sites)]
 

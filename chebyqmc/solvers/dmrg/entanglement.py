@@ -53,7 +53,7 @@ class _Names:
             (old_group, source), (new_group, target) = self._places[old], after._places[new]
             for *part, element in parts:
                 kinds[old_group, new_group, *part].append((target, source, element))
-        entries = {kind: [Entries(*map(np.array, zip(*own, strict=True)), 1.0)] for kind, own in kinds.items()}
+        entries = {kind: [Entries._make([*map(np.array, zip(*own, strict=True)), 1.0])] for kind, own in kinds.items()}
         return passage_of(entries, after.groups, rightwards)
 
 

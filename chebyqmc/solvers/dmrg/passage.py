@@ -57,7 +57,8 @@ class Passage(NamedTuple):
 
 def passage_of(kinds: Mapping[Kind, Sequence[Entries]], groups: Basis, rightwards: bool) -> Passage:
     """Most operators only pass a site, and are copied. The others are sums, and need a product of matrices."""
-    pieces, entries, dense, entry_count, dense_count = [], [], [np.zeros(1)], 0, 1
+    dense: list[np.ndarray] = [np.zeros(1)]
+    pieces, entries, entry_count, dense_count = [], [], 0, 1
     for kind, parts in kinds.items():
         new, old = (np.concatenate([part[column] for part in parts]) for column in (0, 1))
         weights, counts = np.concatenate([part.element * part.weights for part in parts]), np.bincount(new)

@@ -46,7 +46,11 @@ class PerturbedChain:
         """`level` is about the energy of an electron, which is taken out of H so that less cancels."""
         self.sites, self.electrons, self.level, self.threads = sites, electrons, level, threads
         self.h1e, self.eri = hamiltonian.in_orbitals(sites.orbitals)
-        self.operator, self.meter, self.hamiltonian = map(cache, (self._operator, self._meter, self._hamiltonian))
+        self.operator, self.meter, self.hamiltonian = (
+            cache(self._operator),
+            cache(self._meter),
+            cache(self._hamiltonian),
+        )
 
     @cached_property
     def densities(self) -> ChainMeter:

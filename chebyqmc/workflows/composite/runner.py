@@ -9,6 +9,7 @@ import json
 import signal
 import tempfile
 import time
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -54,15 +55,19 @@ def compose(
     replacement: Replacement | None = None,
     limits: Limits | None = None,
     on_a_curve: bool = False,
+    with_space: Callable[[Deck, str], Deck] = lambda deck, _: deck,
 ) -> Result:
-    """As `calculate`, for a deck that `is_composite`. Without `files`, the runs have a temporary folder."""
+    """As `calculate`, for a deck that `is_composite`. Without `files`, the runs have a temporary folder.
+
+    `with_space` may give the deck of a species a size of active space, if no other species has settled that.
+    """
     check_one_of(resume, overwrite, ranks)
     kept, watcher = limits or Limits(deck.run.wall_time, deck.run.memory), observer or Observer()
     ranks.threads, kept.on_phase = thread_count(threads, ranks), watcher.entered
     with kept.kept(STOP_SIGNALS if files else (signal.SIGINT,)), ExitStack() as held:
         leader = _Leader(deck, ranks, kept, watcher, replacement or Replacement(), held)
         ranks.from_leader(lambda: leader.begin(files, resume, overwrite, on_a_curve))
-        while turn := ranks.from_leader(leader.next_turn):
+        while turn := ranks.from_leader(lambda: leader.next_turn(with_space)):
             own_deck, options = turn
             options |= {"threads": threads, "observer": _Quieter(watcher), "limits": kept}
             outcome = outcome_of(ranks, lambda: calculate(own_deck, ranks, **options))  # noqa: B023
@@ -137,7 +142,7 @@ class _Leader:
     def _of_run(self, key: Key) -> ResultFiles:
         return ResultFiles(self._files.runs, self._plan.stem(key))
 
-    def next_turn(self) -> tuple[Deck, dict[str, Any]] | None:
+    def next_turn(self, with_space: Callable[[Deck, str], Deck]) -> tuple[Deck, dict[str, Any]] | None:
         """The deck and the options of the next run."""
         step = self._stopped_by or self._schedule.next()
         step = self._limits.reason() or step if isinstance(step, Step) else step
@@ -152,7 +157,7 @@ class _Leader:
         is_new = step.is_repeat or (files.table.exists() and not files.checkpoint.exists())
         options = {"files": files, "resume": not is_new, "overwrite": is_new, "pause": step.pause}
         deck = self._plan.deck_of(step.key, self._seed, step.target, step.occupation)
-        return self._ledger.in_one_space(step.key, deck), options
+        return with_space(self._ledger.in_one_space(step.key, deck), step.key.species), options
 
     def take(self, outcome: Result | ChebyqmcError | None) -> None:
         key, ledger = self._step.key, self._ledger

@@ -8,12 +8,12 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-from chebyqmc.io.deck import SMALLEST_TARGET_ERROR
+from chebyqmc.io.deck import DEFAULT_TARGET_ERROR, SMALLEST_TARGET_ERROR
 from chebyqmc.workflows.composite.estimate import Estimate
 from chebyqmc.workflows.composite.ledger import Ledger
 from chebyqmc.workflows.composite.plan import Plan
 from chebyqmc.workflows.composite.records import CHEAP, METHOD, Key
-from chebyqmc.workflows.job import DEFAULT_TARGET_ERROR, goal_of
+from chebyqmc.workflows.job import goal_of
 
 _FIRST_TARGET, _FIRST_PAUSE, _STRIDE = 1e-3, 3e-3, 3.0  # hartree, twice; and the fall of a run's error in one turn
 # Of the target, at the limit: for the runs of the cheap level, for those of the method at first, and for the basis.

@@ -1,10 +1,15 @@
 """PySCF's part in a scan: orbitals carried along a curve, and coupled cluster energies to compare with."""
 
+from contextlib import suppress
+from functools import cache
+from typing import Any
+
 import numpy as np
 from pyscf import cc, scf
 
-from chebyqmc.chem.molecule import in_own_hamiltonian, with_counted_core
+from chebyqmc.chem.molecule import in_own_hamiltonian, read_atoms, with_counted_core
 from chebyqmc.chem.orbitals import Solution, quiet_and_serial, solve_orbitals
+from chebyqmc.core.machine import announce
 from chebyqmc.errors import ChebyqmcError
 from chebyqmc.io.deck import Deck
 from chebyqmc.workflows.scan.points import Scan
@@ -43,6 +48,36 @@ class Trail:
             raise self._failure
         assert self._last is not None
         return self._last
+
+
+class FirstSpaces:
+    """The sizes of active space that labels or auto find at a scan's first point, for the later points to keep."""
+
+    def __init__(self, first: Deck) -> None:
+        self._first, self._counts = first, cache(self._counts_of)
+
+    def kept_in(self, deck: Deck, member: str | None) -> Deck:
+        """The deck of a later point, or of its species or spin, unless the atoms, the charge or the labels differ."""
+        first = self._first.members.get(member or "", self._first)
+        if (
+            not (space := deck.space_by_character)
+            or space[1].has_counts
+            or first.members
+            or _kind(first) != _kind(deck)
+        ):
+            return deck
+        return deck.with_counts(*counts) if (counts := self._counts(member)) else deck
+
+    def _counts_of(self, member: str | None) -> tuple[int, int] | None:
+        announce("the active space of the first point")
+        with quiet_and_serial(), suppress(ChebyqmcError):
+            if space := solve_orbitals(self._first.members.get(member or "", self._first), optimise=False).active_space:
+                return space.electrons, len(space.occupations)
+        return None
+
+
+def _kind(deck: Deck) -> tuple[Any, ...]:
+    return [atom.element for atom in read_atoms(deck)], deck.system.charge, deck.system.ecp, deck.space_by_character
 
 
 def coupled_cluster(deck: Deck, solution: Solution) -> dict[str, float | None]:

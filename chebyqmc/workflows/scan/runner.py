@@ -10,11 +10,13 @@ from chebyqmc.chem.system import OnCurve
 from chebyqmc.core.machine import STOP_SIGNALS, Limits, Stopped, announce, same_cpus_afterwards
 from chebyqmc.core.parallel import Ranks
 from chebyqmc.errors import ChebyqmcError, InputError, NoResultError
+from chebyqmc.io.deck import Deck
 from chebyqmc.io.files import Replacement, UnusableFileError, WriteError, locked
 from chebyqmc.solvers.loop import STEP_GRACE
 from chebyqmc.workflows.calculation import calculate, outcome_of
 from chebyqmc.workflows.composite.runner import compose
 from chebyqmc.workflows.identity import changed_keys, deck_identity
+from chebyqmc.workflows.job import failures_explained
 from chebyqmc.workflows.observer import Observer
 from chebyqmc.workflows.result import Result
 from chebyqmc.workflows.scan.binding import Binding, fit_binding
@@ -24,7 +26,7 @@ from chebyqmc.workflows.scan.outcome import Outcome, read_outcome
 from chebyqmc.workflows.scan.points import Point, Scan
 
 if TYPE_CHECKING:
-    from chebyqmc.workflows.scan.molecules import Trail
+    from chebyqmc.workflows.scan.molecules import FirstSpaces, Trail
 
 
 def check_comparable(scan: Scan) -> None:
@@ -83,12 +85,20 @@ class PointRunner:
         options: dict[str, Any] = {"files": files, "threads": self._threads, "observer": observer}
         options |= {"resume": not self._overwrite, "overwrite": self._overwrite, "replacement": self._replacement}
 
+        def in_first_space(deck: Deck, member: str | None = None) -> Deck:
+            if not (index and deck.space_by_character):
+                return deck
+            with limits.kept(STOP_SIGNALS), failures_explained(deck, limits):
+                return limits.perform(lambda: self._first_spaces.kept_in(deck, member), STEP_GRACE)
+
         def run() -> Result:
             if point.deck.is_composite:
-                return compose(point.deck, ranks, limits=limits, on_a_curve=bool(self._scan.unit), **options)
-            # A checkpoint holds its own orbitals.
+                own: dict[str, Any] = {"on_a_curve": bool(self._scan.unit), "with_space": in_first_space}
+                return compose(point.deck, ranks, limits=limits, **own | options)
+            # A checkpoint holds its own orbitals, and along a bond the trail keeps the active space.
             scf = OnCurve(lambda: self._trail.solution(index)) if self._scan.unit and not begun else None
-            return calculate(point.deck, ranks, scf=scf, limits=limits, **options)
+            deck = point.deck if self._scan.unit else ranks.from_leader(lambda: in_first_space(point.deck))
+            return calculate(deck, ranks, scf=scf, limits=limits, **options)
 
         ending = outcome_of(ranks, run)
 
@@ -141,6 +151,13 @@ class PointRunner:
             from chebyqmc.workflows.scan.molecules import Trail
 
         return Trail(self._scan)
+
+    @cached_property
+    def _first_spaces(self) -> "FirstSpaces":
+        with same_cpus_afterwards():
+            from chebyqmc.workflows.scan.molecules import FirstSpaces
+
+        return FirstSpaces(self._scan.points[0].deck)
 
     def _coupled_cluster(self, index: int, limits: Limits) -> dict[str, Any]:
         """It counts against the point's limits, or a batch job would overrun its own."""

@@ -69,12 +69,24 @@ def test_what_it_cannot_serve_is_refused_by_name_and_a_run_takes_its_orbitals():
     ours, theirs = both(NITROGEN, (6, 6))
     deck = {"system": {"frozen_core": 4, "frozen_virtual": 8}, "method": {"name": "fci"}}
     assert chebyqmc.run(deck, scf=ours).energy == pytest.approx(theirs.e_tot, abs=1e-6)
-    for name, attempt in (
-        ("NEVPT2", lambda: mrpt.NEVPT(ours).kernel()),
-        ("second-order CASSCF", lambda: ours.newton().kernel()),
-    ):
-        with pytest.raises(chebyqmc.InputError, match=name):
-            attempt()
+    with pytest.raises(chebyqmc.InputError, match="second-order CASSCF"):
+        ours.newton().kernel()
+
+
+@pytest.mark.parametrize(("spin", "symmetry"), [(0, True), (2, False)])
+def test_the_nevpt2_of_pyscf_takes_its_states(spin, symmetry, monkeypatch):
+    mol = gto.M(atom="O 0 0 0; H 0 0.9 0.7; H 0 -0.9 0.7", basis="6-31g", spin=spin, symmetry=symmetry, verbose=0)
+    mean_field = scf.RHF(mol).run()
+    for roots in (1, 2):
+        ours, theirs = mcscf.CASCI(mean_field, 7, 8), mcscf.CASCI(mean_field, 7, 8).fix_spin_(ss=spin * (spin + 2) / 4)
+        ours.fcisolver = chebyqmc.FCISolver(mol, seed=1, target_error=1e-5, multiplicity=spin + 1)
+        ours.fcisolver.nroots = theirs.fcisolver.nroots = roots
+        ours.kernel(), theirs.kernel()
+        for root in range(roots):
+            assert mrpt.NEVPT(ours, root).kernel() == pytest.approx(mrpt.NEVPT(theirs, root).kernel(), abs=2e-6)
+    monkeypatch.setattr("chebyqmc.chem.fcisolver.whole_vectors._MOST_DETERMINANTS", 100)
+    with pytest.raises(chebyqmc.InputError, match="name: nevpt2"):
+        mrpt.NEVPT(ours.run()).kernel()
 
 
 @pytest.mark.parametrize("keys", [{"target_error": 0}, {"threads": 0}, {"seed": -1}, {"multiplicity": "triplet"}])

@@ -77,6 +77,8 @@ def test_cholesky_vectors_stay_within_the_error(monkeypatch):
     monkeypatch.setattr("chebyqmc.chem.orbitals.scf.hartree_fock._STORED_SHARE", 0)
     rough = chebyqmc.run(deck)
     assert 0 < abs(rough.energy - dense.energy) < rough.error < 5e-5
+    monkeypatch.setattr("chebyqmc.chem.nevpt2.surroundings._OF_TARGET", 1e-3)
+    assert abs(chebyqmc.run(deck).energy - dense.energy) < abs(rough.energy - dense.energy) / 3
 
 
 def test_an_unfinished_sum_is_not_reliable_and_resumes(tmp_path, monkeypatch):

@@ -10,7 +10,7 @@ from pyscf.tools import molden
 from small_runs import invoke, save
 
 import chebyqmc
-from chebyqmc.chem.orbitals import quiet_and_serial, solve_orbitals
+from chebyqmc.chem.orbitals import active_space, quiet_and_serial, solve_orbitals
 from chebyqmc.io.deck import load_deck
 from chebyqmc.workflows.scan.molecules import coupled_cluster
 
@@ -134,3 +134,26 @@ def test_the_ccsd_t_of_a_scan_is_in_canonical_orbitals_whatever_the_references()
     with quiet_and_serial():
         found = coupled_cluster(deck, solve_orbitals(deck))
     assert found["ccsd_t"] == pytest.approx(solver.e_tot + solver.ccsd_t(), abs=1e-6)
+
+
+@pytest.mark.parametrize(("spins", "vary"), [(1, "system.basis=6-31g,cc-pvdz"), ([1, 3], "bond=1.6,1.8")])
+def test_any_scan_keeps_the_size_of_its_first_space(spins, vary, tmp_path, monkeypatch):
+    """The threshold is lowered after the first point, which would take in another orbital."""
+    points, heaviest = [], active_space._heaviest
+
+    def fickle(deck, key, cas, orbitals, kinds, weights):
+        points.append((deck.system.basis, deck.system.atoms))
+        monkeypatch.setattr(active_space, "_ON_LABELS", 0.2 if points[-1] == points[0] else 1e-4)
+        return heaviest(deck, key, cas, orbitals, kinds, weights)
+
+    monkeypatch.setattr(active_space, "_heaviest", fickle)
+    system = {
+        "atoms": "Li 0 0 0; H 0 0 1.6",
+        "basis": "6-31g",
+        "multiplicity": spins,
+        "orbitals": {"casscf": {"orbitals": ["Li 2s", "H 1s"]}},
+    }
+    path = save({"system": system, "method": {"name": "nevpt2"}}, tmp_path)
+    assert invoke("scan", path, "--vary", vary, "-o", tmp_path).exit_code == 0
+    spaces = [json.loads(one.read_text()).get("active_space") for one in tmp_path.rglob("*.json")]
+    assert [one for one in spaces if one] == [{"electrons": 2, "size": 2}] * 2 * np.size(spins)

@@ -132,9 +132,10 @@ def test_a_full_memory_ends_the_run_with_its_best_answer(monkeypatch, tmp_path):
     assert result.reliable and result.error < 0.05 and abs(result.energy - exact) < 3 * result.error
 
 
-def test_a_system_that_dmrg_cannot_take_is_refused(tmp_path):
-    with pytest.raises(chebyqmc.InputError, match=r"method\.solver.*128 of them at most"):
-        chebyqmc.run(fci({"fcidump": hubbard(tmp_path / "ring", (1, 130), 4, 3)}), threads=1)
+def test_a_system_that_dmrg_cannot_take_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr("chebyqmc.solvers.dmrg.solver.MOST_ORBITALS", 12)
+    with pytest.raises(chebyqmc.InputError, match=r"method\.solver.*12 of them at most"):
+        chebyqmc.run(fci({"fcidump": hubbard(tmp_path / "ring", (1, 14), 4, 3)}), threads=1)
     with pytest.raises(chebyqmc.InputError, match=r"method\.solver.*dmrg solves only fci"):
         chebyqmc.run({"system": CHAIN, "method": {"name": "ccmc", "solver": "dmrg"}})
 
@@ -208,3 +209,58 @@ def test_two_atoms_far_apart_couple_their_whole_spins():
     system = {"atoms": "N 0 0 0; N 0 0 5", "basis": "sto-3g", "frozen_core": 2, "multiplicity": 1}
     found = chebyqmc.run(fci(system, None) | {"properties": {"density": 2}}).summary["properties"]
     assert np.allclose(found["spin_correlations"], [[3.75, -3.75], [-3.75, 3.75]], atol=0.02)
+
+
+def several(solver, count, **system):
+    molecule = {"atoms": "; ".join(f"H 0 {0.03 * k * k:.2f} {1.3 * k:.1f}" for k in range(8)), "basis": "sto-3g"}
+    deck = fci(molecule | system, solver, target_error=1e-5 if solver == "dmrg" else 1e-6)
+    return deck | {"method": {"name": "fci", "solver": solver, "states": count}, "properties": {"density": 1}}
+
+
+@pytest.mark.parametrize("system", [{"multiplicity": 1}, {}])
+def test_several_states_and_their_transitions_are_those_of_full_ci(system, tmp_path, monkeypatch):
+    exact = chebyqmc.run(several("selection", 4, **system)).summary
+    monkeypatch.setattr("chebyqmc.solvers.sci.stages._SMALL_SECTOR", 0)
+    monkeypatch.setattr("chebyqmc.solvers.sci.stages._NEARLY_WHOLE", 0)
+    deck = several("dmrg", 4, **system)
+    chebyqmc.run(deck | {"run": {"seed": 1, "iterations": 3}}, output=tmp_path)
+    found = (result := chebyqmc.run(deck, output=tmp_path, resume=True)).summary
+    assert found["solver"] == "dmrg" and found["reliable"] and result.plot().axes
+    for one, known in zip(found["states"], exact["states"], strict=True):
+        assert abs(one["energy"] - known["energy"]) < 3 * one["error"] <= 3e-5
+        assert one["s_squared"] == pytest.approx(known["s_squared"], abs=1e-3)
+    strengths, known = (
+        [one["oscillator_strength"] for one in own["properties"]["transitions"]] for own in (found, exact)
+    )
+    assert max(known) > 1e-4 and strengths == pytest.approx(known, abs=2e-4, rel=0.02)
+    again = json.loads(invoke("analyse", tmp_path / "chebyqmc.csv", "--json").output)
+    assert [one["energy"] for one in again["states"]] == [one["energy"] for one in found["states"]]
+
+
+def test_a_state_above_the_bound_of_selected_ci_is_not_reliable():
+    rows = sweeps(1, -1.0, 1e-5).assign(variational_energy_2=lambda own: own["variational_energy"] + 0.1)
+    comments = {"reference_energy": 0.1234567891, "method": "fci", "highest_multiplicity": 1}
+    found, missed = (
+        analyse(rows.assign(iteration=rows.index + 1), comments | {"selected_bound_2": bound})
+        for bound in (-0.85, -0.95)
+    )
+    assert found.reliable and not missed.reliable and "State 2" in missed.warnings[0] and "missed" in missed.warnings[0]
+
+
+def test_the_entropies_are_reported_and_drawn(chain):
+    _, table, summary = chain
+    found, picture = summary["entanglement"], table.with_suffix(".svg")
+    assert found["orbitals"] in ([f"H{k} 1s" for k in order] for order in (range(1, 13), range(12, 0, -1)))
+    shared = np.array(found["mutual_information"])
+    assert (
+        sum(found["occupations"]) == pytest.approx(12, abs=1e-4)
+        and shared[0].argmax() == 1
+        and shared[0, 1] > shared[1, 2]
+    )
+    assert invoke("analyse", table, "--plot", picture).exit_code == 0 and "mutual information" in picture.read_text()
+    (alone := table.parent / "alone" / table.name).parent.mkdir()
+    alone.write_bytes(table.read_bytes())
+    alone.with_suffix(".json").write_text('{"entanglement": {"orbitals": 3}}')
+    assert (
+        invoke("analyse", alone, "--plot", picture).exit_code == 0 and "mutual information" not in picture.read_text()
+    )

@@ -10,7 +10,9 @@ X keeps irreps apart. Paired orbitals stand for Lz orbitals, and X turns +m and 
 even when the pair is partly filled, as in OH. An ordinary SCF lets x and y differ, and then no orbital has an Lz.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -106,11 +108,12 @@ class Surface:
             gradient = point.gradient
             if np.linalg.norm(gradient) < tolerance:
                 return _canonical(point)._replace(converged=True)
-            step = _quasi_newton_step(gradient, np.maximum(abs(point.curvature), _LEAST_CURVATURE), history)
+            curvature = np.maximum(abs(point.curvature), _LEAST_CURVATURE)
+            step = quasi_newton_step(gradient, partial(_divided, curvature), history)
             if point.energy + _OPTIMISM * np.vdot(gradient, step) / 2 > goal:
                 break
             step *= min(1, _LONGEST_TURN / abs(step).max())
-            while (moved := self.at(_turned(point.orbitals, step))).energy > point.energy + _ROUNDING:
+            while (moved := self.at(turned(point.orbitals, step))).energy > point.energy + _ROUNDING:
                 step /= 3
                 if abs(step).max() < _ROUNDING:
                     return _canonical(point)
@@ -138,7 +141,7 @@ class Surface:
             if np.linalg.norm(trial) <= _PROBE * length:
                 break
             basis.append(trial / np.linalg.norm(trial))
-            products.append((self.at(_turned(orbitals, _PROBE * basis[-1])).gradient - gradient) / _PROBE)
+            products.append((self.at(turned(orbitals, _PROBE * basis[-1])).gradient - gradient) / _PROBE)
             hessian = np.tensordot(basis, products, axes=([1, 2], [1, 2]))
             values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
             softest = np.tensordot(vectors[:, 0], basis, 1)
@@ -148,10 +151,14 @@ class Surface:
             trial = residual / curvature
         if not basis or values[0] > _UNSTABLE:
             return []
-        return [_turned(orbitals, sense * _LONGEST_TURN * softest) for sense in (1, -1)]
+        return [turned(orbitals, sense * _LONGEST_TURN * softest) for sense in (1, -1)]
 
 
-def _turned(orbitals: Orbitals, turn: NDArray[np.float64]) -> Orbitals:
+def _divided(curvature: NDArray, step: NDArray) -> NDArray:
+    return step / curvature
+
+
+def turned(orbitals: Orbitals, turn: NDArray[np.float64]) -> Orbitals:
     return replace(orbitals, coefficients=orbitals.coefficients @ expm((turn - turn.T) / 2))
 
 
@@ -169,13 +176,15 @@ def _canonical(point: ScfPoint) -> ScfPoint:
     return point._replace(orbitals=orbitals, focks=rotation.T @ point.focks @ rotation)
 
 
-def _quasi_newton_step(gradient: NDArray, curvature: NDArray, history: list[tuple[NDArray, NDArray]]) -> NDArray:
+def quasi_newton_step(
+    gradient: NDArray, over_curvature: Callable[[NDArray], NDArray], history: list[tuple[NDArray, NDArray]]
+) -> NDArray:
     """The two loops of L-BFGS. `history` holds the earlier steps, and the change in the gradient over each."""
     step, weights = -gradient, []
     for earlier, change in reversed(history):
         weights.append(np.vdot(earlier, step) / np.vdot(earlier, change))
         step = step - weights[-1] * change
-    step = step / curvature
+    step = over_curvature(step)
     for (earlier, change), weight in zip(history, reversed(weights), strict=True):
         step = step + (weight - np.vdot(change, step) / np.vdot(earlier, change)) * earlier
     return step

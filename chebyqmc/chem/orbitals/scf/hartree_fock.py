@@ -22,11 +22,12 @@ from chebyqmc.chem.orbitals.outer import LARGE_BASIS
 from chebyqmc.chem.orbitals.scf.constraints import Constraints, keeps, occupation_in
 from chebyqmc.chem.orbitals.scf.descent import ScfPoint, Surface
 from chebyqmc.chem.orbitals.scf.diis import guesses, new_scf, usual_scf
+from chebyqmc.chem.orbitals.scf.rough import rough_scf
 from chebyqmc.chem.orbitals.scf.search import SAME_ENERGY, ScfSearch, density_of, is_same_filling
 from chebyqmc.core.hamiltonian import MAX_ORBITALS
 from chebyqmc.core.machine import announce, memory_limit, require_memory
 from chebyqmc.errors import CalculationError
-from chebyqmc.io.deck import FIRST_TRIPLES, Deck
+from chebyqmc.io.deck import DEFAULT_TARGET_ERROR, FIRST_TRIPLES, Deck
 from chebyqmc.io.results.milestones import Milestones
 
 _MAX_STORED_FUNCTIONS = 280  # up to here the AO integrals are kept (6 GB); past it they are made again as needed
@@ -43,9 +44,17 @@ _UNCONVERGED = "the SCF did not converge, by DIIS or by direct minimisation"
 
 
 def solve_scf(
-    deck: Deck, mol: gto.Mole, with_lz: bool, previous: Solution | None = None, milestones: Milestones | None = None
+    deck: Deck,
+    mol: gto.Mole,
+    with_lz: bool,
+    previous: Solution | None = None,
+    milestones: Milestones | None = None,
+    rough_up_to: int | None = None,
 ) -> Solution:
-    """The orbitals are paired if `with_lz`, and otherwise whenever that costs no energy."""
+    """The orbitals are paired if `with_lz`, and otherwise whenever that costs no energy.
+
+    `rough_up_to` asks for a rough SCF, which may have as many unpaired electrons as that.
+    """
     labelled, pins = read_occupation(deck, mol) if mol.symmetry else (mol, {})
     eri = _atomic_integrals(deck, mol)
     announce("the SCF")
@@ -54,6 +63,8 @@ def solve_scf(
     other = None if names_orbitals else in_other_subgroup(mol)  # a deck's names are those of PySCF's subgroup
 
     def solve() -> tuple[ScfPoint, bool]:
+        if rough_up_to is not None:
+            return rough_scf(mol, eri, rough_up_to), False
         if previous is None:
             return solver.lowest_of_either(other)
         if other and carried_determinant(previous, mol) is None and carried_determinant(previous, other):
@@ -80,9 +91,10 @@ def _atomic_integrals(deck: Deck, mol: gto.Mole) -> Any:
         (mol.nao * (mol.nao + 1.0)) ** 2,
         mol.nao - deck.system.core_size - deck.system.frozen_virtual,
     )
-    is_rough = deck.method.name == FIRST_TRIPLES or (deck.run.target_error or 0) >= _FINEST_BY_CHOLESKY
-    most = LARGE_BASIS if is_rough else MAX_ORBITALS
-    most = most if deck.may_have_outer_orbitals else _MAX_STORED_FUNCTIONS - (mol.nao - correlated)
+    target = deck.run.target_error or DEFAULT_TARGET_ERROR * (deck.method.name == "nevpt2")
+    is_rough = deck.method.name == FIRST_TRIPLES or target >= _FINEST_BY_CHOLESKY
+    most = MAX_ORBITALS if deck.may_have_outer_orbitals else _MAX_STORED_FUNCTIONS - (mol.nao - correlated)
+    most = LARGE_BASIS if is_rough else most
     if deck.may_have_large_basis and (correlated > most or stored > _STORED_SHARE * memory_limit()):
         return CholeskyVectors(mol)
     if mol.nao > _MAX_STORED_FUNCTIONS:
