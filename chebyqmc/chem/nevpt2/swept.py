@@ -27,7 +27,8 @@ from chebyqmc.solvers.loop import solve
 from chebyqmc.solvers.task import Goal, Task
 
 _FIRST_STATES, _GROWTH, _OF_PRODUCTS = 25, 2.0, 2.0  # at a bond; from one level to the next; and for the products
-_FIRST_SAMPLE, _MORE_SAMPLES = 24, 1.5  # perturbers, at the second level; and from one level to the next
+_FIRST_SAMPLE, _MORE_SAMPLES = 32, 1.3  # perturbers, and the least growth of that from one level to the next
+_OF_NOISE = 0.3  # of the target, or else of the change since the last level
 _PER_STEP = 8  # products
 _OF_TARGET, _LOOSEST = 0.7, 2e-3  # the error of DMRG at which the canonical orbitals are made, and the most in hartree
 _DOUBLE_PRECISION = 400  # states at a bond, or a state that is all but exact
@@ -130,9 +131,11 @@ class SweptNevpt2(Solver):
         first = own.first if own.finished else level.energies(singles)
         sums, noise = level.sampled_sums(singles, first)
         sums = level.outer_sums(self._cut_down[1], own.around.outside) | sums
-        chances = sampling_chances(first, _FIRST_SAMPLE * _MORE_SAMPLES ** len(own.finished))
         draws = np.random.default_rng([self.task.seed, number]).random(len(first))
         finished = [*own.finished, {"ijrs": own.around.without_active} | sums]
+        aim = _OF_NOISE * self.task.options.get("run.target_error", _extrapolated(finished)[1])
+        count = len(level.sample) * max(_MORE_SAMPLES, (noise / max(aim, 1e-9)) ** 2) if own.finished else 0
+        chances = sampling_chances(first, max(count, _FIRST_SAMPLE))
         return Progress(own.around, Level.begun(len(self._chain.h1e), chances, draws), first, finished, noise)
 
     def save(self) -> Saved:
