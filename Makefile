@@ -1,5 +1,5 @@
 PYTHON ?= python3
-# Paths for `make bench`, each optional: peers' programs, two FCIDUMP files, and a built checkout of an earlier release.
+# Paths for `make bench`, each optional: peers' programs, three FCIDUMP files, and a built checkout of an earlier release.
 PEERS = $(if $(HANDE),--hande "$(HANDE)") $(if $(NECI),--neci "$(NECI)")
 HARD = $(if $(CR2),--cr2 "$(CR2)")
 
@@ -51,6 +51,8 @@ calibration:
 	$(PYTHON) scripts/calibrate.py
 	$(PYTHON) scripts/calibrate_properties.py
 	$(PYTHON) scripts/dmrg_properties.py
+	$(PYTHON) scripts/swept_nevpt2.py
+	$(PYTHON) scripts/metal_clusters.py errors $(HARD) $(if $(FE2S2),--fe2s2 "$(FE2S2)") $(if $(IRON_DIMER),--iron-dimer "$(IRON_DIMER)")
 	$(PYTHON) scripts/increments.py $(if $(TRAIL_NEEDS),--trail-needs "$(TRAIL_NEEDS)")
 	$(PYTHON) scripts/differences.py --ccsd-t $(if $(TRAIL_NEEDS),--trail-needs "$(TRAIL_NEEDS)")
 	$(PYTHON) scripts/multireference.py noise
@@ -65,6 +67,8 @@ bench:
 	$(if $(ARROW),$(PYTHON) scripts/whole_runs.py selection $(HARD) --arrow "$(ARROW)")
 	$(PYTHON) scripts/whole_runs.py states
 	$(PYTHON) scripts/nevpt2_rival.py
+	$(PYTHON) scripts/metal_clusters.py nevpt2 $(if $(BLOCK2),--block2 "$(BLOCK2)")
+	$(if $(FE2S2),$(PYTHON) scripts/metal_clusters.py ladder "$(FE2S2)" $(if $(BLOCK2),--block2 "$(BLOCK2)"))
 	$(PYTHON) scripts/whole_runs.py orders $(HARD)
 	$(if $(RELEASED),$(PYTHON) scripts/whole_runs.py released "$(RELEASED)")
 	$(PYTHON) scripts/coupled_cluster.py speed --chart docs/ccsdt_series.png

@@ -68,7 +68,7 @@ def errors(fe2s2: Path | None, iron_dimer: Path | None, cr2: Path | None) -> Non
 @click.option("--target", default=3e-4, show_default=True)
 @block2_option
 def ladder(fe2s2: Path, target: float, block2: Path | None) -> None:
-    """All six spins. block2 stops as soon as its variational gaps are within the target of ours."""
+    """All six spins. block2 stops once its variational gaps are within the target of ours, or at thrice our time."""
     with tempfile.TemporaryDirectory() as scratch:
         system = {"fcidump": str(fe2s2), "multiplicity": [1, 3, 5, 7, 9, 11]}
         summary, seconds = run(system, {"name": "fci"}, Path(scratch), target_error=target)
@@ -76,9 +76,14 @@ def ladder(fe2s2: Path, target: float, block2: Path | None) -> None:
         cells("fci", *(f"{1e3 * one['gap']:.2f} ± {1e3 * one['gap_error']:.2f}" for one in rungs), round(seconds))
         if block2:
             command = [block2.absolute(), ROOT / "scripts" / "block2_ladder.py", fe2s2, target]
-            output, seconds = timed([*command, *(one["gap"] for one in rungs)], Path(scratch))
+            command, limit = [*command, *(one["gap"] for one in rungs)], 3 * seconds
+            try:
+                output, seconds = timed(command, Path(scratch), limit)
+            except subprocess.TimeoutExpired:
+                return cells("block2", f"over {limit:.0f}")
             miss, states = output.split()[-2:]
             cells(f"block2, bond dimension {states}", f"within {1e3 * float(miss):.2f}", round(seconds))
+    return None
 
 
 def polyene(carbons: int) -> str:

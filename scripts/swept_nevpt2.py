@@ -19,7 +19,7 @@ from chebyqmc.workflows.analysis import analyse
 
 FORCED = {
     "chebyqmc.chem.orbitals.casscf.MAX_DETERMINANTS": 0,
-    "chebyqmc.chem.nevpt2.states.MAX_DETERMINANTS": 0,
+    "chebyqmc.chem.nevpt2.states.MAX_FOR_NEVPT2": 0,
     "chebyqmc.chem.nevpt2.swept._FIRST_STATES": 8,
     "chebyqmc.chem.nevpt2.swept._FIRST_SAMPLE": 12,
 }

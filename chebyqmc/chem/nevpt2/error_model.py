@@ -28,13 +28,17 @@ _INTRUDER = (
 )
 
 
+def is_intruder(smallest_gap: float, largest_weight: float) -> bool:
+    return smallest_gap <= 0 or largest_weight > _MOST_WEIGHT
+
+
 class PerturberModel(ErrorModel):
     columns: ClassVar[tuple[str, ...]] = (
         *("active_space_energy", "perturbed_energy", "perturbers_left"),
         *("smallest_gap", "largest_weight", "unconverged"),
     )
     required = columns
-    energy_column = "perturbed_energy"
+    energy_column, intruder = "perturbed_energy", _INTRUDER
 
     def state_tables(self, frame: pd.DataFrame, comments: Comments, start: int | None = None) -> list[StateTable]:
         return unmixed_tables(frame, self.energy_column, comments)
@@ -49,7 +53,7 @@ class PerturberModel(ErrorModel):
         truncation, noise = of_levels[1:] or (0.0, 0.0)
         truncation = math.hypot(truncation, (energy - active) * bool(left))
         budget = error_budget(noise, truncation, unconverged + rounding_error(energy - active))
-        doubt = _UNFINISHED if left else _INTRUDER.format(gap, weight) if gap <= 0 or weight > _MOST_WEIGHT else None
+        doubt = _UNFINISHED if left else self.intruder.format(gap, weight) if is_intruder(gap, weight) else None
         origin = f"Strongly contracted NEVPT2, on an energy of {active:.8f} in the active space"
         best = Extrapolation("nevpt2", int(iteration), int(iteration), active, energy, budget, doubt, origin)
         rounded = rounding_doubt(frame[self.energy_column], float(comments["reference_energy"]), best.error)
@@ -60,3 +64,4 @@ class LevelModel(PerturberModel):
     """On a matrix product state."""
 
     columns = required = (*PerturberModel.columns, "level_states", "level_error", "level_noise")
+    intruder = f"{_INTRUDER} It may also be a false one, from a truncated state: if so, a smaller target removes it."

@@ -11,7 +11,7 @@ from chebyqmc.chem.nevpt2.active_vector import ActiveVector, bytes_needed
 from chebyqmc.chem.nevpt2.outer_classes import Sum, outer_classes
 from chebyqmc.chem.nevpt2.surroundings import MISSED, ActiveProblem, singles_of
 from chebyqmc.chem.orbitals.active_states import ActiveStates
-from chebyqmc.chem.orbitals.casscf import MAX_DETERMINANTS
+from chebyqmc.chem.orbitals.casscf import MAX_FOR_NEVPT2
 from chebyqmc.core.machine import USABLE_SHARE, announce, memory_limit
 from chebyqmc.core.space import Floats, Integers
 from chebyqmc.core.system import System
@@ -34,7 +34,7 @@ class Reference(NamedTuple):
 def takes_whole_vectors(system: System) -> bool:
     size = system.hamiltonian.orbitals
     determinants = math.prod(math.comb(size, count) for count in system.reference.electrons)
-    return determinants <= MAX_DETERMINANTS and bytes_needed(size, determinants) < USABLE_SHARE * memory_limit()
+    return determinants <= MAX_FOR_NEVPT2 and bytes_needed(size, determinants) < USABLE_SHARE * memory_limit()
 
 
 def states_of(deck: Deck, problem: ActiveProblem) -> ActiveStates:

@@ -1,11 +1,13 @@
 """The core and virtual orbitals around a state of a CASSCF, made canonical for it, and their integrals."""
 
+import math
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from chebyqmc.chem.molecule import irrep_names
+from chebyqmc.chem.nevpt2 import calibration
 from chebyqmc.chem.nevpt2.active_vector import LESS, MORE
 from chebyqmc.chem.nevpt2.outer_classes import Outside, Sum, core_to_virtual
 from chebyqmc.chem.orbitals import Solution
@@ -122,9 +124,10 @@ class ActiveProblem:
             holes.T @ self._core_fock @ particles,
             *levels,
         )
-        error = np.hypot(_OF_GRADIENT * self.casscf.gradient, _integral_error(mean_field, self._of_core + of_active))
+        of_orbitals = _OF_GRADIENT * self.casscf.gradient, calibration.OF_SOLVER * self.casscf.error
+        error = math.hypot(*of_orbitals, _integral_error(mean_field, self._of_core + of_active))
         without_active = core_to_virtual(integrals[:count, size:, :count, size:], *levels)
-        return Surroundings(outside, without_active, float(error))
+        return Surroundings(outside, without_active, error)
 
 
 def singles_of(outside: Outside) -> Singles:

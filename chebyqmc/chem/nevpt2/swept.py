@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from chebyqmc.chem.nevpt2 import calibration
-from chebyqmc.chem.nevpt2.error_model import LevelModel
+from chebyqmc.chem.nevpt2.error_model import LevelModel, is_intruder
 from chebyqmc.chem.nevpt2.level import Level, sampling_chances
 from chebyqmc.chem.nevpt2.outer_classes import Outside, Sum
 from chebyqmc.chem.nevpt2.solver import NO_GAP, described_states, total_of
@@ -69,9 +69,7 @@ class SweptNevpt2(Solver):
             around = problem.surroundings(
                 solver._chain.densities.matrices(state.tensors_of(root))[0], dmrg.sites.orbitals
             )
-            error = math.hypot(
-                around.error, calibration.OF_DMRG * math.hypot(analysis.error or 0, problem.casscf.error)
-            )
+            error = math.hypot(around.error, calibration.OF_SOLVER * (analysis.error or 0))
             everyone = np.ones(len(singles_of(around.outside).changes))
             level = Level.begun(task.hamiltonian.orbitals, everyone, 0 * everyone)
             solver._states.append(Progress(around._replace(error=error), level, 0 * everyone, []))
@@ -166,12 +164,16 @@ class SweptNevpt2(Solver):
             self._states.append(Progress(around, level, own["first"], levels, noise))
 
     def why_spent(self, analysis: Analysis) -> str | None:
-        """Once most of the error is that of the set-up."""
-        errors = zip(analysis.all_states, (self._states[state.place] for state in analysis.all_states), strict=True)
-        is_spent = all(
-            len(own.finished) > 1 and (state.analysis.error or 0) < 1.1 * own.around.error for state, own in errors
-        )
-        return "precision" if is_spent else None
+        """Once most of the error is that of the set-up, or an intruder has outlasted the truncation."""
+        target = self.task.options.get("run.target_error", 0)
+        for state in analysis.all_states:
+            own, error = self._states[state.place], state.analysis.error or 0
+            has_intruder = all(is_intruder(*total_of(sums)[1:]) for sums in own.finished[-2:])
+            if len(own.finished) < 2 or error > max(
+                1.1 * own.around.error, target * (has_intruder or state.analysis.reliable)
+            ):
+                return None
+        return "precision"
 
     def next_cost(self) -> Cost:
         return self._dmrg.next_cost()._replace(seconds=0.0) if self._is_sweep_due() else super().next_cost()

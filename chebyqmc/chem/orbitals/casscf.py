@@ -30,7 +30,8 @@ from chebyqmc.io.deck import DEFAULT_TARGET_ERROR, Casscf, Deck
 from chebyqmc.io.deck.irreps import Sector, abelian_label
 from chebyqmc.io.results.milestones import Milestones
 
-MAX_DETERMINANTS = 1_500_000  # for PySCF's solver: CAS(12,12) just fits. Larger spaces take ours
+MAX_DETERMINANTS = 12_000_000  # for PySCF's solver, in all the states: CAS(14,14) just fits. Larger spaces take ours
+MAX_FOR_NEVPT2 = 1_500_000  # in one state: beyond these, matrix product states are the faster
 _LARGE_SPACE_ERROR, _FIRST_ERROR = 1e-3, 8e-3  # hartree: orbitals need less than an energy does, and far less at first
 _FIRST_SLOPE, _NOISE = (
     1e-2,
@@ -203,7 +204,9 @@ def _converge(
             f"{_KEY}.states",
             f"this active space has {available} states of the target spin and irrep; ask for fewer, or enlarge it",
         )
-    is_large = by_selection or comb(size, electrons[0]) * comb(size, electrons[1]) * cas.states > MAX_DETERMINANTS
+    target = (deck.run.target_error or DEFAULT_TARGET_ERROR) if deck.method.name == "nevpt2" else None
+    most = min(MAX_DETERMINANTS / cas.states, MAX_FOR_NEVPT2 if target else np.inf)
+    is_large = by_selection or comb(size, electrons[0]) * comb(size, electrons[1]) > most
     descends = is_large or isinstance(mean_field._eri, CholeskyVectors)
     casscf = (_DescendingCasscf if descends else _SymmetricCasscf)(mean_field, size, electrons)
     first = orbitals.coefficients if milestones.recall(_SO_FAR) is None else milestones.recall(_SO_FAR)
@@ -221,7 +224,6 @@ def _converge(
     casscf.ah_max_cycle = int(np.clip(rotations, 1, casscf.ah_max_cycle))
     if mean_field._eri is not None:
         casscf.max_memory = AMPLE_MEMORY
-    target = (deck.run.target_error or DEFAULT_TARGET_ERROR) if deck.method.name == "nevpt2" else None
     error = min(_OF_TARGET * target, _FIRST_ERROR) if target and is_large else _LARGE_SPACE_ERROR
     solver = FCISolver(mol, seed=0, target_error=error, threads=threads, multiplicity=mol.spin + 1)
     solver.set(orbsym=states.labels, wfnsym=irrep, max_memory=AMPLE_MEMORY)

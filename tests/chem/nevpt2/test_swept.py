@@ -28,7 +28,7 @@ def nevpt2(system, labels, states=1, **rules):
 @pytest.fixture
 def swept(monkeypatch):
     def begin(first_states=25):
-        monkeypatch.setattr("chebyqmc.chem.nevpt2.states.MAX_DETERMINANTS", 0)
+        monkeypatch.setattr("chebyqmc.chem.nevpt2.states.MAX_FOR_NEVPT2", 0)
         monkeypatch.setattr("chebyqmc.chem.nevpt2.swept._FIRST_STATES", first_states)
 
     return begin
@@ -79,3 +79,10 @@ def test_the_sample_has_the_mean_of_the_whole_sum_and_knows_its_noise(seed):
     assert chances.sum() == pytest.approx(30) and np.std(totals) < 0.005 * norms.sum()
     assert abs(np.mean(totals) + norms.sum()) < 4 * np.std(totals) / 300**0.5
     assert 0.8 < np.std(totals) / np.mean(np.square(noises)) ** 0.5 < 1.25
+
+
+def test_an_intruder_ends_the_run_and_may_be_false(swept, monkeypatch):
+    swept()
+    monkeypatch.setattr("chebyqmc.chem.nevpt2.error_model._MOST_WEIGHT", 1e-4)
+    result = chebyqmc.run(nevpt2(METHYLENE, ["C 2s", "C 2p", "H 1s"]))
+    assert not result.reliable and result.summary["stopped_by"] == "precision" and "a false one" in result.warnings[-1]
