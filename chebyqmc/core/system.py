@@ -44,6 +44,7 @@ class System:
     reflection: int | None = None  # that the deck asks of a Sigma state in Lz orbitals
     doubt: str | None = None  # why no result on this system is that of the state asked for
     close_state_error: float = 0.0  # for the chance that a state which the search could not part from it is lower
+    suits_only_dmrg: bool = False  # no state was searched for
     outer: OuterShell | None = None
     first_scf_energy: float | None = None  # of the SCF that these orbitals were made from
     active_space: ActiveOrbitals | None = None

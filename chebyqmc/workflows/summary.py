@@ -40,6 +40,7 @@ def summarise(deck: Deck, solver: Solver, analysis: Analysis, findings: Findings
         "active_space": active_counts(task),
         "versions": versions(),
         "adjustments": [],
+        "variational_energy": None,
         **dict.fromkeys(_OF_WALKERS),
         **findings.keys,
         "population": float(findings.population),

@@ -11,17 +11,27 @@ from chebyqmc.chem.system.natural import in_natural_orbitals, would_gain
 from chebyqmc.chem.system.relaxed import with_relaxed_rivals
 from chebyqmc.chem.system.rivals import lower_states, state_doubt, state_warnings
 from chebyqmc.chem.system.rotation import rotated
-from chebyqmc.chem.system.sector import unasked_lz_warnings
+from chebyqmc.chem.system.sector import first_determinant, unasked_lz_warnings
 from chebyqmc.chem.system.source import Source, without_frozen
-from chebyqmc.chem.system.state import FoundState, choose_reference, demands_of, find_state, may_change_sector
+from chebyqmc.chem.system.state import (
+    FoundState,
+    check_multiplicity,
+    choose_reference,
+    demands_of,
+    find_state,
+    may_change_sector,
+)
 from chebyqmc.core.hamiltonian import Determinant, Hamiltonian, degenerate_sets
 from chebyqmc.core.machine import announce, same_cpus_afterwards
 from chebyqmc.core.states import error_from_close_states, has_spin, penalty_needed, semicanonical_rotation, spin_of
 from chebyqmc.core.system import System
 from chebyqmc.io.deck import Deck
 from chebyqmc.io.results.milestones import Milestones
+from chebyqmc.solvers.dmrg.orbitals import open_shell_count
+from chebyqmc.solvers.dmrg.spins import MOST_ORBITALS
 
 _ENERGY_MISMATCH = 1e-6  # hartree
+_FEW_ORBITALS, _MANY_OPEN_SHELLS = 40, 8
 
 
 def build_system(deck: Deck, scf: Any = None, threads: int = 1, milestones: Milestones | None = None) -> System:
@@ -78,6 +88,8 @@ def _with_state(deck: Deck, source: Source, threads: int) -> System:
     if deck.density and not source.hamiltonian.restricted:
         raise deck.error("properties.density", "needs the same orbitals for both spins; remove it, or use ROHF")
     with threadpool_limits(1, "blas"):
+        if _suits_only_dmrg(deck, source):
+            return _without_search(deck, source)
         if deck.system.orbitals == "natural" or _needs_natural_orbitals(deck, source):
             source, found = in_natural_orbitals(deck, source, threads)
         else:
@@ -99,6 +111,31 @@ def _with_state(deck: Deck, source: Source, threads: int) -> System:
         any_irrep=may_change_sector(deck, source) and deck.system.irrep is None and not lower,
         close_state_error=error_from_close_states(found.state, level, hamiltonian) if found.state else 0.0,
     )
+
+
+def _suits_only_dmrg(deck: Deck, source: Source) -> bool:
+    """In a large active space with many open shells, a selected CI would take long to learn nothing of the state."""
+    method, hamiltonian, electrons = deck.method, source.hamiltonian, sum(source.determinant.electrons)
+    is_open = method.solver is None and not deck.run.iterations and electrons >= hamiltonian.orbitals
+    if not (
+        method.is_fci
+        and deck.states == 1
+        and deck.system.orbitals != "natural"
+        and (is_open or method.solver == "dmrg")
+    ):
+        return False
+    if not (hamiltonian.restricted and _FEW_ORBITALS < hamiltonian.orbitals <= MOST_ORBITALS) or hamiltonian.lz.any():
+        return False
+    announce("the count of the open shells")
+    return not is_open or open_shell_count(hamiltonian, electrons) >= _MANY_OPEN_SHELLS
+
+
+def _without_search(deck: Deck, source: Source) -> System:
+    first = first_determinant(deck, source, source.names.requested(deck))
+    check_multiplicity(deck, source, first)
+    is_even = first.alpha == first.beta or deck.system.own_multiplicity == 1
+    any_irrep = may_change_sector(deck, source) and deck.system.irrep is None
+    return replace(_system_of(source, first), spin_flip=is_even, any_irrep=any_irrep, suits_only_dmrg=True)
 
 
 def _spin_penalty(deck: Deck, source: Source, found: FoundState, reference: Determinant) -> float:

@@ -54,7 +54,7 @@ def find_state(deck: Deck, source: Source, threads: int, among: Collection[Targe
     announce("the search for the lowest state")
     hamiltonian, wanted, multiplicity = source.hamiltonian, source.names.requested(deck), deck.system.own_multiplicity
     first = first_determinant(deck, source, wanted)
-    _check_multiplicity(deck, source, first)
+    check_multiplicity(deck, source, first)
     search = StateSearch(hamiltonian, first, threads)
     spin_flip = hamiltonian.restricted and ((first.alpha == first.beta and deck.states == 1) or multiplicity == 1)
     penalty = SEARCHING_PENALTY * hamiltonian.energy_unit * bool(multiplicity)
@@ -230,7 +230,7 @@ def _leaves_sector_open(deck: Deck, source: Source) -> bool:
     return source.hamiltonian.restricted and not (deck.system.determinant or source.pinned or source.on_a_curve)
 
 
-def _check_multiplicity(deck: Deck, source: Source, first: Determinant) -> None:
+def check_multiplicity(deck: Deck, source: Source, first: Determinant) -> None:
     multiplicity = deck.system.own_multiplicity
     if multiplicity and not source.hamiltonian.restricted:
         raise deck.error(

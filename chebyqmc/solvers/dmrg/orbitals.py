@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from chebyqmc.core.hamiltonian import ALPHA, Determinant, Hamiltonian, charge_of, pair_index
+from chebyqmc.core.machine import poll
 from chebyqmc.core.space import Floats, Integers
 from chebyqmc.core.states.blocks import blocks_of
 from chebyqmc.solvers.dmrg.broken_symmetry import unrestricted_density
@@ -63,6 +64,12 @@ def arrangement_like(hamiltonian: Hamiltonian, determinant: Determinant) -> Arra
     return _arranged(
         hamiltonian, determinant, True, np.eye(count), occupations.astype(float), np.zeros(count, np.int64)
     )
+
+
+def open_shell_count(hamiltonian: Hamiltonian, electrons: int) -> int:
+    """In a broken-symmetry mean field."""
+    found = _unrestricted_orbitals(hamiltonian, electrons, _charges(hamiltonian, False))
+    return int((_by_filling(found[1]) == 1).sum()) if found else 0
 
 
 def falls_into_parts(hamiltonian: Hamiltonian) -> bool:
@@ -122,6 +129,7 @@ def _localised(hamiltonian: Hamiltonian, orbitals: Floats, families: Integers) -
     rows, factors = orbitals.T.copy(), np.einsum("pqk,pi,qj->ijk", factors, orbitals, orbitals, optimize=True).copy()
     mixing = [(p, q) for p, q in combinations(range(count), 2) if families[p] == families[q]]
     for _ in range(_MOST_PASSES):
+        poll()
         gained = 0.0
         for p, q in mixing:
             across, apart = factors[p, q], (factors[p, p] - factors[q, q]) / 2

@@ -184,6 +184,10 @@ class Dmrg(Solver):
     def findings(self, analysis: Analysis, goal: Goal, stopped_by: str) -> Findings:
         warnings, wanted = [], self._limits.wanted
         multiplicity = wanted[0].multiplicity
+        bound = self._limits.of[wanted[0]].uncorrected
+        warnings += [f"The exact energy lies below the last variational one, {bound:.6f} hartree."] * (
+            not analysis.reliable
+        )
         if goal.target_error and stopped_by != "precision" and not goal.is_precise(analysis):
             dimension, needed, seconds = self._foresee(goal)
             warnings.append(
@@ -194,7 +198,9 @@ class Dmrg(Solver):
             is_free = self.task.system.any_irrep and self.task.hamiltonian.irreps.any()
             warnings.append(_HIGHER_SPIN.format(multiplicity) + _ANY_IRREP * bool(is_free))
         states = [{"s_squared": (root.multiplicity**2 - 1) / 4} for root in wanted]
-        return Findings(self._finished[multiplicity].size, states, warnings=warnings)
+        return Findings(
+            self._finished[multiplicity].size, states, warnings=warnings, keys={"variational_energy": bound}
+        )
 
     @property
     def sites(self) -> Arrangement:

@@ -67,7 +67,7 @@ class Fci(DeckWorkflow):
         task = self.job.task()
         if self.deck.method.solver == Dmrg.name and (obstacle := Dmrg(task).obstacle):
             raise SettingError("method.solver", f"{obstacle}; remove the key")
-        return planned(SelectedCI(task))
+        return planned(Dmrg(task) if task.system.suits_only_dmrg else SelectedCI(task))
 
     def choose(self, parts: Sequence[Part], solver: Solver, is_out_of_memory: bool) -> Solver | HandOver:
         if not solver.task.labels.get("outer_orbitals"):

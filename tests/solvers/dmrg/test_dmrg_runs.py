@@ -264,3 +264,15 @@ def test_the_entropies_are_reported_and_drawn(chain):
     assert (
         invoke("analyse", alone, "--plot", picture).exit_code == 0 and "mutual information" not in picture.read_text()
     )
+
+
+def test_a_large_space_of_open_shells_goes_straight_to_dmrg(tmp_path, monkeypatch):
+    monkeypatch.setattr("chebyqmc.chem.system.build._FEW_ORBITALS", 10)
+    monkeypatch.setattr("chebyqmc.chem.system.build.find_state", None)
+    short = chebyqmc.run(fci(CHAIN, iterations=2), output=tmp_path, threads=1)
+    assert not short.reliable and CHAIN_ENERGY < short.summary["variational_energy"] < CHAIN_ENERGY + 1e-2
+    assert any("lies below the last variational one" in text for text in short.warnings)
+    check_holds(
+        chebyqmc.run(fci(CHAIN, target_error=1e-4), output=tmp_path, resume=True, threads=1), CHAIN_ENERGY, 1e-4
+    )
+    assert "part" not in chebyqmc.run(fci(CHAIN, None, target_error=1e-3), threads=1).table
