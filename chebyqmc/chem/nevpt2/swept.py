@@ -114,15 +114,9 @@ class SweptNevpt2(Solver):
         key, singles = (number, len(own.finished)), singles_of(own.around.outside)
         if not (self._cut_down and self._cut_down[0] == key):
             kept = _kept_at(len(own.finished))
-            precision = (
-                float
-                if kept > _DOUBLE_PRECISION or (own.finished and _extrapolated(own.finished)[1] < 1e-5)
-                else np.float32
-            )
-            self._cut_down = (
-                key,
-                ChainState(self._chain, state.tensors_of(root), kept, round(_OF_PRODUCTS * kept), precision),
-            )
+            precision = float if kept > _DOUBLE_PRECISION or _extrapolated(own.finished)[1] < 1e-5 else np.float32
+            cut_down = ChainState(self._chain, state.tensors_of(root), kept, round(_OF_PRODUCTS * kept), precision)
+            self._cut_down = key, cut_down
         level = own.level.advanced(self._cut_down[1], singles, _PER_STEP)
         if level.left:
             return own._replace(level=level)
@@ -169,9 +163,8 @@ class SweptNevpt2(Solver):
         for state in analysis.all_states:
             own, error = self._states[state.place], state.analysis.error or 0
             has_intruder = all(is_intruder(*total_of(sums)[1:]) for sums in own.finished[-2:])
-            if len(own.finished) < 2 or error > max(
-                1.1 * own.around.error, target * (has_intruder or state.analysis.reliable)
-            ):
+            floor = max(1.1 * own.around.error, target if has_intruder or state.analysis.reliable else 0)
+            if len(own.finished) < 2 or error > floor:
                 return None
         return "precision"
 
@@ -227,10 +220,8 @@ def _extrapolated(levels: list[dict[str, Sum]]) -> tuple[dict[str, Sum], float]:
 
 def _cells_of(own: Progress, active: Analysis) -> tuple[float, ...]:
     sums, truncation = _extrapolated(own.finished)
-    total, is_guess = (
-        total_of(sums or {"ijrs": own.around.without_active}),
-        truncation == math.inf or not active.reliable,
-    )
+    total = total_of(sums or {"ijrs": own.around.without_active})
+    is_guess = truncation == math.inf or not active.reliable
     left, truncation = own.level.left * is_guess, math.hypot(0 if is_guess else truncation, active.error or 0)
     shared = active.energy, active.energy + total.energy, left, *total[1:], own.around.error
     return *shared, _kept_at(len(own.finished) - 1) * bool(own.finished), truncation, own.noise

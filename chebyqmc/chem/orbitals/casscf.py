@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from pyscf import gto, lib
-from pyscf.mcscf import mc1step
 
 from chebyqmc.chem.fcisolver import FCISolver
 from chebyqmc.chem.molecule import in_abelian_subgroup
@@ -20,10 +19,10 @@ from chebyqmc.chem.orbitals.active_space import Choice, choose_active
 from chebyqmc.chem.orbitals.active_states import AMPLE_MEMORY, ActiveStates
 from chebyqmc.chem.orbitals.carry import carried_orbitals, orbital_classes
 from chebyqmc.chem.orbitals.casscf_descent import CasscfSurface
+from chebyqmc.chem.orbitals.casscf_objects import DescendingCasscf, SymmetricCasscf
 from chebyqmc.chem.orbitals.cholesky import CholeskyVectors
-from chebyqmc.chem.orbitals.integrals import atomic_integrals, closed_shell_field, xor_labels
+from chebyqmc.chem.orbitals.integrals import closed_shell_field, xor_labels
 from chebyqmc.chem.orbitals.orbitals import ACTIVE, CORE, CasscfStates, Orbitals, Solution, symmetry_adapted
-from chebyqmc.chem.orbitals.transformation import packed_integrals
 from chebyqmc.core.machine import announce, poll
 from chebyqmc.errors import CalculationError
 from chebyqmc.io.deck import DEFAULT_TARGET_ERROR, Casscf, Deck
@@ -33,10 +32,8 @@ from chebyqmc.io.results.milestones import Milestones
 MAX_DETERMINANTS = 12_000_000  # for PySCF's solver, in all the states: CAS(14,14) just fits. Larger spaces take ours
 MAX_FOR_NEVPT2 = 1_500_000  # in one state: beyond these, matrix product states are the faster
 _LARGE_SPACE_ERROR, _FIRST_ERROR = 1e-3, 8e-3  # hartree: orbitals need less than an energy does, and far less at first
-_FIRST_SLOPE, _NOISE = (
-    1e-2,
-    2e-3,
-)  # the gradient at which that ends; and of the solver's error, a fall that means nothing
+_FIRST_SLOPE = 1e-2  # the gradient at which the first, rough steps end
+_NOISE = 2e-3  # of the solver's error: a fall that means nothing
 _OF_TARGET, _SLOPE_OF_TARGET = 1.5, 0.3  # for NEVPT2, which is of first order in both
 MAX_ACTIVE_ORBITALS = 63  # a spin string of PySCF's symmetric solver is one word
 MAX_CYCLES = 60
@@ -45,51 +42,6 @@ _SPARE_STATES = 4  # solved for as a check that no lower state was missed
 _ATTEMPTS = 4
 _CLEARLY_LOWER = 4  # errors
 _SO_FAR = "casscf so far"  # the milestone of the last cycle
-
-
-class _SymmetricCasscf(mc1step.CASSCF):
-    """Every gradient and step passes through these two methods, which project it."""
-
-    symmetry: Orbitals
-
-    def pack_uniq_var(self, mat: NDArray) -> NDArray:
-        return super().pack_uniq_var(self.symmetry.symmetrised(mat))
-
-    def unpack_uniq_var(self, v: NDArray) -> NDArray:
-        return self.symmetry.symmetrised(super().unpack_uniq_var(v))
-
-
-class _DescendingCasscf(_SymmetricCasscf):
-    """For a large basis or a large active space. PySCF's object is left to hold the solver and the states."""
-
-    surface: CasscfSurface
-    slope: float
-
-    def kernel(self, mo_coeff: NDArray, ci0: Any = None) -> None:
-        self.ci, start = ci0, replace(self.symmetry, coefficients=mo_coeff)
-
-        def after_a_step(count: int, columns: NDArray) -> None:
-            self.callback({"imacro": count, "mo": columns})
-
-        point, self.converged = self.surface.descend(
-            start, self._solve, self.conv_tol_grad, self.conv_tol, after_a_step
-        )
-        self.mo_coeff, self.e_tot, self.slope = point.orbitals.coefficients, point.energy, point.slope
-
-    def _solve(
-        self, h1e: NDArray, eri: NDArray, constant: float, may_select: bool
-    ) -> tuple[float, NDArray, NDArray, bool]:
-        solver, counts = self.fcisolver, (self.ncas, self.nelecas)
-        own = {"keep_selection": not may_select} if isinstance(solver, FCISolver) else {}
-        energy, self.ci = solver.kernel(h1e, eri, *counts, ci0=self.ci, ecore=constant, **own)
-        one, two = solver.make_rdm12(self.ci, *counts)
-        return float(energy), one, two, bool(own) and not solver._suits(h1e, eri)
-
-    def get_h2eff(self, mo_coeff: Any = None) -> NDArray:
-        return packed_integrals(atomic_integrals(self._scf), self.mo_coeff[:, self.ncore :][:, : self.ncas])
-
-    def get_veff(self, mol: Any, density: NDArray, hermi: int = 1) -> NDArray:
-        return closed_shell_field(self._scf, density)
 
 
 def check_active_space(deck: Deck, mol: gto.Mole) -> None:
@@ -194,7 +146,7 @@ def _converge(
     milestones: Milestones,
     by_selection: bool = False,
 ) -> Any:
-    """PySCF's converged CASSCF. Our own solver takes an active space that is large, or where PySCF missed a state."""
+    """The converged CASSCF. Our own solver takes an active space that is large, or where PySCF missed a state."""
     cas, mol, orbitals, size = _cas(deck), in_abelian_subgroup(mean_field.mol), choice.orbitals, len(choice.active)
     electrons = (choice.electrons + mol.spin) // 2, (choice.electrons - mol.spin) // 2
     states = ActiveStates(orbitals.labels[choice.active] % 10, electrons, irrep)
@@ -208,7 +160,7 @@ def _converge(
     most = min(MAX_DETERMINANTS / cas.states, MAX_FOR_NEVPT2 if target else np.inf)
     is_large = by_selection or comb(size, electrons[0]) * comb(size, electrons[1]) > most
     descends = is_large or isinstance(mean_field._eri, CholeskyVectors)
-    casscf = (_DescendingCasscf if descends else _SymmetricCasscf)(mean_field, size, electrons)
+    casscf = (DescendingCasscf if descends else SymmetricCasscf)(mean_field, size, electrons)
     first = orbitals.coefficients if milestones.recall(_SO_FAR) is None else milestones.recall(_SO_FAR)
     casscf.set(symmetry=orbitals, chkfile=None, canonicalization=False, mo_coeff=first)
 

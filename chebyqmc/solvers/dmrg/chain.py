@@ -19,7 +19,7 @@ from chebyqmc.solvers.dmrg.basis import Basis, Site, site_chances
 from chebyqmc.solvers.dmrg.couplings import on_one_site, reorderings, spin_path
 from chebyqmc.solvers.dmrg.passage import Entries, Kind, Passage, passage_of
 
-BYTES_PER_TERM = 60  # for each of the n^4 integrals, while a chain is built
+BYTES_PER_TERM = 90  # for each of the n^4 integrals, while a trial holds one chain and builds another
 _NEGLIGIBLE = 1e-12  # hartree
 _AT_ONCE = 1 << 21  # terms
 

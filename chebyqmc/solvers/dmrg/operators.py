@@ -92,7 +92,8 @@ class Operators:
             poll()
             start, height, width = starts[bra, group, ket], len(states[bra]), len(states[ket])
             block = self.values[start : start + height * groups.sizes[group] * width]
-            images = (block.reshape(-1, width) @ states[ket]).reshape(height, len(factors[group]), -1)
+            with np.errstate(invalid="ignore"):  # BLAS may raise the flag from lanes that it then discards
+                images = (block.reshape(-1, width) @ states[ket]).reshape(height, len(factors[group]), -1)
             images = (images * factors[group]).reshape(height, -1)
             sums[bra] += images @ images.T
         return dict(zip(basis.size_of, sums, strict=True))
