@@ -43,7 +43,7 @@ def timed(command: list, folder: Path, limit: float | None = None, **environment
         errors.seek(0)
         printed, complaints = output.read(), errors.read()
     if limit and process.returncode == -signal.SIGKILL and time.monotonic() - started >= limit:
-        raise subprocess.TimeoutExpired(words, limit)
+        raise subprocess.TimeoutExpired(words, limit, printed)
     if process.returncode:
         raise PeerError(f"{command[0]} failed: {printed[-500:]}{complaints[-500:]}")
     return printed, usage.ru_utime + usage.ru_stime

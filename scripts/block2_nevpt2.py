@@ -41,8 +41,8 @@ class Block2(lib.StreamObject):
 
 
 def main(xyz: str, basis: str, label: str) -> None:
-    mol = gto.M(atom=xyz, basis=basis, verbose=0, max_memory=8000)
-    mean_field = scf.RHF(mol).density_fit().run()
+    mol = gto.M(atom=xyz, basis=basis, verbose=0, max_memory=12000)
+    mean_field = scf.RHF(mol).run()  # with the integrals in memory, its CASSCF is faster than with density fitting
     print("SCF", time.process_time(), flush=True)
     size, electrons, orbitals = avas.avas(mean_field, [label])
     casscf = mcscf.CASSCF(mean_field, size, electrons).set(fcisolver=Block2(size, electrons), canonicalization=False)

@@ -7,7 +7,6 @@ The iron dimer has 48 electrons in 36 orbitals, and its energy is that of Zhai e
 import math
 import subprocess
 import tempfile
-from contextlib import suppress
 from pathlib import Path
 
 import click
@@ -118,12 +117,11 @@ def nevpt2(block2: Path | None, limit: float) -> None:
         active = summary["states"][0]["active_space_energy"]
         cells("nevpt2", f"{active:.5f}", f"{summary['energy']:.5f} ± {summary['error']:.5f}", round(seconds))
         if block2:
-            command, printed = (
-                [block2.absolute(), ROOT / "scripts" / "block2_nevpt2.py", xyz, "6-31g", "C 2pz"],
-                "stopped",
-            )
-            with suppress(subprocess.TimeoutExpired):
+            command = [block2.absolute(), ROOT / "scripts" / "block2_nevpt2.py", xyz, "6-31g", "C 2pz"]
+            try:
                 printed = timed(command, Path(scratch), limit)[0]
+            except subprocess.TimeoutExpired as expired:
+                printed = f"{expired.output}stopped at {limit:.0f}"
             cells("block2", *printed.splitlines())
 
 

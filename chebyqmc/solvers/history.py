@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from chebyqmc.core.analysis import require_columns
+from chebyqmc.core.analysis import number_in, require_columns
 from chebyqmc.solvers.registry import model_for
 
 Row = dict[str, Any]
@@ -85,7 +85,7 @@ def joined_frame(histories: Sequence[History]) -> pd.DataFrame:
 
 
 def split_into_parts(frame: pd.DataFrame, comments: Mapping[str, Any]) -> list[PartTable]:
-    """Each with the columns of its own solver."""
+    """Each with the columns of its own solver, and none for the further states that only another part carried."""
     if PART not in frame:
         return [PartTable(frame, comments)]
     parts = []
@@ -93,6 +93,9 @@ def split_into_parts(frame: pd.DataFrame, comments: Mapping[str, Any]) -> list[P
         prefix, model = f"{PART}{number}_", model_for(rows.dropna(axis=1, how="all").columns)
         require_columns(rows, *model.required)
         own = {key.removeprefix(prefix): value for key, value in comments.items() if key.startswith(prefix)}
-        columns = [name for name in rows.columns if model.has_column(name)]
+        asked = np.fmax(number_in(own or comments, "states_asked"), 1)
+        foreign = [name for name in rows if rows[name].isna().all() and frame[name].notna().any()]
+        further = [name for name in foreign if (last := name.rpartition("_")[2]).isdigit() and int(last) > asked]
+        columns = [name for name in rows.columns if model.has_column(name) and name not in further]
         parts.append(PartTable(rows[columns].reset_index(drop=True), own or comments))
     return parts

@@ -31,7 +31,7 @@ def test_every_deck_in_the_manual_loads(tmp_path, text):
         (tmp_path / name).touch()
     (tmp_path / "example.yaml").write_text(text)
     deck = load_deck(tmp_path / "example.yaml")
-    assert all(system.atoms or system.fcidump for system in (deck.species or {"": deck.system}).values())
+    assert all(system.atoms or system.xyz or system.fcidump for system in (deck.species or {"": deck.system}).values())
 
 
 @pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)

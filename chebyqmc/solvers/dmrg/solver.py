@@ -138,7 +138,8 @@ class Dmrg(Solver):
         self._take(SpinStates(self._spin_range(), *restore_states(stored), self.task.threads))
 
     def comments(self) -> dict[str, Any]:
-        return {"highest_multiplicity": self._spins.multiplicities[-1]}
+        several = {"states_asked": self.task.state_count} if self.task.state_count > 1 else {}
+        return {"highest_multiplicity": self._spins.multiplicities[-1], **several}
 
     def why_spent(self, analysis: Analysis) -> str | None:
         each = [state.analysis.extrapolations[-1] for state in analysis.all_states]

@@ -12,6 +12,7 @@ from small_runs import invoke, same, save
 
 import chebyqmc
 from chebyqmc.io.table import read_table
+from chebyqmc.solvers.history import split_into_parts
 from chebyqmc.workflows.analysis import analyse
 
 CHAIN, CHAIN_ENERGY = TUNED["H12 chain, 2.8 bohr"]
@@ -63,6 +64,14 @@ def test_analyse_repeats_the_result_and_draws_it(chain):
     assert (again["energy"], again["error"]) == (summary["energy"], summary["error"])
     assert invoke("analyse", table, "--plot", table.with_suffix(".svg")).exit_code == 0
     assert "discarded weight" in table.with_suffix(".svg").read_text()
+
+
+@pytest.mark.parametrize(("asked", "is_reliable"), [(None, True), (2, False)])
+def test_the_guards_of_selected_ci_are_not_taken_for_states_that_dmrg_lacks(chain, asked, is_reliable):
+    table = read_table(chain[1])
+    frame = table.frame.assign(variational_energy_2=np.where(table.frame["part"] == 1, -1.0, np.nan))
+    rows, comments = split_into_parts(frame, table.metadata | ({"states_asked": asked} if asked else {}))[-1]
+    assert analyse(rows, comments).reliable == is_reliable
 
 
 def test_check_foresees_dmrg(tmp_path):
