@@ -94,7 +94,7 @@ def split_into_parts(frame: pd.DataFrame, comments: Mapping[str, Any]) -> list[P
         require_columns(rows, *model.required)
         own = {key.removeprefix(prefix): value for key, value in comments.items() if key.startswith(prefix)}
         asked = np.fmax(number_in(own or comments, "states_asked"), 1)
-        foreign = [name for name in rows if rows[name].isna().all() and frame[name].notna().any()]
+        foreign = [name for name in rows.columns if rows[name].isna().all() and frame[name].notna().any()]
         further = [name for name in foreign if (last := name.rpartition("_")[2]).isdigit() and int(last) > asked]
         columns = [name for name in rows.columns if model.has_column(name) and name not in further]
         parts.append(PartTable(rows[columns].reset_index(drop=True), own or comments))
