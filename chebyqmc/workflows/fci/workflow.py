@@ -250,7 +250,7 @@ class Fci(DeckWorkflow):
 def _is_large_and_far(selected: SelectedCI) -> bool:
     """After guards, the first stages are large, and further ones would only confirm that they are far from exact."""
     missing = abs(selected.lowest_rows()["second_order"].iloc[-1])
-    return selected.size > MANY_DETERMINANTS and missing > FAR_FROM_EXACT * selected.task.hamiltonian.energy_unit
+    return selected.size > MANY_DETERMINANTS and 2 * missing > FAR_FROM_EXACT * selected.task.hamiltonian.energy_unit
 
 
 def _is_real_basis(task: Task) -> bool:
