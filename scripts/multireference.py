@@ -29,7 +29,6 @@ from whole_runs import FILE, saved, whole_run
 
 import chebyqmc
 from chebyqmc.io.deck import load_deck
-from chebyqmc.solvers.cc.diis import Diis
 from chebyqmc.solvers.cc.iteration import SPECTRAL_RANGE, Iteration
 from chebyqmc.solvers.projector import chebyshev_weights
 from chebyqmc.workflows.job import Job, workflow_of
@@ -231,7 +230,7 @@ def curve(processes: int) -> None:
 
 def energies_on_the_way(iteration: Iteration, weights: list[float] | None, count: int) -> np.ndarray:
     """Of each evaluation of the equations. Without `weights` the steps are mixed by DIIS."""
-    equations, amplitudes, diis = iteration.equations, iteration.amplitudes, Diis(iteration.diis.length)
+    equations, amplitudes, diis = iteration.equations, iteration.amplitudes, iteration.diis.emptied()
     vector, energies = amplitudes.vector_of(iteration.clusters()), []
     for weight in itertools.islice(itertools.cycle(weights or [1.0]), count):
         clusters = amplitudes.clusters(vector, iteration.truncation)

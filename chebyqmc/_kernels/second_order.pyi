@@ -1,14 +1,14 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from chebyqmc._kernels.mailbox import Mailbox
 from chebyqmc._kernels.slater_condon import MatrixElements
 from chebyqmc._kernels.sorted_moves import SortedMoves
+from chebyqmc.core.selection.terms import PostOffice
 
 def sample_second_order(
     elements: MatrixElements,
     moves: SortedMoves,
-    mailbox: Mailbox,
+    office: PostOffice,
     dets: NDArray[np.uint64],
     amplitudes: NDArray[np.float64],
     energy: float,
@@ -17,4 +17,4 @@ def sample_second_order(
     seed: int,
     step: int,
     threads: int,
-) -> tuple[float, float, float]: ...
+) -> NDArray[np.float64]: ...

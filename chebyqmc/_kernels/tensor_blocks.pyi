@@ -7,6 +7,15 @@ _Values = NDArray[np.float32]
 _Numbers = NDArray[np.int32]
 
 def average_with_image(block: _Values, image: _Values, rows: _Numbers, columns: _Numbers) -> None: ...
+def move_rows(
+    target: _Values,
+    target_starts: NDArray[np.int64],
+    source: _Values,
+    source_starts: NDArray[np.int64],
+    widths: NDArray[np.int64],
+    adding: bool,
+    threads: int,
+) -> None: ...
 def fill_integrals(
     elements: MatrixElements,
     block: _Values,

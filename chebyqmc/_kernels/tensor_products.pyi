@@ -22,5 +22,13 @@ class TiledProduct:
         tiling: tuple[int, int, int, int],
     ) -> None: ...
     def add(
-        self, tensor: _Values, cluster: _Values, result: _Values, factor: float, workspace: Workspace, threads: int
+        self,
+        tensor: _Values,
+        cluster: _Values,
+        result: _Values,
+        factor: float,
+        workspace: Workspace,
+        threads: int,
+        first_group: int = 0,
+        row_starts: NDArray[np.int64] | None = None,
     ) -> None: ...

@@ -3,19 +3,21 @@
 A new run calls `plan`, `begin` and then `step` again and again. A resumed one calls `restore` for the first two.
 A step is taken by a shallow copy of the solver, which replaces it only if the step is finished. So a step must put new
 values in the attributes that `save` and `findings` read, and not change their contents.
+
+The loop runs on the leading rank. A method that is marked `on_all_ranks` is carried out by them all.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from types import MappingProxyType
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from chebyqmc.core.analysis import Analysis, brief_energy
-from chebyqmc.core.parallel import Ranks
+from chebyqmc.core.parallel import Ranks, Replicated
 from chebyqmc.core.properties import Amplitude, Densities, Entanglement
 from chebyqmc.core.selection import State
 from chebyqmc.solvers.error_model import DOUBT, UNIT
@@ -34,11 +36,11 @@ _BEYOND_MEMORY = (
 
 class Cost(NamedTuple):
     seconds: float = 0.0
-    bytes: float = 0.0  # beyond those that the solver holds now
+    bytes: float = 0.0  # on this node, beyond those that the solver holds now
 
 
 class Pieces(NamedTuple):
-    """An array whose rows are divided among the ranks. `gather` fetches them one rank at a time."""
+    """An array whose rows are divided among the ranks. `gather` fetches them in order, a part at a time."""
 
     shape: tuple[int, ...]
     dtype: np.dtype
@@ -53,12 +55,19 @@ class Saved(NamedTuple):
     divided: Mapping[str, Pieces] = MappingProxyType({})
 
 
+class StoredRows(Protocol):
+    def __len__(self) -> int: ...
+
+    def read(self, spans: Sequence[slice]) -> NDArray:
+        """One after another."""
+
+
 class Stored(NamedTuple):
-    """What was `Saved`, read back. `own_rows` gives a rank its share of a divided array."""
+    """What was `Saved`, read back. A divided array stays in the file, which only the leading rank need see."""
 
     values: dict[str, Any]
     arrays: Arrays
-    own_rows: Callable[[str, Ranks], NDArray]
+    divided: Mapping[str, StoredRows] = MappingProxyType({})
 
     def under(self, prefix: str) -> Arrays:
         return {name.removeprefix(prefix): array for name, array in self.arrays.items() if name.startswith(prefix)}
@@ -78,9 +87,10 @@ class Forecast(NamedTuple):
         return self.replicated + self.shared
 
 
-def within_one_node(population: float, needed: float) -> Forecast:
+def within_one_node(population: float, replicated: float, shared: float = 0.0) -> Forecast:
     """Of a solver that has a result at any size, so that a job need not ask for more than a usual node has."""
-    return Forecast(population, min(needed, _MOST_BYTES), warnings=(_BEYOND_MEMORY,) * (needed > _MOST_BYTES))
+    excess = max((replicated + shared) / _MOST_BYTES, 1)
+    return Forecast(population, replicated / excess, shared / excess, warnings=(_BEYOND_MEMORY,) * (excess > 1))
 
 
 @dataclass(frozen=True)
@@ -96,7 +106,7 @@ class Findings:
     references: NDArray[np.bool_] | None = None  # that it chose
 
 
-class Solver(ABC):
+class Solver(Replicated, ABC):
     name: ClassVar[str]  # in the registry
     title: ClassVar[str]  # at the start of a sentence
     step_name: ClassVar[str] = "iteration"
@@ -104,15 +114,20 @@ class Solver(ABC):
     uses_ranks: ClassVar[bool] = False  # or else the leading rank works alone, on its threads
     checkpoint_seconds: ClassVar[float] = 10.0  # unless the deck says otherwise
     steps_to_foresee: ClassVar[int] = 0  # that `forecast` needs
+    led_attributes = ("history",)
 
     def __init__(self, task: Task) -> None:
         """This must be quick."""
         self.task, self.history, self.error_model = task, History(), model_of(self.name)
 
-    def plan(self) -> None:  # noqa: B027
+    @property
+    def ranks(self) -> Ranks:
+        return self.task.ranks
+
+    def plan(self) -> None:
         """Makes the choices that `describe` and `forecast` tell of. May raise SettingError."""
 
-    def begin(self) -> None:  # noqa: B027
+    def begin(self) -> None:
         """Builds whatever else the first step needs."""
 
     @abstractmethod

@@ -133,7 +133,7 @@ def _conclude(
     findings = solver.findings(analysis, Goal() if stopped_by == PAUSED else loop.workflow.goal, stopped_by)
     analysis = with_doubt(analysis, solver.history.comments)
     stopped_by = "wrong_state" if solver.task.system.doubt and stopped_by == "target_error" else stopped_by
-    warnings, properties = [*findings.warnings, *idle_rank_warnings(deck, solver)], None
+    warnings, properties = [*findings.warnings, *idle_rank_warnings(solver)], None
 
     def measure() -> Properties | None:
         announce("the density matrices")

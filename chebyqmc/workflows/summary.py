@@ -14,7 +14,7 @@ from chebyqmc.workflows.description import active_counts, natural_occupations, r
 from chebyqmc.workflows.job import goal_of
 
 _OF_WALKERS = ("shoulder", "spectral_range", "weights", "final_settings")
-_IDLE_RANKS = "{} runs on the threads of one rank, and the other ranks wait. Start one rank, with all of a node{}."
+_IDLE_RANKS = "{} runs on the threads of one rank, and the other ranks wait. Start one rank, with all of a node."
 
 
 def summarise(deck: Deck, solver: Solver, analysis: Analysis, findings: Findings, stopped_by: str) -> dict[str, Any]:
@@ -51,9 +51,8 @@ def summarise(deck: Deck, solver: Solver, analysis: Analysis, findings: Findings
     }
 
 
-def idle_rank_warnings(deck: Deck, solver: Solver) -> list[str]:
-    other_cure = ", or set method.solver: walkers" * (deck.method.is_coupled_cluster and not deck.method.correction)
-    return [_IDLE_RANKS.format(solver.title, other_cure)] * (solver.task.ranks.size > 1 and not solver.uses_ranks)
+def idle_rank_warnings(solver: Solver) -> list[str]:
+    return [_IDLE_RANKS.format(solver.title)] * (solver.task.ranks.size > 1 and not solver.uses_ranks)
 
 
 def _repeating_deck(deck: Deck, solver: Solver, findings: Findings) -> dict[str, Any]:

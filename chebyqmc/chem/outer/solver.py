@@ -11,7 +11,8 @@ from chebyqmc.chem.orbitals import quiet_and_serial
 from chebyqmc.chem.outer.equations import WideEquations, WideSpace
 from chebyqmc.chem.outer.error_model import WideModel
 from chebyqmc.solvers.base import Saved, Solver, Stored
-from chebyqmc.solvers.cc.diis import Diis, dot
+from chebyqmc.solvers.cc.diis import Diis
+from chebyqmc.solvers.cc.tensors import dot
 from chebyqmc.solvers.history import Row
 from chebyqmc.solvers.task import Task
 
@@ -54,4 +55,5 @@ class WideClusters(Solver):
     def restore(self, stored: Stored) -> None:
         settings = stored.values["settings"]
         self.space = WideSpace(stored.arrays["wide/orbitals"], tuple(settings["electrons"]), settings["core"])
-        self._diis = Diis.of_arrays(_DIIS_LENGTH, stored.under("wide/"))
+        self._diis, arrays = Diis(_DIIS_LENGTH), stored.under("wide/")
+        self._diis.take_arrays(arrays, arrays.__getitem__)

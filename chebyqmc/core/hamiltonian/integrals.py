@@ -9,6 +9,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -72,6 +73,7 @@ class Integrals(ABC):
 @dataclass(frozen=True)
 class DenseIntegrals(Integrals):
     blocks: Packed
+    shared_arrays: ClassVar[str] = "blocks"  # the ranks of a node hold one copy
 
     @property
     def pairs(self) -> int:

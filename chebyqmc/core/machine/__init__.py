@@ -10,14 +10,15 @@ from chebyqmc.core.machine.limits import (
     OutOfMemory,
     announce,
     memory_limit,
+    on_every_rank,
     require_32_bits,
     require_memory,
 )
 from chebyqmc.core.machine.loading import loading_libraries
-from chebyqmc.core.machine.resources import cpu_limits, node_memory, release_freed_memory, resident_bytes
+from chebyqmc.core.machine.resources import cpu_limits, node_memory, private_bytes, release_freed_memory, resident_bytes
 from chebyqmc.core.machine.scratch import remove_scratch, scratch_folder
 from chebyqmc.core.machine.signals import STOP_SIGNALS, STOPPED_BY_SIGNAL, handling
-from chebyqmc.core.machine.stopping import REASONS, Stopped, current_flag, poll, stoppable, undisturbed
+from chebyqmc.core.machine.stopping import REASONS, Stopped, current_flag, poll, stoppable, undisturbed, uninterrupted
 from chebyqmc.core.machine.worker import abandon, has_abandoned_work
 
 __all__ = [
@@ -42,7 +43,9 @@ __all__ = [
     "loading_libraries",
     "memory_limit",
     "node_memory",
+    "on_every_rank",
     "poll",
+    "private_bytes",
     "release_freed_memory",
     "remove_scratch",
     "require_32_bits",
@@ -52,4 +55,5 @@ __all__ = [
     "scratch_folder",
     "stoppable",
     "undisturbed",
+    "uninterrupted",
 ]

@@ -48,6 +48,7 @@ class Limits:
         self.phase = "the set-up"
         self.on_phase: Callable[[str], None] = lambda phase: None
         self.is_signalled_elsewhere: Callable[[], bool] = lambda: False
+        self.held_by_other_ranks: Callable[[], float] = lambda: 0.0  # bytes, on this node
         self.signal: int | None = None  # the first that came
         self._signalled_at = math.inf
         self._worker: Worker | None = None
@@ -119,8 +120,11 @@ class Limits:
             raise LimitReached(f"{self.phase} filled the {self.memory / 1e9:.3g} GB that the run may use. {_MORE}")
         raise Stopped(reason)
 
+    def _used(self) -> float:
+        return resident_bytes()[0] + self.held_by_other_ranks()
+
     def _is_full(self) -> bool:
-        if is_crowded_out(used := resident_bytes()[0]):
+        if is_crowded_out(used := self._used()):
             self.memory = min(self.memory, used)
         return used > _LAST_SHARE * self.memory
 
@@ -143,10 +147,10 @@ class Limits:
 
     def require(self, needed: float, what: str, cure: str = "", share: float = 1.0) -> None:
         """Raises OutOfMemory unless so many more bytes fit in this share of the limit."""
-        if needed < _SMALL_BYTES or resident_bytes()[0] + needed <= share * self.memory:
+        if needed < _SMALL_BYTES or self._used() + needed <= share * self.memory:
             return
         release_freed_memory()
-        if needed > (left := max(share * self.memory - resident_bytes()[0], 0)):
+        if needed > (left := max(share * self.memory - self._used(), 0)):
             raise OutOfMemory(
                 f"{what} would take about {needed / 1e9:.3g} GB, and {left / 1e9:.3g} are left of the "
                 f"{self.memory / 1e9:.3g} that the run may use. {cure or _MORE}"
@@ -158,6 +162,7 @@ _MORE = "Use a smaller basis, or more memory (and run.memory, if that is set)."
 
 class _ThreadLimits(threading.local):
     limits: Limits | None = None
+    copies = 1  # the ranks on this node that do as this one does
 
 
 _thread = _ThreadLimits()
@@ -171,7 +176,17 @@ def memory_limit() -> float:
 def require_memory(needed: float, what: str, cure: str = "") -> None:
     """To be called before any large allocation."""
     if needed >= _SMALL_BYTES:
-        (_thread.limits or Limits()).require(needed, what, cure)
+        (_thread.limits or Limits()).require(needed * _thread.copies, what, cure)
+
+
+@contextmanager
+def on_every_rank(ranks_on_node: int) -> Iterator[None]:
+    """Within this, each of them is about to take the memory that one requires."""
+    _thread.copies = ranks_on_node
+    try:
+        yield
+    finally:
+        _thread.copies = 1
 
 
 def require_32_bits(count: int, what: str) -> None:

@@ -46,6 +46,11 @@ def resident_bytes() -> tuple[int, int]:
     return peak, peak
 
 
+def private_bytes(process: int) -> int:
+    """Of another process, without files and shared memory."""
+    return _sizes_in(Path(f"/proc/{process}/status")).get("RssAnon", 0)
+
+
 def is_crowded_out(own_bytes: float) -> bool:
     """Whether we hold much of a machine that other programs have filled, so that the system is about to kill us."""
     sizes = _sizes_in(_MEMORY_INFO)

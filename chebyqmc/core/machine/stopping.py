@@ -103,6 +103,14 @@ def undisturbed(may_refuse: bool = True) -> Iterator[None]:
 
 
 @contextmanager
+def uninterrupted(may_refuse: bool = True) -> Iterator[None]:
+    """The same, but it stops at any poll."""
+    flag = _thread.polled
+    with undisturbed(may_refuse), _polling(flag):
+        yield
+
+
+@contextmanager
 def stoppable() -> Iterator[Flag]:
     with _polling(_thread.own):
         yield _thread.own

@@ -1,8 +1,12 @@
 """The ranks that this process was started among."""
 
+import os
+
 from chebyqmc.core.machine import find_launch
 from chebyqmc.core.parallel.ranks import Ranks
 from chebyqmc.errors import InputError
+
+_PATIENCE, _USUAL_PATIENCE = "CHEBYQMC_PATIENCE", "120"
 
 
 def launched_ranks() -> Ranks:
@@ -20,10 +24,17 @@ def launched_ranks() -> Ranks:
             f"{started}, but MPI cannot be loaded ({str(error).splitlines()[0]}). "
             "Install chebyqmc[mpi] and an MPI library, or run one copy with --threads."
         ) from None
-    ranks = MpiRanks()
+    ranks = MpiRanks.of_whole_job(_patience)
     if ranks.size < launch.copies or (launch.counted and ranks.size != launch.copies):
         raise InputError(
             f"{started}, but MPI sees {ranks.size}: mpi4py uses another MPI library than "
             "the launcher. Use that library's mpiexec, or give srun the matching --mpi option."
         )
     return ranks if ranks.size > 1 else Ranks()
+
+
+def _patience() -> float:
+    """The seconds for which a rank may be silent."""
+    if not (text := os.environ.get(_PATIENCE, "").strip() or _USUAL_PATIENCE).isdecimal() or len(text) > 9:
+        raise InputError(f"{_PATIENCE} is {text!r}. Give a whole number of seconds, 0 to wait for ever, or unset it.")
+    return int(text)

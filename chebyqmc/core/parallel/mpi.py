@@ -1,20 +1,18 @@
-"""Several ranks, through mpi4py. Its pkl5 communicator sends arrays without copies, and past 2 GB."""
+"""Several ranks, through mpi4py: the leading one gives orders, and the others carry them out."""
 
-import os
+import copy
 import sys
 import threading
 import time
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from typing import Any, NamedTuple, NoReturn
+from functools import cache, partial
+from typing import Any, NoReturn
 
 import numpy as np
 from mpi4py import MPI
-from mpi4py.util import pkl5
-from numpy.typing import NDArray
 
-from chebyqmc._kernels.mailbox import Mailbox
 from chebyqmc.core.machine import (
     REASONS,
     STOPPED_BY_SIGNAL,
@@ -22,38 +20,53 @@ from chebyqmc.core.machine import (
     Limits,
     Stopped,
     current_flag,
+    on_every_rank,
     stoppable,
     undisturbed,
+    uninterrupted,
 )
+from chebyqmc.core.parallel.exchange import ExchangingRanks
+from chebyqmc.core.parallel.node import Neighbours, one_copy_on_each_node
+from chebyqmc.core.parallel.orders import Holdings, Order
 from chebyqmc.core.parallel.ranks import Ranks, Value
+from chebyqmc.core.parallel.watch import Watch, end_job
+from chebyqmc.core.parallel.wire import Wire
 from chebyqmc.errors import CalculationError, ChebyqmcError
 
 _SECONDS_TO_FORWARD = 1.0
-_SPINNING, _LONGEST_NAP = 0.02, 0.05  # seconds: a rank that has waited for longer leaves its CPU to the leader
-_SIGNALLED = 1  # a tag
-_MOST_ELEMENTS = 1 << 27  # in one sum: MPI counts in 32 bits
 
 
-class _Order(NamedTuple):
-    function: Callable[..., Any]
-    arguments: tuple
-    grace: float | None  # None for work that nothing stops
+@cache
+def _world() -> tuple[Wire, MPI.Intracomm, Neighbours, list[int], list[str]]:
+    """For the work and for the watch; this node's other ranks; and each rank's node, by its first rank and by name."""
+    world = MPI.COMM_WORLD
+    node = MPI.Intracomm(world.Split_type(MPI.COMM_TYPE_SHARED))
+    neighbours, places = Neighbours(node), world.allgather((node.bcast(world.Get_rank()), MPI.Get_processor_name()))
+    node.Free()
+    return Wire(world.Dup()), world.Dup(), neighbours, [first for first, _ in places], [name for _, name in places]
 
 
-class MpiRanks(Ranks):
-    def __init__(self) -> None:
-        super().__init__()
-        self._world = pkl5.Intracomm(MPI.COMM_WORLD)
-        self.rank, self.size = self._world.Get_rank(), self._world.Get_size()
-        node = MPI.COMM_WORLD.Split_type(MPI.COMM_TYPE_SHARED)
-        cpus = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else {0}
-        self.sharing_cpus = sum(bool(cpus & others) for others in node.allgather(cpus))
-        self.sharing_memory = node.Get_size()
-        node.Free()
+class MpiRanks(ExchangingRanks):
+    """`numbers` are those that its ranks have in the whole job."""
+
+    def __init__(self, wire: Wire, numbers: Sequence[int], watch: Watch) -> None:
+        super().__init__(wire)
+        _, _, self._neighbours, nodes, _ = _world()
+        self._numbers, self._watch, self._node = numbers, watch, nodes[numbers[self.rank]]
+        self.sharing_cpus = self._neighbours.sharing_cpus
+        self.sharing_memory = sum(nodes[number] == self._node for number in numbers)
+        self._holdings = Holdings(self)
         self._agreed_failure: ChebyqmcError | None = None
         self._is_out_of_step = False
         self._calling = threading.Lock()  # MPI may serve only one thread at a time
-        self._signals = MPI.COMM_WORLD.Dup()
+
+    @classmethod
+    def of_whole_job(cls, patience: Callable[[], float]) -> "MpiRanks":
+        """Rank 0 says how many seconds of silence are borne."""
+        wire, for_watch, _, _, hosts = _world()
+        ranks = cls(wire, range(wire.size), Watch(for_watch, hosts, 0))
+        with ranks.failing_together():
+            return cls(wire, range(wire.size), Watch(for_watch, hosts, ranks.from_leader(patience)))
 
     def from_leader(self, make: Callable[[], Value]) -> Value:
         outcome: Value | ChebyqmcError | None = None
@@ -62,7 +75,8 @@ class MpiRanks(Ranks):
                 outcome = make()
             except ChebyqmcError as error:
                 outcome = error
-        return self._agreed(self._world.bcast(outcome))
+        self._wire.meet()
+        return self._agreed(self._wire.announce(outcome))
 
     def _agreed(self, outcome: Value | ChebyqmcError) -> Value:
         if isinstance(outcome, ChebyqmcError):
@@ -70,6 +84,7 @@ class MpiRanks(Ranks):
         return outcome
 
     def lead(self, make: Callable[[], Value], limits: Limits) -> Value:
+        limits.held_by_other_ranks, self._holdings = self._neighbours.held_bytes, Holdings(self)
         if not self.leads:
             return self._agreed(super().lead(lambda: self._follow(limits), limits))
         limits.is_signalled_elsewhere = self._has_word_of_signal
@@ -84,42 +99,67 @@ class MpiRanks(Ranks):
         return self._agreed(outcome)
 
     def order(self, function: Callable[..., Value], *arguments: Any) -> Value:
-        order = _Order(function, arguments, current_flag().grace)
+        grace = current_flag().grace
         with undisturbed(), self._calling:
-            self._tell(order)
+            self._give(self._holdings.write((function, arguments), grace, is_in_step=False))
             try:
                 return function(self, *arguments)
             except Exception as error:
                 self._is_out_of_step = error is not self._agreed_failure
                 raise
 
+    def call_replicas(self, owner: Any, method: Callable[..., Value], arguments: tuple, options: dict) -> Value:
+        key, before = self._holdings.new_key(), owner if owner.replica_key else type(owner)
+        contents = _call_replica, (key.number, before, owner.attributes_to_send(), method, arguments, options)
+        with uninterrupted(), self._calling:
+            self._give(self._holdings.write(contents, current_flag().grace, is_in_step=True))
+            with on_every_rank(self.sharing_memory):
+                value = self._work_in_step(lambda: method(owner, *arguments, **options))
+            owner.replica_key = key
+        return value
+
+    def _give(self, order: Order) -> None:
+        self._tell(order)
+        self._is_out_of_step = True
+        self._holdings.share(order, partial(one_copy_on_each_node, self._wire, self._node))
+        self._is_out_of_step = False
+
     def _tell(self, message: Any) -> None:
         if self._is_out_of_step:
             raise CalculationError("memory ran out while the other ranks were waiting. Use more memory or nodes.")
-        self._world.Ibarrier().Wait()
-        self._world.bcast(message)
+        self._wire.meet()
+        self._wire.announce(message)
 
     def _follow(self, limits: Limits) -> Any:
         """Until the leader sends its outcome."""
-        has_told = False
         while True:
-            waiting, began = self._world.Ibarrier(), time.perf_counter()
-            while True:
-                if limits.signal and not has_told:
-                    has_told = True
-                    self._signals.send(None, dest=0, tag=_SIGNALLED)
-                if waiting.Test():
-                    break
-                waited = time.perf_counter() - began
-                os.sched_yield() if waited < _SPINNING else time.sleep(min(waited / 20, _LONGEST_NAP))
-            if not isinstance(message := self._world.bcast(None), _Order):
+            self._wire.meet(meanwhile=lambda: self._pass_on_signal(limits, self._numbers[:1]))
+            if not isinstance(message := self._wire.announce(None), Order):
+                self._holdings.objects.clear()
                 return message
+            self._holdings.share(message, partial(one_copy_on_each_node, self._wire, self._node))
             self._carry_out(message, limits)
+            del message
 
-    def _carry_out(self, order: _Order, limits: Limits) -> None:
+    def _pass_on_signal(self, limits: Limits, numbers: Sequence[int]) -> None:
+        if limits.signal:
+            self._watch.tell_of_signal(numbers)
+
+    def _carry_out(self, order: Order, limits: Limits) -> None:
+        function, arguments = self._holdings.read(order)
+
         def work() -> None:
-            with undisturbed(may_refuse=False):
-                order.function(self, *order.arguments)
+            if not order.is_in_step:
+                with undisturbed(may_refuse=False):
+                    function(self, *arguments)
+                return
+            try:
+                with uninterrupted(may_refuse=False), on_every_rank(self.sharing_memory):
+                    self._work_in_step(lambda: function(self._holdings.objects, *arguments))
+            except MPI.Exception:
+                raise
+            except Exception:  # the leader has learnt of it by a vote
+                pass
 
         try:
             work() if order.grace is None else limits.perform(work, order.grace)
@@ -133,66 +173,67 @@ class MpiRanks(Ranks):
         if not self._calling.acquire(blocking=False):
             return False
         try:
-            message = self._signals.improbe(tag=_SIGNALLED)
-            return message is not None and message.recv() is None
+            return self._watch.has_word_of_signal()
         finally:
             self._calling.release()
 
+    def side_by_side(self, sizes: Sequence[int], work: Callable[[int, Ranks], Value], limits: Limits) -> list[Value]:
+        firsts = np.cumsum([0, *sizes]).tolist()
+        own = int(np.searchsorted(firsts, self.rank, side="right")) - 1
+        with self._wire.split(own) as wire:
+            value = work(own, group := MpiRanks(wire, self._numbers[firsts[own] : firsts[own + 1]], self._watch))
+            leaders = [self._numbers[first] for first in firsts[:-1]]
+            self._wire.meet(meanwhile=lambda: self._pass_on_signal(limits, leaders))
+        values = self.gather([value] * group.leads)
+        return [one for own in values for one in own]
+
     @contextmanager
     def stopping_together(self) -> Iterator[None]:
+        if self.is_in_step:
+            yield
+            return
         with stoppable() as flag, suppress(Stopped):
             yield
         if flag.grace is not None:
-            votes = self.merge(np.array([flag.reason == reason for reason in REASONS], dtype=float))
-            if votes.any():
-                raise Stopped(REASONS[int(np.argmax(votes > 0))])
+            votes = self._wire.meet([flag.reason == reason for reason in REASONS])
+            if any(votes):
+                raise Stopped(REASONS[votes.index(1)])
 
     def fail(self, error: ChebyqmcError) -> NoReturn:
         self._agreed_failure = error
         raise error
 
-    def merge(self, array: NDArray) -> NDArray:
-        own, total = np.ravel(array), np.empty(array.size, array.dtype)
-        for first in range(0, array.size, _MOST_ELEMENTS):
-            part = slice(first, first + _MOST_ELEMENTS)
-            self._world.Allreduce(own[part], total[part])
-        return total.reshape(array.shape)
-
-    def concatenate(self, array: NDArray) -> NDArray:
-        return np.concatenate(self._world.allgather(array))
-
-    def in_turn(self, array: NDArray) -> Iterator[NDArray]:
-        if self.leads:
-            return (self._world.recv(source=rank) if rank else array for rank in range(self.size))
-        self._world.ssend(array, dest=0)
-        return iter([])
-
-    def deliver(self, mailbox: Mailbox, inbox: Mailbox) -> Mailbox:
-        message, sizes = mailbox.pack()
-        starts = np.concatenate([[0], np.cumsum(sizes)])
-        shares = [self.share(len(sizes), rank) for rank in range(self.size)]
-        parcels = [(message[starts[part.start] : starts[part.stop]], sizes[part.start : part.stop]) for part in shares]
-        for sender, (received, counts) in enumerate(self._world.alltoall(parcels)):
-            inbox.unpack(sender, received, counts, shares[self.rank].start)
-        return inbox
-
-    def route(self, arrays: list[NDArray], counts: NDArray) -> list[NDArray]:
-        return [np.concatenate(self._world.alltoall(np.split(array, np.cumsum(counts)[:-1]))) for array in arrays]
-
     @contextmanager
     def failing_together(self) -> Iterator[None]:
-        try:
-            yield
-        except BaseException as error:
-            if error is self._agreed_failure:  # every rank has it, so the leader alone reports it
-                if self.leads:
-                    raise
-                raise SystemExit(error.exit_status) from None
-            if isinstance(error, KeyboardInterrupt):
-                self._world.Abort(STOPPED_BY_SIGNAL)
-            if isinstance(error, ChebyqmcError):
-                print(f"error on rank {self.rank}: {error}", file=sys.stderr, flush=True)
-            else:
-                traceback.print_exc()
-            time.sleep(_SECONDS_TO_FORWARD)  # on an abort, the launcher drops the output that it has not yet passed on
-            self._world.Abort(getattr(error, "exit_status", 1))
+        with self._watch.beating():
+            try:
+                yield
+            except BaseException as error:
+                if error is self._agreed_failure:  # every rank has it, so the leader alone reports it
+                    if self.leads:
+                        raise
+                    raise SystemExit(error.exit_status) from None
+                self._abort(error)
+
+    def _abort(self, error: BaseException) -> None:
+        number = self._numbers[self.rank]
+        if isinstance(error, KeyboardInterrupt):
+            MPI.COMM_WORLD.Abort(STOPPED_BY_SIGNAL)
+        if isinstance(error, MPI.Exception):
+            end_job(f"rank {number} has lost touch with another ({str(error).splitlines()[0].split(',')[0]})")
+        if isinstance(error, ChebyqmcError):
+            print(f"error on rank {number}: {error}", file=sys.stderr, flush=True)
+        else:
+            traceback.print_exc()
+        time.sleep(_SECONDS_TO_FORWARD)  # on an abort, the launcher drops the output that it has not yet passed on
+        MPI.COMM_WORLD.Abort(getattr(error, "exit_status", 1))
+
+
+def _call_replica(
+    replicas: dict[int, Any], key: int, before: Any, attributes: dict, method: Callable, arguments: tuple, options: dict
+) -> None:
+    """`before` is the replica so far, or the class of a new one."""
+    replica: Any = object.__new__(before) if isinstance(before, type) else copy.copy(before)
+    vars(replica).update(attributes)
+    method(replica, *arguments, **options)
+    replicas[key] = replica

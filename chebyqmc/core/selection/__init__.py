@@ -2,7 +2,7 @@
 
 from chebyqmc.core.selection.davidson import Effort, lowest_states, turn_towards
 from chebyqmc.core.selection.densities import density_matrices
-from chebyqmc.core.selection.expectations import s_squared, s_squared_between, with_mirror_images
+from chebyqmc.core.selection.expectations import s_squared, s_squared_between, stored_s_squared, with_mirror_images
 from chebyqmc.core.selection.following import aligned
 from chebyqmc.core.selection.matrix import SelectedMatrix
 from chebyqmc.core.selection.selector import (
@@ -39,6 +39,7 @@ __all__ = [
     "s_squared",
     "s_squared_between",
     "sorted_moves",
+    "stored_s_squared",
     "stored_vector",
     "turn_towards",
     "with_mirror_images",

@@ -6,6 +6,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from chebyqmc.core.parallel import Ranks
+from chebyqmc.core.selection.shares import Chunks
 from chebyqmc.core.space import Floats
 
 _VECTORS_PER_ROOT = 16
@@ -43,11 +45,12 @@ def lowest_states(
     follow: bool = False,
     effort: Effort = _FULL_EFFORT,
     diagonal: Floats | None = None,
+    ranks: Ranks | None = None,
 ) -> tuple[Floats, Floats]:
     """As many energies and vectors as there are guesses, until each residual's norm is below the tolerance.
 
     With `follow`, states that the guesses take no part in are passed over: they have a symmetry that no label shows.
-    `diagonal` takes the place of the matrix's own in the denominators.
+    `diagonal` takes the place of the matrix's own in the denominators. The `ranks` divide the subspace.
     """
     (roots, size), diagonal = guesses.shape, matrix.diagonal if diagonal is None else diagonal
     if size <= max(effort.dense_size, 4 * roots):
@@ -58,7 +61,7 @@ def lowest_states(
         return energies[chosen], vectors[:, chosen].T
     if roots > 1 and np.linalg.matrix_rank(guesses @ guesses.T, _INDEPENDENT) < roots:  # a selection cut them short
         guesses = guesses + _NOISE * np.random.default_rng(0).standard_normal(guesses.shape) / size**0.5
-    subspace, new = _SearchSpace(matrix, guesses), guesses
+    subspace, new = _SearchSpace(matrix, guesses, Chunks(size, ranks)), guesses
     for _ in range(effort.most_steps):
         has_grown = subspace.extend(new)
         values, mixing = np.linalg.eigh(subspace.projected)
@@ -91,33 +94,37 @@ def _wanted(overlaps: Floats, follow: bool) -> NDArray[np.intp]:
 class _SearchSpace:
     """Orthonormal vectors, with H times each, H among them, and their overlaps with the guesses."""
 
-    def __init__(self, matrix: Matrix, guesses: Floats) -> None:
-        self._matrix, self._guesses = matrix, guesses
-        self._basis, self._images = np.empty((2, _VECTORS_PER_ROOT * len(guesses), guesses.shape[1]))
+    def __init__(self, matrix: Matrix, guesses: Floats, chunks: Chunks) -> None:
+        self._matrix, self._chunks, self._guesses = matrix, chunks, chunks.cut(guesses)
+        self._basis, self._images = np.empty((2, _VECTORS_PER_ROOT * len(guesses), *chunks.shape))
         self.projected, self.on_guesses = np.empty((0, 0)), np.empty((len(guesses), 0))
 
     def extend(self, vectors: Floats) -> bool:
         """Whether any of them was new."""
-        before = len(self.projected)
-        for vector in vectors:
-            count, size = len(self.projected), np.linalg.norm(vector)
-            for _ in range(2):  # where much cancels, a second pass removes the first one's rounding
-                vector = vector - (self._basis[:count] @ vector) @ self._basis[:count]
-                if (left := np.linalg.norm(vector)) > 0.1 * size:
+        before, chunks = len(self.projected), self._chunks
+        for vector in chunks.cut(vectors):
+            count, size = len(self.projected), chunks.norm(vector)
+            basis, left = self._basis[:count], size
+            for _ in range(2 * bool(count)):  # where much cancels, a second pass removes the first one's rounding
+                vector = vector - chunks.mixed(chunks.dots(basis, vector)[None], basis)[0]
+                if (left := chunks.norm(vector)) > 0.1 * size:
                     break
             if not left > 1e-10 * size:
                 continue
             self._basis[count] = vector / left
-            self._images[count] = self._matrix.multiply(self._basis[count])
+            self._images[count] = chunks.cut(self._matrix.multiply(chunks.joined(self._basis[count])))
             self.projected = np.pad(self.projected, (0, 1))
-            self.projected[-1] = self.projected[:, -1] = self._basis[: count + 1] @ self._images[count]
-            self.on_guesses = np.column_stack([self.on_guesses, self._guesses @ self._basis[count]])
+            self.projected[-1] = self.projected[:, -1] = chunks.dots(self._basis[: count + 1], self._images[count])
+            self.on_guesses = np.column_stack([self.on_guesses, chunks.dots(self._guesses, self._basis[count])])
         return len(self.projected) > before
 
-    def combine(self, mixing: Floats) -> tuple[Floats, Floats]:
-        count = len(self.projected)
-        return mixing @ self._basis[:count], mixing @ self._images[:count]
+    def combine(self, mixing: Floats) -> list[Floats]:
+        """The whole vectors, and H times each."""
+        return [np.array([self._chunks.joined(one) for one in mixed]) for mixed in self._mixed(mixing)]
+
+    def _mixed(self, mixing: Floats) -> list[Floats]:
+        return [self._chunks.mixed(mixing, own[: len(self.projected)]) for own in (self._basis, self._images)]
 
     def collapse(self, mixing: Floats) -> None:
-        self._basis[: len(mixing)], self._images[: len(mixing)] = self.combine(mixing)
+        self._basis[: len(mixing)], self._images[: len(mixing)] = self._mixed(mixing)
         self.projected, self.on_guesses = mixing @ self.projected @ mixing.T, self.on_guesses @ mixing.T

@@ -4,6 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from chebyqmc.core.machine import poll
+from chebyqmc.core.parallel import Ranks
+from chebyqmc.core.selection.shares import configuration_lots
 from chebyqmc.core.space import (
     Bits,
     Floats,
@@ -15,6 +18,8 @@ from chebyqmc.core.space import (
     single_bits,
     spin_strings,
 )
+
+_LOTS, _WORTH_LOTS = 48, 50_000  # determinants
 
 
 def _raising(dets: Bits) -> tuple[float, NDArray[np.intp], NDArray[np.intp], Floats]:
@@ -40,6 +45,20 @@ def s_squared(dets: Bits, coefficients: Floats) -> float:
     ms, images, sources, signs = _raising(dets)
     image = np.bincount(images, signs * coefficients[sources])
     return float(ms * (ms + 1) + image @ image / (coefficients @ coefficients))
+
+
+def stored_s_squared(dets: Bits, vector: Floats, spin_flip: bool, ranks: Ranks) -> float:
+    """Of a vector in the normalised basis. S^2 mixes no two configurations, so a long one is taken in lots."""
+    count = _LOTS if len(dets) > _WORTH_LOTS else 1
+    ranks, lots, sums = ranks.if_worthwhile(count > 1), configuration_lots(dets, count), np.zeros((count, 2))
+    for lot in ranks.share(count):
+        poll()
+        own = np.flatnonzero(lots == lot)
+        if weight := vector[own] @ vector[own]:
+            coefficients = vector[own] / np.sqrt(multiplicities(dets[own], spin_flip))
+            sums[lot] = weight * s_squared(*with_mirror_images(dets[own], coefficients, spin_flip)), weight
+    weighted, weight = ranks.merge(sums).sum(axis=0)
+    return float(weighted / weight)
 
 
 def s_squared_between(dets: Bits, vectors: Floats, spin_flip: bool) -> Floats:

@@ -8,6 +8,7 @@ already selected. That needs fewer determinants for the same energy than the thr
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,11 +19,13 @@ from chebyqmc._kernels.candidates import find_candidates
 from chebyqmc._kernels.second_order import sample_second_order
 from chebyqmc._kernels.slater_condon import MatrixElements
 from chebyqmc._kernels.sorted_moves import SortedMoves
+from chebyqmc.core.parallel import Ranks
 from chebyqmc.core.selection.configurations import choose_configurations, configuration_numbers
 from chebyqmc.core.selection.davidson import Effort, lowest_states
 from chebyqmc.core.selection.matrix import SelectedMatrix
-from chebyqmc.core.selection.terms import mailbox_for, threshold_for
-from chebyqmc.core.space import Bits, Floats, keys, multiplicities, on_one_list, places_in
+from chebyqmc.core.selection.shares import among, order_of
+from chebyqmc.core.selection.terms import PostOffice, terms_of_each, threshold_for
+from chebyqmc.core.space import Bits, Floats, keys, multiplicities, on_one_list, places_in, representatives
 
 GROWTH = 4  # of the selection in one round
 TERMS_PER_DETERMINANT = 24
@@ -91,7 +94,7 @@ def sorted_moves(elements: MatrixElements, orbitals: int) -> SortedMoves:
 
 @dataclass(frozen=True)
 class Selector:
-    """`acceptance` confines the selection to a coupled cluster space."""
+    """`acceptance` confines the selection to a coupled cluster space. All the `ranks` make the same calls."""
 
     elements: MatrixElements
     moves: SortedMoves
@@ -104,9 +107,10 @@ class Selector:
     residual: float = LOOSEST_RESIDUAL  # in the unit: an energy then errs by its square over the gap
     unit: float = 1.0  # of the Hamiltonian
     kinds: Sequence[Hashable] = ()  # of each state, such as its spin. A state gives way only to one of its own kind
+    ranks: Ranks = field(default_factory=Ranks)
 
     def diagonalise(self, dets: Bits, guesses: Floats) -> Selection:
-        matrix = SelectedMatrix(self.elements, dets, self.threads)
+        matrix = SelectedMatrix(self.elements, dets, self.threads, self.ranks)
         guesses, diagonal = guesses[: len(dets)], matrix.diagonal
         if self.kinds and self.spin_complete:  # the mean of each configuration commutes with S^2, and so keeps the spin
             numbers = configuration_numbers(dets)
@@ -114,13 +118,15 @@ class Selector:
         energies, vectors, effort = np.empty(len(guesses)), np.empty_like(guesses), Effort().in_unit(self.unit)
         for kind in dict.fromkeys(kinds := self.kinds[: len(guesses)] or [None] * len(guesses)):
             own = [root for root, one in enumerate(kinds) if one == kind]
-            solved = lowest_states(matrix, guesses[own], self.residual * self.unit, self.follow, effort, diagonal)
+            solved = lowest_states(
+                matrix, guesses[own], self.residual * self.unit, self.follow, effort, diagonal, matrix.ranks
+            )
             energies[own], vectors[own] = solved
         return Selection(dets, vectors, energies, matrix)
 
     def begin(self, dets: Bits, guesses: Floats, size: int, kept: Bits | None = None) -> Selection:
         """From at most `size` of these stored determinants, or of their configurations."""
-        return self._choose(dets, guesses, size, kept)
+        return self.diagonalise(*self._choose(dets, guesses, size, kept))
 
     def candidates(self, selection: Solved, terms: float, state: int = 0, most: float = math.inf) -> Candidates:
         """The `most` strongest, from about this many terms of H; or from more, if most stay within the selection."""
@@ -128,7 +134,7 @@ class Selector:
         for attempt in range(3):
             threshold = threshold_for(row, amplitudes, own := max(terms, _FEWEST_TERMS) * 3**attempt)
             dets, values, (count, second_order, weight) = self._apply(
-                selection.dets, amplitudes, threshold, own, selection.energies[state], most
+                selection.dets, amplitudes, row, threshold, own, selection.energies[state], most
             )
             if not threshold or count > len(selection):
                 break
@@ -138,40 +144,35 @@ class Selector:
     def reach(self, dets: Bits, vector: Floats, terms: float) -> tuple[Bits, Floats]:
         """The determinants outside `dets` that the strongest terms reach, and H times the vector on each."""
         amplitudes, row = self._sources(dets, vector)
-        reached, sums, _ = self._apply(dets, amplitudes, threshold_for(row, amplitudes, terms), terms)
+        reached, sums, _ = self._apply(dets, amplitudes, row, threshold_for(row, amplitudes, terms), terms)
         return reached, sums / np.sqrt(multiplicities(reached, self.spin_flip))
 
     def second_order(self, selection: Solved, terms: float, seed: int, step: int, state: int = 0) -> SecondOrder:
         """In full CI, from about this many terms. It has no bias if no row of moves is cut."""
         dets, energy = selection.dets, selection.energies[state]
         amplitudes, row = self._sources(dets, selection.vectors[state])
-        hit, mailbox = threshold_for(row, amplitudes, terms, sampled=True), mailbox_for(dets, terms, self.threads)
-        return SecondOrder(
-            *sample_second_order(
-                self.elements,
-                self.moves,
-                mailbox,
-                dets,
-                amplitudes,
-                energy,
-                _SMALLEST_GAP * self.unit,
-                hit,
-                seed,
-                step,
-                self.threads,
-            )
+        hit = threshold_for(row, amplitudes, terms, sampled=True)
+        ranks, work = among(self.ranks, len(dets)), partial(terms_of_each, row, amplitudes, hit, sampled=True)
+        office, gap = PostOffice(dets, terms, self.threads, ranks, work), _SMALLEST_GAP * self.unit
+        self.moves.prepare(dets[office.parents])
+        by_shard = sample_second_order(
+            self.elements, self.moves, office, dets, amplitudes, energy, gap, hit, seed, step, self.threads
         )
+        second_order, variance, weight = ranks.merge(by_shard).sum(axis=0).tolist()
+        return SecondOrder(second_order, math.sqrt(max(variance, 0.0)), weight)
 
     def _sources(self, dets: Bits, vector: Floats) -> tuple[Floats, Floats]:
         """The stored amplitudes, and the sorted sizes of the elements in the leading determinant's row."""
-        self.moves.prepare(dets)
-        row = self._apply(dets[[np.argmax(abs(vector))]], np.ones(1), 0.0, 0)[1]
+        row = self._apply(dets[[np.argmax(abs(vector))]], np.ones(1), np.zeros(0), 0.0, 0)[1]
         return vector * np.sqrt(multiplicities(dets, self.spin_flip)), np.sort(abs(row))
 
     def grow(
         self, selection: Solved, size: int, kept: Bits | None = None, found: Sequence[Candidates] = ()
     ) -> Selection:
         """One round, to at most `size` determinants. Those in `kept` stay. `found` has each state's candidates."""
+        return self.diagonalise(*self._choose(*self._with_candidates(selection, size, found), size, kept))
+
+    def _with_candidates(self, selection: Solved, size: int, found: Sequence[Candidates]) -> tuple[Bits, Floats]:
         roots = len(selection.energies)
         terms = TERMS_PER_DETERMINANT * size / math.sqrt(roots)
         most = max(_SHORTLIST * size, _FEWEST_KEPT)
@@ -179,15 +180,14 @@ class Selector:
         reached, guesses = lists[0].dets, lists[0].amplitudes[None]
         if roots > 1:
             reached, guesses = on_one_list([(one.dets, one.amplitudes) for one in lists])
-        dets = np.vstack([selection.dets, reached])
-        return self._choose(dets, np.hstack([selection.vectors, guesses]), size, kept)
+        return np.vstack([selection.dets, reached]), np.hstack([selection.vectors, guesses])
 
     def grow_to(self, selection: Solved, size: int, kept: Bits | None = None) -> Selection:
         for remaining in reversed(range(1, math.ceil(math.log(size / max(len(selection), _FEW), GROWTH)))):
             selection = self.grow(selection, math.ceil(size / GROWTH**remaining), kept)
         return self.grow(selection, size, kept)
 
-    def _choose(self, dets: Bits, guesses: Floats, size: int, kept: Bits | None) -> Selection:
+    def _choose(self, dets: Bits, guesses: Floats, size: int, kept: Bits | None) -> tuple[Bits, Floats]:
         weights = (guesses**2).sum(axis=0)
         if kept is not None:
             weights[np.isin(keys(dets), keys(kept))] = np.inf
@@ -195,32 +195,46 @@ class Selector:
             weights[abs(guesses).argmax(axis=1)] = np.inf
         shortlist = _largest(weights, max(size, 1) * (_SHORTLIST if self.spin_complete else 1))
         dets, guesses, weights = dets[shortlist], guesses[:, shortlist], weights[shortlist]
-        if not self.spin_complete:
-            order = np.argsort(keys(dets))  # neighbours in the matrix then lie near each other in memory
-            return self.diagonalise(dets[order], guesses[:, order])
-        whole = self.configurations(dets, weights, size)
-        return self.diagonalise(whole, Solved(dets, guesses, np.empty(0)).on(whole))
+        ranks = among(self.ranks, len(dets))
+        if self.spin_complete:
+            whole, own = self._own_configurations(dets, weights, size, ranks)
+            guesses = ranks.concatenate(Solved(dets[own], guesses[:, own], np.empty(0)).on(whole).T).T
+            dets = ranks.concatenate(whole)
+        # Neighbours in the matrix then lie near each other in memory.
+        order = slice(None) if self.spin_complete and ranks.size == 1 else order_of(dets, ranks)
+        return dets[order], np.ascontiguousarray(guesses[:, order])
 
     def configurations(self, dets: Bits, weights: Floats, size: int) -> Bits:
         """About `size` stored determinants, of the configurations in which these weigh most."""
-        whole = self.elements.describe(choose_configurations(dets, weights, size, self.spin_flip))["representative"]
+        return self._own_configurations(dets, weights, size, Ranks())[0]
+
+    def _own_configurations(
+        self, dets: Bits, weights: Floats, size: int, ranks: Ranks
+    ) -> tuple[Bits, NDArray[np.intp]]:
+        """In the order of their keys."""
+        whole, own = choose_configurations(dets, weights, size, self.spin_flip, ranks)
+        whole = representatives(whole, self.spin_flip)
         whole = whole[np.unique(keys(whole), return_index=True)[1]]
-        return whole[self.acceptance.within(whole, self.truncation)] if self.acceptance else whole
+        return whole[self.acceptance.within(whole, self.truncation)] if self.acceptance else whole, own
 
     def _apply(
         self,
         dets: Bits,
         amplitudes: Floats,
+        row: Floats,
         threshold: float,
         terms: float,
         energy: float = math.nan,
         most: float = math.inf,
     ) -> tuple[Bits, Floats, list[float]]:
-        threads = self.threads if len(dets) > 100 else 1
-        mailbox = mailbox_for(dets, terms, threads)
-        return find_candidates(
-            self.elements, self.moves, self.acceptance, mailbox, dets, amplitudes, threshold, energy, most, threads
+        threads, ranks = self.threads if len(dets) > 100 else 1, among(self.ranks, len(dets))
+        office = PostOffice(dets, terms, threads, ranks, partial(terms_of_each, row, amplitudes, threshold))
+        self.moves.prepare(dets[office.parents])
+        reached, values, by_shard = find_candidates(
+            self.elements, self.moves, self.acceptance, office, dets, amplitudes, threshold, energy, most, threads
         )
+        del office
+        return ranks.concatenate(reached), ranks.concatenate(values), ranks.merge(by_shard).sum(axis=0).tolist()
 
 
 def _largest(weights: Floats, count: int) -> NDArray[np.intp]:

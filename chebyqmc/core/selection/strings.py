@@ -6,11 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chebyqmc.core.machine import require_32_bits
-from chebyqmc.core.space import Bits, keys, mirror_images, set_bits, single_bits, spin_strings
+from chebyqmc.core.parallel import Ranks
+from chebyqmc.core.selection.shares import distinct_in_order, order_of
+from chebyqmc.core.space import Bits, mirror_images, set_bits, single_bits, spin_strings
 
 Indices = NDArray[np.int32]
 
-_ROWS_PER_BLOCK, _MOST_BLOCKS = 256, 256
+_ROWS_PER_BLOCK, _MOST_BLOCKS = 256, 1024
 
 
 class StringIndex(NamedTuple):
@@ -37,28 +39,28 @@ class PairIndex(NamedTuple):
     first_row: Indices  # [block of work]: where it begins in `rows`
 
 
-def index_pairs(dets: Bits, multiplicity: NDArray[np.int64]) -> PairIndex:
+def index_pairs(dets: Bits, multiplicity: NDArray[np.int64], ranks: Ranks | None = None) -> PairIndex:
     count, paired = len(dets), np.flatnonzero(multiplicity == 2)
     require_32_bits(count + len(paired), "determinants")
     members = np.vstack([dets, mirror_images(dets[paired])])
     state = np.concatenate([np.arange(count), paired]).astype(np.int32)
-    alpha, beta = (_index_strings(strings, members, state) for strings in spin_strings(members))
+    alpha, beta = (_index_strings(strings, members, state, ranks or Ranks()) for strings in spin_strings(members))
     first_row = np.linspace(0, count, min(count // _ROWS_PER_BLOCK + 1, _MOST_BLOCKS) + 1).astype(np.int32)
     return PairIndex(members, state, alpha, beta, alpha.members[alpha.members < count], first_row)
 
 
-def _index_strings(strings: Bits, dets: Bits, place: Indices) -> StringIndex:
+def _index_strings(strings: Bits, dets: Bits, place: Indices, ranks: Ranks) -> StringIndex:
     """The determinants of each string are listed by rising `place`."""
-    _, first, of_member = np.unique(keys(strings), return_index=True, return_inverse=True)
+    first, of_member = distinct_in_order(strings, ranks)
     distinct = strings[first]
     less_one = distinct[:, None] ^ single_bits(set_bits(distinct), strings.shape[1])
-    families = np.unique(keys(less_one).ravel(), return_inverse=True)[1]
-    members = np.argsort(of_member * len(place) + place)
+    families = distinct_in_order(less_one.reshape(-1, strings.shape[1]), ranks)[1]
+    members = order_of(of_member.astype(np.int64) * len(place) + place, ranks)
     relatives = np.argsort(families, kind="stable") // max(less_one.shape[1], 1)
-    of_dets = (part.astype(np.int32) for part in (of_member, _starts(of_member), members))
+    of_dets = (part.astype(np.int32, copy=False) for part in (of_member, _starts(of_member), members))
     parts = families.reshape(less_one.shape[:2]), _starts(families), relatives
     return StringIndex._make((*of_dets, place[members], dets[members], *(part.astype(np.int32) for part in parts)))
 
 
-def _starts(groups: NDArray[np.intp]) -> NDArray[np.int64]:
+def _starts(groups: Indices) -> NDArray[np.int64]:
     return np.concatenate([[0], np.cumsum(np.bincount(groups))])

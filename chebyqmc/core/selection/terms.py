@@ -1,15 +1,18 @@
 """How many terms H_ai c_i of a selected vector to take, and where to collect them."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from chebyqmc._kernels.mailbox import Mailbox
 from chebyqmc.core.machine import require_memory
+from chebyqmc.core.parallel import Ranks, balanced_bounds
 from chebyqmc.core.space import Bits, Floats
 
 _COEFFICIENTS_SAMPLED = 2000
 _TERMS_PER_SHARD, _MOST_TERMS_EACH = 16384, 1e5
+_TERMS_TO_BEGIN = 8  # cost as much as a determinant that has none
 
 
 def threshold_for(row: Floats, amplitudes: Floats, terms: float, sampled: bool = False) -> float:
@@ -25,13 +28,40 @@ def threshold_for(row: Floats, amplitudes: Floats, terms: float, sampled: bool =
     low, high = 1e-14, float(row[-1] * sizes[0])
     for _ in range(12):
         middle = math.sqrt(low * high)
-        weaker = np.searchsorted(row, middle / typical)
-        passing = counts @ (len(row) - weaker + sampled * sums[weaker] * typical / middle)
+        passing = counts @ _passing(row, sums, typical, middle, sampled)
         low, high = (middle, high) if passing > terms else (low, middle)
     return low
 
 
-def mailbox_for(dets: Bits, terms: float, threads: int) -> Mailbox:
-    terms = min(terms, len(dets) * _MOST_TERMS_EACH)
-    require_memory(expected := terms * (dets[0].nbytes + 4), "the terms that lead out of the selected CI")
-    return Mailbox(8 * threads - 7, int(np.clip(np.log2(terms / _TERMS_PER_SHARD + 1), 1, 12)), int(expected))
+def terms_of_each(row: Floats, amplitudes: Floats, threshold: float, sampled: bool = False) -> Floats:
+    """Roughly, by the same rule."""
+    if not threshold:
+        return np.full(len(amplitudes), float(len(row)))
+    return _passing(row, np.append(0, np.cumsum(row)), abs(amplitudes) + 1e-100, threshold, sampled)
+
+
+def _passing(row: Floats, sums: Floats, sizes: Floats, threshold: float, sampled: bool) -> Floats:
+    weaker = np.searchsorted(row, threshold / sizes)
+    return len(row) - weaker + sampled * sums[weaker] * sizes / threshold
+
+
+class PostOffice:
+    """Each rank posts the terms of some consecutive `parents`, and gets all that fall into some of the shards."""
+
+    def __init__(self, dets: Bits, terms: float, threads: int, ranks: Ranks, work: Callable[[], Floats]) -> None:
+        """`work` foresees the terms of each determinant."""
+        terms, lanes = min(terms, len(dets) * _MOST_TERMS_EACH), 8 * threads - 7
+        expected = terms * (dets[0].nbytes + 4) / ranks.size
+        require_memory(expected, "the terms that lead out of the selected CI")
+        self._ranks, self._shard_bits = ranks, int(np.clip(np.log2(terms / _TERMS_PER_SHARD + 1), 1, 12))
+        self.mailbox, self.parents = Mailbox(lanes, self._shard_bits, int(expected)), slice(0, len(dets))
+        self.first_parent = np.array([0, len(dets)])  # of each lane, and the end of the last
+        if lanes * ranks.size > 1:
+            weights = work() + _TERMS_TO_BEGIN
+            self.parents = slice(*balanced_bounds(weights, ranks.size)[ranks.rank : ranks.rank + 2])
+            self.first_parent = self.parents.start + balanced_bounds(weights[self.parents], lanes)
+
+    def deliver(self) -> Mailbox:
+        if self._ranks.size == 1:
+            return self.mailbox
+        return self._ranks.deliver(self.mailbox, Mailbox(self._ranks.size, self._shard_bits), is_last=True)

@@ -111,10 +111,9 @@ def on_one_list(vectors: Sequence[tuple[Bits, Floats]]) -> tuple[Bits, Floats]:
 
 def distinct_numbers(dets: Bits) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     """A place of each distinct determinant, and the number of each one among those. Their order means nothing."""
-    digests = _digests(dets)
-    order = np.argsort(digests)
+    order = np.argsort(mixed := digests(dets))
     is_new = _begins_a_run(dets[order])
-    if is_new.sum() > _begins_a_run(digests[order, None]).sum():  # two share a digest, so equal ones may lie apart
+    if is_new.sum() > _begins_a_run(mixed[order, None]).sum():  # two share a digest, so equal ones may lie apart
         order = np.argsort(keys(dets))
         is_new = _begins_a_run(dets[order])
     numbers = np.empty_like(order)
@@ -129,11 +128,11 @@ def _begins_a_run(dets: Bits) -> NDArray[np.bool_]:
     return is_new
 
 
-def _digests(dets: Bits) -> Bits:
+def digests(dets: Bits) -> Bits:
     """One word for each, which sorts far faster than its key."""
-    digests = dets[:, 0]
+    mixed = dets[:, 0]
     for word in dets.T[1:]:
         for factor in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
-            digests = (digests ^ digests >> np.uint64(31)) * np.uint64(factor)
-        digests = (digests ^ digests >> np.uint64(29)) + word
-    return digests
+            mixed = (mixed ^ mixed >> np.uint64(31)) * np.uint64(factor)
+        mixed = (mixed ^ mixed >> np.uint64(29)) + word
+    return mixed

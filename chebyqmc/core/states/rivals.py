@@ -16,7 +16,9 @@ _LEAST_CLEAR = 2e-4  # in the unit: a state that is lower by less is not worth a
 _WORTH_A_WIDER_SEARCH = 0.03  # in the unit
 _LEADS_PARTNER = 0.5  # of the largest coefficient
 _RELAXATION = 0.05  # of the doubts: what a state may gain on another in orbitals of its own
-FAR_FROM_EXACT = 0.2  # in the unit, for two states: with smaller doubts, a selection makes up for the orbitals by itself
+FAR_FROM_EXACT = (
+    0.2  # in the unit, for two states: with smaller doubts, a selection makes up for the orbitals by itself
+)
 
 
 class Care(IntEnum):

@@ -53,7 +53,10 @@ def lowest_of_whole(
 
     The `guesses` save time, and choose among degenerate states.
     """
-    matrix, generator = SelectedMatrix(selector.elements, dets, selector.threads), np.random.default_rng(0)
+    matrix, generator = (
+        SelectedMatrix(selector.elements, dets, selector.threads, selector.ranks),
+        np.random.default_rng(0),
+    )
     tolerance, unit, roots = selector.residual * selector.unit, selector.unit, max(len(guesses), count)
     vectors = guesses[np.linalg.norm(guesses, axis=1) > 0]
     while True:
@@ -88,7 +91,9 @@ def _lowest(
 
     guesses = np.vstack([guesses, random_vectors(max(roots - len(guesses), 0))])
     while True:
-        energies, vectors = (part[:roots] for part in lowest_states(matrix, guesses, tolerance, effort=effort))
+        energies, vectors = (
+            part[:roots] for part in lowest_states(matrix, guesses, tolerance, effort=effort, ranks=matrix.ranks)
+        )
         height, residual, probe = _probe(
             _Deflated(matrix, energies, vectors, unit), random_vectors(1), tolerance, effort
         )
@@ -101,7 +106,7 @@ class _Deflated:
     """H less the energy of the highest state in hand, with all those in hand lifted out of the way."""
 
     def __init__(self, matrix: SelectedMatrix, energies: Floats, vectors: Floats, unit: float) -> None:
-        self._matrix, self._vectors, self._origin = matrix, vectors, energies[-1]
+        self._matrix, self._vectors, self._origin, self.ranks = matrix, vectors, energies[-1], matrix.ranks
         self._lifts, self.diagonal = energies[-1] - energies + unit, matrix.diagonal - energies[-1]
 
     def multiply(self, vector: Floats) -> Floats:
@@ -118,5 +123,7 @@ def _probe(matrix: _Deflated, start: Floats, tolerance: float, effort: Effort) -
     def is_settled(heights: Floats, residuals: Floats) -> bool:
         return bool(heights[0] < -tolerance or residuals[0] < _SETTLED * heights[0])
 
-    (height,), vectors = lowest_states(matrix, start, tolerance, effort=effort._replace(is_settled=is_settled))
+    (height,), vectors = lowest_states(
+        matrix, start, tolerance, effort=effort._replace(is_settled=is_settled), ranks=matrix.ranks
+    )
     return float(height), float(np.linalg.norm(matrix.multiply(vectors[0]) - height * vectors[0])), vectors

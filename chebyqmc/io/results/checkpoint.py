@@ -7,7 +7,7 @@ part that made the last row stands at the top of the file, and each other in a g
 import json
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-from functools import partial
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,13 +16,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from chebyqmc.core.hamiltonian import DenseIntegrals, Hamiltonian
-from chebyqmc.core.parallel import Ranks
 from chebyqmc.core.space import ReferenceSpace
 from chebyqmc.core.system import System
 from chebyqmc.io.files import AtomicFile
 from chebyqmc.io.results.container import Writer, opened, verified_contents
 from chebyqmc.io.results.labels import fingerprint
-from chebyqmc.io.results.migration import migrated_name, migrated_state
+from chebyqmc.io.results.migration import divided_arrays, migrated_name, migrated_state
 from chebyqmc.solvers.base import Arrays, Pieces, Saved, Stored
 from chebyqmc.solvers.history import PART, History
 from chebyqmc.solvers.task import Task
@@ -90,10 +89,10 @@ def read_checkpoint(path: Path) -> tuple[list[StoredPart], int]:
         state, arrays = migrated_state(state), {migrated_name(name): array for name, array in named.items()}
         current, states = state["part"], list(state["other_parts"])
         states.insert(current, state)
-        parts = []
+        divided, parts = {name: _Rows(path, name, len(file[name])) for name in divided_arrays(state)}, []
         for number, own in enumerate(states):
-            whole = Stored(own, arrays, partial(_own_rows, path, group := _group_of(number, current)))
-            parts.append(_assemble(whole._replace(arrays=whole.under(group))))
+            group = _group_of(number, current)
+            parts.append(_assemble(Stored(own, _within(group, arrays), _within(group, divided))))
         return parts, current
 
 
@@ -101,10 +100,22 @@ def _group_of(number: int, current: int) -> str:
     return "" if number == current else f"{PART}{number + 1}/"
 
 
-def _own_rows(path: Path, group: str, name: str, ranks: Ranks) -> NDArray:
-    with opened(path) as file:
-        share = ranks.share(len(file[group + name]))
-        return file[group + name][share.start : share.stop]
+def _within(group: str, named: dict[str, Any]) -> dict[str, Any]:
+    return {name.removeprefix(group): one for name, one in named.items() if name.startswith(group)}
+
+
+@dataclass(frozen=True)
+class _Rows:
+    path: Path
+    name: str
+    length: int
+
+    def __len__(self) -> int:
+        return self.length
+
+    def read(self, spans: Sequence[slice]) -> NDArray:
+        with opened(self.path) as file:
+            return np.concatenate([file[self.name][span] for span in spans])
 
 
 def _flatten(part: Part) -> Saved:

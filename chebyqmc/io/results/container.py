@@ -88,7 +88,7 @@ def opened(path: Path) -> Iterator[h5py.File]:
         raise CalculationError(f"memory ran out while reading {path}. Resume with more memory.") from None
     except (OSError, KeyError, ValueError, TypeError, AttributeError, RuntimeError, OverflowError) as error:
         if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):  # a damaged address is invalid
-            raise InputError(f"cannot read {path}: {error.strerror}. Every rank must be able to.") from None
+            raise InputError(f"cannot read {path}: {error.strerror}. Check its permissions.") from None
         raise InputError(
             f"{path} is damaged, or is no chebyqmc checkpoint. Restore a copy, or start again with --overwrite; "
             "`chebyqmc analyse` still reads the CSV."

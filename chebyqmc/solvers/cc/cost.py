@@ -19,6 +19,7 @@ _LARGEST_NODES = 3  # are held at a time
 _HIGHEST_LEVEL, _SMALL_SPACE = 4, 1e6  # beyond quadruples few amplitudes matter, and walkers find those
 _MANY_AMPLITUDES, _LONG_MEMORY, _SHORT_MEMORY = 2e7, 8, 4
 _WORKING_VECTORS, _WORKING_TENSORS = 3, 2.5  # beside those of DIIS; a tensor holds both of two mirror images
+_FETCHED, _FETCHED_ROWS = 0.12, 5  # a tensor, over all that is divided; and the rows fetched for each that is held
 _BYTES_PER_INTEGRAL, _BYTES_PER_STRING, _BYTES_PER_PRODUCT = 20, 60, 8
 _BYTES_PER_INTEGRAL_IN_CCSD = 10  # which makes no copy of those with four particles
 
@@ -27,14 +28,29 @@ def diis_length(amplitudes: float) -> int:
     return _SHORT_MEMORY if amplitudes > _MANY_AMPLITUDES else _LONG_MEMORY
 
 
+class Memory(NamedTuple):
+    """In bytes."""
+
+    replicated: float
+    divided: float
+
+    def on_one_of(self, ranks: int) -> float:
+        """A rank also fetches rows of the others, as much as all of one tensor."""
+        return self.replicated + self.divided * (1 / ranks + _FETCHED * (ranks > 1) * min(_FETCHED_ROWS / ranks, 1))
+
+
 def contraction_bytes(problem: Problem) -> float:
+    return sum(contraction_memory(problem))
+
+
+def contraction_memory(problem: Problem) -> Memory:
     amplitudes, level, empty = excitation_count(problem), problem.truncation, int((~problem.references[0]).sum())
     vectors = 2 * diis_length(amplitudes) + _WORKING_VECTORS + _WORKING_TENSORS * (1 + problem.spin_flip)
     strings = sum(math.comb(empty, length) for length in range(level + 1))
     products = sum(math.comb(empty, first) * math.comb(empty, level - first) for first in range(1, level))
     tables = _BYTES_PER_STRING * strings + _BYTES_PER_PRODUCT * (products + empty**3)
     per_integral = _BYTES_PER_INTEGRAL_IN_CCSD if level == 2 else _BYTES_PER_INTEGRAL
-    return 4 * vectors * amplitudes + per_integral * _integrals(problem) + tables
+    return Memory(per_integral * _integrals(problem) + tables, 4 * vectors * amplitudes)
 
 
 def is_affordable(problem: Problem) -> bool:
@@ -45,7 +61,11 @@ def is_affordable(problem: Problem) -> bool:
 class SpaceCost(NamedTuple):
     amplitudes: float
     seconds: float  # of an iteration
-    bytes: float
+    memory: Memory
+
+    @property
+    def bytes(self) -> float:
+        return sum(self.memory)
 
 
 def cost_of(problem: Problem, space: ClusterSpace) -> SpaceCost:
@@ -70,7 +90,9 @@ def cost_of(problem: Problem, space: ClusterSpace) -> SpaceCost:
     amplitudes = allowed * sum(elements(Shape(level, level), space.limit(level)) for level in levels)
     largest = allowed * images * max(elements(node.shape, node.limit) for node in program.nodes)
     vectors = 2 * diis_length(amplitudes) + _WORKING_VECTORS + 2 * _WORKING_TENSORS * images
-    needed = 4 * (vectors * amplitudes + _LARGEST_NODES * largest) + _BYTES_PER_INTEGRAL * _integrals(problem)
+    whole = 4 * 2 * images * amplitudes  # T and Psi, for the correction
+    divided = 4 * (vectors * amplitudes + _LARGEST_NODES * largest) - whole
+    needed = Memory(_BYTES_PER_INTEGRAL * _integrals(problem) + whole, divided)
     return SpaceCost(amplitudes, _SECONDS_PER_MOVE * allowed_up_to(space.highest_level) * program.cost, needed)
 
 

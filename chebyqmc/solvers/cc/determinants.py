@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from chebyqmc.core.machine import poll
 from chebyqmc.core.space import Bits, Floats, Integers, excitation_levels, set_bits, single_bits
 from chebyqmc.solvers.cc.equations import Equations
-from chebyqmc.solvers.cc.tensors import ExcitationStrings, Numbers, TensorLayout, Values
+from chebyqmc.solvers.cc.tensors import Division, ExcitationStrings, Numbers, TensorLayout, Values
 
 _LEAST_SHARE = 0.1  # of the largest coefficient: with less on the reference, a wavefunction is no start
 
@@ -54,8 +54,8 @@ def tensors_of(equations: Equations, dets: Bits, coefficients: Floats) -> list[V
     leading = coefficients[(dets == reference).all(axis=1)].sum()
     scale = 1 / leading if abs(leading) > _LEAST_SHARE * abs(coefficients).max() else 0
     for level in range(1, equations.space.highest_level + 1):
-        tensors.append((layout := equations.layout(level)).zeros())
-        found = locate(layout, reference, dets)
+        tensors.append(equations.zeros(level))
+        found = _own(equations, level, dets)
         tensors[-1][found.places] = scale * found.signs * coefficients[found.which]
     return tensors
 
@@ -64,18 +64,31 @@ def coefficients_on(equations: Equations, tensors: Sequence[Values], dets: Bits)
     """The way back."""
     coefficients = (dets == equations.problem.reference).all(axis=1).astype(float)
     for level, tensor in enumerate(tensors, 1):
-        found = locate(equations.layout(level), equations.problem.reference, dets)
-        coefficients[found.which] = found.signs * tensor[found.places]
+        found, values = _own(equations, level, dets), np.zeros(len(dets))
+        values[found.which] = found.signs * tensor[found.places]
+        is_divided = equations.division.is_divided(equations.layout(level))
+        coefficients += equations.division.ranks.merge(values) if is_divided else values
     return coefficients
 
 
-def carried(tensor: Values, old: TensorLayout, new: TensorLayout) -> Values:
+def _own(equations: Equations, level: int, dets: Bits) -> Located:
+    """Those in this rank's rows."""
+    found = locate(layout := equations.layout(level), equations.problem.reference, dets)
+    return Located._make(own[equations.division.is_own(layout)[found.holes]] for own in found)
+
+
+def carried(tensor: Values, old: TensorLayout, new: TensorLayout, division: Division) -> Values:
     """The same operator in another layout of the same orbitals, as far as that holds it."""
     (holes, hole_signs), (particles, particle_signs) = (
         _numbers(there.created, here.created.side.bits[here.created.members])
         for here, there in ((old.holes, new.holes), (old.particles, new.particles))
     )
-    result = new.zeros()
+    result, is_own = division.zeros(new), np.append(division.is_own(new), False)
+    if division.is_divided(old):
+        takers = np.arange(division.ranks.size)[:, None]
+        division.fetch(
+            old, tensor, (np.append(division.owners(new), -1)[holes] == takers) | (not division.is_divided(new))
+        )
     for charge, block in old.parts(tensor):
         poll()
         rows, columns = old.holes.strings(charge)[0], old.particles.strings(charge)[0]
@@ -83,7 +96,7 @@ def carried(tensor: Values, old: TensorLayout, new: TensorLayout) -> Values:
         columns = columns[is_held]
         places, signs = new.particles.place(particles[columns], np.zeros_like(columns)), particle_signs[columns]
         for row, values in zip(rows, block, strict=True):
-            if holes[row] >= 0:
+            if is_own[holes[row]]:
                 result[new.row_start[0, holes[row]] + places] = hole_signs[row] * signs * values[is_held]
     return result
 

@@ -1,23 +1,14 @@
 """Pulay's direct inversion in the iterative subspace: the mixture of recent iterates whose step is the shortest."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from chebyqmc.core.space import Floats
-from chebyqmc.solvers.cc.tensors import Values
+from chebyqmc.solvers.cc.tensors import Values, dot
 
-_CHUNK = 1 << 14  # elements summed in single precision
 _DAMPING = 1e-7  # relative: about the rounding of the overlaps
-
-
-def dot(one: Values, other: Values) -> float:
-    """Over the shorter of the two."""
-    size = min(len(one), len(other))
-    whole = size - size % _CHUNK
-    parts = np.vecdot(one[:whole].reshape(-1, _CHUNK), other[:whole].reshape(-1, _CHUNK))
-    return float(parts.sum(dtype=float) + one[whole:size].astype(float) @ other[whole:size])
 
 
 @dataclass
@@ -25,6 +16,7 @@ class Diis:
     """`points` are the iterates after their Jacobi `steps`, the oldest first."""
 
     length: int
+    dot: Callable[[Values, Values], float] = dot
     points: list[Values] = field(default_factory=list)
     steps: list[Values] = field(default_factory=list)
     overlaps: Floats = field(default_factory=lambda: np.zeros((0, 0)))
@@ -33,19 +25,19 @@ class Diis:
         kinds = {"point": self.points, "step": self.steps}
         return {f"{prefix}{kind}{number}": one for kind, own in kinds.items() for number, one in enumerate(own)}
 
-    @classmethod
-    def of_arrays(cls, length: int, arrays: Mapping[str, np.ndarray]) -> "Diis":
-        """Their names have lost the prefix."""
-        diis = cls(length)
-        for number in range(sum(name.startswith("point") for name in arrays)):
-            diis.add(arrays[f"point{number}"], arrays[f"step{number}"])
-        return diis
+    def emptied(self) -> "Diis":
+        return Diis(self.length, self.dot)
+
+    def take_arrays(self, names: Collection[str], read: Callable[[str], Values]) -> None:
+        """The names have lost the prefix."""
+        for number in range(sum(name.startswith("point") for name in names)):
+            self.add(read(f"point{number}"), read(f"step{number}"))
 
     def add(self, point: Values, step: Values) -> None:
         dropped = max(len(self.steps) + 1 - self.length, 0)
         self.points, self.steps = [*self.points[dropped:], point], [*self.steps[dropped:], step]
         self.overlaps = np.pad(self.overlaps[dropped:, dropped:], (0, 1))
-        self.overlaps[-1] = self.overlaps[:, -1] = [dot(step, other) for other in self.steps]
+        self.overlaps[-1] = self.overlaps[:, -1] = [self.dot(step, other) for other in self.steps]
 
     def extrapolate(self) -> Values:
         """It is summed as changes to the last point, which keeps the rounding small."""

@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chebyqmc.core.machine import announce
+from chebyqmc.core.parallel import on_all_ranks
 from chebyqmc.core.space import Bits, excitation_levels
 from chebyqmc.solvers.base import Saved, Stored
 from chebyqmc.solvers.cc.correction import Sampler, Tally, vacancies_of
-from chebyqmc.solvers.cc.diis import dot
 from chebyqmc.solvers.cc.equations import Equations
 from chebyqmc.solvers.cc.error_model import QUADRUPLES_COLUMNS, is_converged
 from chebyqmc.solvers.cc.solver import Contraction
@@ -33,6 +33,7 @@ class FirstQuadruples(Contraction):
     _tally = Tally()
     _sampler: Sampler | None = None
 
+    @on_all_ranks
     def step(self) -> Row:
         if self._is_sampling:
             return self.history.last | self._sample()
@@ -57,14 +58,14 @@ class FirstQuadruples(Contraction):
         self._sampler = self._sampler or Sampler(
             self.iteration.equations, self.iteration.clusters(), threads, is_quadruple, goes_beyond=False
         )
-        generator = np.random.default_rng([self.task.seed, self.task.hamiltonian.orbitals, int(self._tally.draws[0])])
-        self._tally = tally = self._sampler.sample(generator, self._tally.next_draws, self._tally, threads)
+        seeds = [self.task.seed, self.task.hamiltonian.orbitals]
+        self._tally = tally = self._sampler.sample(seeds, self._tally.next_draws, self._tally, threads)
         cells = tally.means[0], tally.errors[0], tally.draws[0], tally.kept.sum()
         return dict(zip(QUADRUPLES_COLUMNS, map(float, cells), strict=True))
 
     def save(self) -> Saved:
-        values, arrays, _ = super().save()
-        return Saved(values, arrays | self._tally.as_arrays())
+        values, arrays, divided = super().save()
+        return Saved(values, arrays | self._tally.as_arrays(), divided)
 
     def restore(self, stored: Stored) -> None:
         self._tally = Tally(**stored.under("tally/"))
@@ -74,11 +75,11 @@ class FirstQuadruples(Contraction):
 def contracted_sum(equations: Equations, clusters: Sequence[Values], threads: int = 1) -> float:
     """The last of the `clusters` is -M_4 / D, and is changed."""
     *lower, quadruples = clusters
-    layout, vacancies = equations.layout(_QUADRUPLES), vacancies_of(equations, lower)
-    for charge, block in layout.parts(quadruples):
-        holes = layout.holes.created.members[layout.holes.strings(charge)[0]]
+    layout, vacancies = equations.layout(_QUADRUPLES), vacancies_of(equations, equations.on_every_rank(lower))
+    for charge, rows, (block,) in equations.division.parts(layout, quadruples):
+        holes = layout.holes.created.members[layout.rows_of(charge)[rows]]
         block /= 1 + vacancies[holes].max(axis=1, keepdims=True).astype(np.float32)
     with_them, without = (
         equations.evaluate([None, None, None, own], threads, _TRIPLES)[1] for own in (quadruples, None)
     )
-    return sum(dot(lower[level], with_them[level] - without[level]) for level in (1, 2))
+    return sum(equations.dot(level + 1, lower[level], with_them[level] - without[level]) for level in (1, 2))

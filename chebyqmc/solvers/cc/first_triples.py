@@ -13,12 +13,12 @@ import numpy as np
 from chebyqmc._kernels.triple_batches import TripleBatches
 from chebyqmc.core.hamiltonian import minus, plus, twice_ms
 from chebyqmc.core.machine import announce, require_memory
+from chebyqmc.core.parallel import on_all_ranks
 from chebyqmc.core.space import Integers
 from chebyqmc.solvers.cc.amplitudes import SMALLEST_GAP, energies_by_bit
 from chebyqmc.solvers.cc.diagrams import TriplesProgram
 from chebyqmc.solvers.cc.equations import Equations
 from chebyqmc.solvers.cc.error_model import is_converged
-from chebyqmc.solvers.cc.iteration import Iteration
 from chebyqmc.solvers.cc.solver import Contraction
 from chebyqmc.solvers.cc.tensors import Shape, Values, starts_of_runs
 from chebyqmc.solvers.cc.tensors.strings import Side
@@ -34,11 +34,12 @@ class BatchedTriples(Contraction):
 
     name = "first triples"
 
-    def go_on_from(self, iteration: Iteration) -> "BatchedTriples":
+    @on_all_ranks
+    def go_on_from(self, solver: Contraction) -> None:
         """In the place of `plan`, with the CCSD of another solver on the same task."""
-        self.iteration = iteration
-        return self
+        self.iteration = solver.iteration
 
+    @on_all_ranks
     def step(self) -> Row:
         frame = self.history.frame().assign(stage=1)
         if not (self.has_result and is_converged(frame, self._level_error or np.inf)):
@@ -54,15 +55,20 @@ def first_triples(equations: Equations, clusters: Sequence[Values], threads: int
     layouts = equations.layouts
     if min(len(layouts.holes), len(layouts.particles)) < _TRIPLES.holes:
         return 0.0
-    factors, strings = _Factors(equations, clusters, threads), layouts.holes.strings(_TRIPLES.holes)
+    factors, strings = (
+        _Factors(equations, equations.on_every_rank(clusters), threads),
+        layouts.holes.strings(_TRIPLES.holes),
+    )
     triples = strings.members[twice_ms(strings.charges) > 0 if layouts.spin_flip else slice(None)].astype(np.int64)
     lost = energies_by_bit(equations.problem)[layouts.holes.bits][triples].sum(axis=1).astype(np.float32)
     room = max(int(factors.sizes(charge).sum()) for charge in np.unique(strings.charges))
     require_memory(4.0 * threads * room, "a batch of triples")
     rooms, step = np.empty((threads, room + 1), np.float32), max(_AT_ONCE // len(factors.particles.starts), threads)
-    batches = (slice(first, first + step) for first in range(0, len(triples), step))
-    sums = [factors.kernel.sums(factors.matrices(triples[own]), lost[own], rooms).sum() for own in batches]
-    return -float(sum(sums)) * (1 + layouts.spin_flip)
+    ranks, sums = equations.division.ranks, np.zeros(len(triples))
+    ours = np.arange(ranks.rank, len(triples), ranks.size)
+    for own in (ours[first : first + step] for first in range(0, len(ours), step)):
+        sums[own] = factors.kernel.sums(factors.matrices(triples[own]), lost[own], rooms)
+    return -float(ranks.merge(sums).sum()) * (1 + layouts.spin_flip)
 
 
 class _Classes:
@@ -90,7 +96,11 @@ class _Factors:
         values = equations.run(program.nodes, set(program.results), clusters, threads)
         shapes = [join.before(_TRIPLES) for join in program.LAST_JOINS]
         self._of_particles, of_holes = (layouts.of(shape) for shape in shapes)
-        with_particle, with_hole = (values[number] for number in program.results if number is not None)
+        with_particle, with_hole = (
+            equations.division.whole(layouts.of(shape), values[number])
+            for shape, number in zip(shapes, program.results, strict=True)
+            if number is not None
+        )
         signs = [join.sign(shape) for join, shape in zip(program.LAST_JOINS, shapes, strict=True)]
 
         count, holes = len(layouts.particles), len(layouts.holes)

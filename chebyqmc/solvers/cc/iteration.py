@@ -30,7 +30,7 @@ from chebyqmc.errors import CalculationError
 from chebyqmc.solvers.cc import calibration
 from chebyqmc.solvers.cc.amplitudes import Amplitudes, AmplitudeSizes
 from chebyqmc.solvers.cc.cost import diis_length
-from chebyqmc.solvers.cc.diis import Diis, dot
+from chebyqmc.solvers.cc.diis import Diis
 from chebyqmc.solvers.cc.equations import Equations
 from chebyqmc.solvers.cc.error_model import ContractionModel
 from chebyqmc.solvers.cc.tensors import Values
@@ -63,14 +63,14 @@ class Convergence:
 
 
 class Iteration:
-    def __init__(self, equations: Equations, convergence: Convergence | None = None, diis: Diis | None = None) -> None:
+    def __init__(
+        self, equations: Equations, convergence: Convergence | None = None, remembered: int | None = None
+    ) -> None:
         self.problem, self.equations, self.truncation = equations.problem, equations, equations.space.highest_level
         self.amplitudes = Amplitudes(equations)
         self.size, self._has_large_amplitudes = self.amplitudes.count, bool(equations.space.active.any())
-        self.convergence, self.diis = (
-            convergence or Convergence(min(2, self.truncation)),
-            diis or Diis(diis_length(self.size)),
-        )
+        self.convergence = convergence or Convergence(min(2, self.truncation))
+        self.diis = Diis(remembered or diis_length(self.size), self.amplitudes.dot)
 
     @classmethod
     def starting_from(cls, equations: Equations, clusters: Sequence[Values]) -> "Iteration":
@@ -85,7 +85,7 @@ class Iteration:
 
         So do the large amplitudes. The incomplete equations would push them far, and they would be slow to return.
         """
-        vector, diis, highest = self._vector(), Diis(self.diis.length), max(self.truncation - 2, 2)
+        vector, diis, highest = self._vector(), self.diis.emptied(), max(self.truncation - 2, 2)
         large = self.amplitudes.places_above(vector, _LARGE, highest)
         for _ in range(_WARMING_UP if highest < self.truncation else 0):
             residuals = self.equations.evaluate(self.amplitudes.clusters(vector, self.truncation), threads, highest)[1]
@@ -93,7 +93,7 @@ class Iteration:
             step[large] = 0
             diis.add(vector[: len(step)] + step, step)
             vector[: len(step)] = diis.extrapolate()
-        self.diis = Diis(self.diis.length)
+        self.diis = self.diis.emptied()
         self.diis.add(vector, vector)
 
     def __copy__(self) -> "Iteration":
@@ -152,7 +152,7 @@ class Iteration:
                 int(convergence.level == self.truncation),
             ),
             *(projected, projected, 1.0, origin + projected, energy, 1.0, origin + energy),
-            *(sizes.total, 1 + len(self.diis.points[-1]), residual, unconverged),
+            *(sizes.total, 1 + self.amplitudes.whole_length(self.diis.points[-1]), residual, unconverged),
             *(convergence.level, origin + convergence.lower_energy, sizes.largest),
         )
         return dict(zip(ContractionModel.columns, cells, strict=True))
@@ -161,13 +161,13 @@ class Iteration:
         """Returns <0|H exp(T)|0>, and the length of the amplitudes' vector."""
         convergence, vector, before = self.convergence, self._vector(), self.diis
         if not convergence.at_this_level:
-            self.diis = Diis(self.diis.length)
+            self.diis = self.diis.emptied()
         clusters = self.amplitudes.clusters(vector, convergence.level)
         projected, residuals = self.equations.evaluate(clusters, threads)
         step = self.amplitudes.jacobi_step(residuals)
         left_over = self.equations.left_over(clusters, residuals, threads) if self._has_large_amplitudes else None
         del clusters, residuals
-        point = step.copy()
+        point, dot = step.copy(), self.amplitudes.dot
         point[: len(vector)] += vector
         length = math.sqrt(dot(point, point))
         if self._has_large_amplitudes and not length < _LONGEST:  # an earlier stage of references may still serve
@@ -190,7 +190,7 @@ class Iteration:
         convergence.without_headway = 0 if has_headway else convergence.without_headway + 1
         convergence.projector_step = None if convergence.projector_step is None else convergence.projector_step + 1
         if convergence.without_headway >= _PATIENCE or convergence.residual > _GROWING * convergence.least_residual:
-            best, self.diis = int(np.argmin(np.diag(diis.overlaps))), Diis(diis.length)
+            best, self.diis = int(np.argmin(np.diag(diis.overlaps))), diis.emptied()
             self.diis.add(diis.points[best], diis.steps[best])
             convergence.projector_step = 0 if convergence.projector_step is None else None
             convergence.least_residual, convergence.without_headway = Convergence.least_residual, 0
@@ -201,7 +201,7 @@ class Iteration:
     def clusters(self) -> list[Values]:
         """The best that there are."""
         clusters = self.amplitudes.clusters(self.diis.extrapolate(), self.truncation)
-        return [self.equations.layout(level).zeros() if own is None else own for level, own in enumerate(clusters, 1)]
+        return [self.equations.zeros(level) if own is None else own for level, own in enumerate(clusters, 1)]
 
     def _vector(self) -> Values:
         if (number := self.convergence.projector_step) is not None:

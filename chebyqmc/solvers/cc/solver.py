@@ -2,21 +2,26 @@
 
 import copy
 import math
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
+
+import numpy as np
 
 from chebyqmc.core.analysis import Analysis, reached_target
 from chebyqmc.core.machine import announce, require_memory
+from chebyqmc.core.parallel import on_all_ranks
+from chebyqmc.core.properties import Amplitude
 from chebyqmc.core.space import Problem
-from chebyqmc.solvers.base import Findings, Forecast, Saved, Solver, Stored
+from chebyqmc.solvers.base import Findings, Forecast, Pieces, Saved, Solver, Stored, StoredRows
 from chebyqmc.solvers.cc import calibration
-from chebyqmc.solvers.cc.cost import contraction_bytes, is_affordable
-from chebyqmc.solvers.cc.diis import Diis
+from chebyqmc.solvers.cc.cost import contraction_memory, is_affordable
 from chebyqmc.solvers.cc.equations import Equations
 from chebyqmc.solvers.cc.error_model import NOT_ONE_REFERENCE, has_stalled
 from chebyqmc.solvers.cc.iteration import Convergence, Iteration
 from chebyqmc.solvers.cc.space import ClusterSpace
+from chebyqmc.solvers.cc.tensors import Values
 from chebyqmc.solvers.history import Row
 from chebyqmc.solvers.task import Goal, Task
 
@@ -33,6 +38,7 @@ _NO_HIGHER_LEVEL = (
     "The target error is not met, and no higher truncation of coupled cluster is within reach. With far more memory, "
     "try method.solver: selection."
 )
+_SAVED = "contraction/"
 _OF_WALKERS = (
     *("initiator", "search", "excitations", "core_size", "order", "spectral_range", "weights"),
     *("quasi_newton", "semi_stochastic", "trial_vector"),
@@ -42,7 +48,7 @@ _FINAL_SETTINGS = ("range_scale", "reference_population", "initiator", "damping"
 
 class Contraction(Solver):
     name, title, population_name = "contraction", "Contraction", "amplitudes"
-    checkpoint_seconds = 600.0
+    uses_ranks, checkpoint_seconds = True, 600.0
 
     iteration: Iteration
     is_on_lowest_state = True
@@ -69,11 +75,16 @@ class Contraction(Solver):
     def is_led_by_reference(self) -> bool:
         return self.task.start is None or self.task.start.share_of(self.problem.reference) > _LEAST_SHARE
 
+    @on_all_ranks
+    def largest_double(self) -> float:
+        return self.iteration.sizes().largest
+
     @property
     def is_within_calibration(self) -> bool:
         """Of its estimate of full CI, once it is planned."""
-        return self.iteration.sizes().largest <= calibration.LARGEST_AMPLITUDE
+        return self.largest_double() <= calibration.LARGEST_AMPLITUDE
 
+    @on_all_ranks
     def plan(self) -> None:
         """Solves CCSD roughly, which shows whether the equations converge, and on which state."""
         announce("the first CCSD")
@@ -93,31 +104,80 @@ class Contraction(Solver):
         if (task := self.task).hamiltonian.restricted:
             self._s_squared = task.start.s_squared if task.start else 0.0 if task.space.spin_flip else None
 
-    def _iteration(self, convergence: Convergence | None = None, diis: Diis | None = None) -> Iteration:
-        held = sum(point.nbytes for point in diis.points + diis.steps) if diis else 0
-        cure = "Set method.solver: walkers, or use more memory."
-        require_memory(contraction_bytes(self.problem) - held, "contraction", cure)
+    def _iteration(
+        self, convergence: Convergence | None = None, remembered: int | None = None, held: float = 0.0
+    ) -> Iteration:
+        """Of the bytes that it needs, so many are `held` already."""
+        cure = "Set method.solver: walkers, or use more memory or nodes."
+        require_memory(contraction_memory(self.problem).on_one_of(self.ranks.size) - held, "contraction", cure)
         space = ClusterSpace(self.problem.references, self.problem.truncation)
-        return Iteration(Equations(self.problem, space), convergence, diis)
+        return Iteration(Equations(self.problem, space, self.ranks), convergence, remembered)
 
+    @on_all_ranks
     def step(self) -> Row:
         self.iteration = copy.copy(self.iteration)
         error = self.history.last["unconverged"] if self.has_result else math.inf
         return self.iteration.iterate(self.task.threads, may_rise=error <= (self._level_error or math.inf))
 
     def save(self) -> Saved:
-        diis = self.iteration.diis
-        arrays = diis.as_arrays("contraction/")
+        diis, amplitudes = self.iteration.diis, self.iteration.amplitudes
+        vectors = diis.as_arrays(_SAVED)
+        small = {name: vector for name, vector in vectors.items() if not amplitudes.is_large(len(vector))}
+        divided = {
+            name: Pieces((amplitudes.whole_length(vector),), vector.dtype, partial(self._in_parts, name, vector))
+            for name, vector in vectors.items()
+            if name not in small
+        }
         settings = {"truncation": self.problem.truncation, "diis_length": diis.length, "level_error": self._level_error}
         progress = asdict(self.iteration.convergence)
-        return Saved({"settings": settings, "progress": progress, "s_squared": self._s_squared}, arrays)
+        return Saved({"settings": settings, "progress": progress, "s_squared": self._s_squared}, small, divided)
+
+    def _in_parts(self, name: str, vector: Values) -> Iterator[Values]:
+        start = 0
+        while start < self.iteration.amplitudes.whole_length(vector):
+            yield (part := self._part_from(name, start))
+            start += len(part)
+
+    @on_all_ranks
+    def _part_from(self, name: str, start: int) -> Values:
+        return self.iteration.amplitudes.on_leader(self.iteration.diis.as_arrays(_SAVED)[name], start)
 
     def restore(self, stored: Stored) -> None:
         settings, self._s_squared = stored.values["settings"], stored.values["s_squared"]
         self.task = self.task.with_options({"method.truncation": settings["truncation"]})
         self._level_error = settings.get("level_error")
-        diis = Diis.of_arrays(settings["diis_length"], stored.under("contraction/"))
-        self.iteration = self._iteration(Convergence(**stored.values["progress"]), diis)
+        vectors: dict[str, Any] = {name: one for name, one in stored.divided.items() if name.startswith(_SAVED)}
+        vectors = {name.removeprefix(_SAVED): one for name, one in vectors.items()} | stored.under(_SAVED)
+        self._take_vectors(Convergence(**stored.values["progress"]), settings["diis_length"], vectors)
+
+    @on_all_ranks
+    def _take_vectors(
+        self, convergence: Convergence, remembered: int, vectors: Mapping[str, Values | StoredRows]
+    ) -> None:
+        held = sum(one.nbytes for one in vectors.values() if isinstance(one, np.ndarray))
+        self.iteration = self._iteration(convergence, remembered, held)
+        amplitudes = self.iteration.amplitudes
+
+        def read(name: str) -> Values:
+            whole = vectors[name]
+            if isinstance(whole, np.ndarray) and self.ranks.size == 1:
+                return whole
+
+            def share_of(rank: int) -> Values:
+                spans = [slice(0), *amplitudes.spans_of(rank, len(whole))]
+                return (
+                    np.concatenate([whole[span] for span in spans])
+                    if isinstance(whole, np.ndarray)
+                    else whole.read(spans)
+                )
+
+            return amplitudes.from_spans(self.ranks.hand_out(share_of), len(whole))
+
+        self.iteration.diis.take_arrays(vectors, read)
+
+    @on_all_ranks
+    def _survey(self) -> tuple[list[Amplitude], list[float]]:
+        return self.iteration.survey()
 
     def why_spent(self, analysis: Analysis) -> str | None:
         if analysis.wrong_state:
@@ -127,7 +187,7 @@ class Contraction(Solver):
         return "precision" if is_spent or reached_target(analysis, FINEST_ERROR) else None
 
     def forecast(self, goal: Goal) -> Forecast:
-        return Forecast(self.population, contraction_bytes(self.problem))
+        return Forecast(self.population, *contraction_memory(self.problem))
 
     def describe(self) -> dict[str, Any]:
         """The keys that describe walkers are there, and empty."""
@@ -145,7 +205,7 @@ class Contraction(Solver):
         return Findings(
             self.iteration.size,
             [{"s_squared": self._s_squared}],
-            self.iteration.survey(),
+            self._survey(),
             [_why_short(analysis)] * (is_fci and stopped_by == "precision"),
             {} if is_fci else {"method.solver": self.name},
             {"final_settings": dict.fromkeys(_FINAL_SETTINGS)},

@@ -15,13 +15,13 @@ import numpy as np
 
 from chebyqmc.core.analysis import Analysis
 from chebyqmc.core.machine import announce, require_memory
+from chebyqmc.core.parallel import on_all_ranks
 from chebyqmc.core.space import Bits, Floats, Problem, pack, unpack
 from chebyqmc.solvers.base import Cost, Findings, Forecast, Saved, Stored
 from chebyqmc.solvers.cc import calibration
 from chebyqmc.solvers.cc.correction import Sampler, Tally
 from chebyqmc.solvers.cc.cost import MOST_BYTES, SpaceCost, cost_of
 from chebyqmc.solvers.cc.determinants import carried, coefficients_on, tensors_of
-from chebyqmc.solvers.cc.diis import Diis
 from chebyqmc.solvers.cc.equations import Equations
 from chebyqmc.solvers.cc.growth import Stages, given_stages
 from chebyqmc.solvers.cc.iteration import Convergence, Iteration
@@ -98,6 +98,7 @@ class StagedContraction(Contraction):
         self._guide = start.in_full if start else (self.problem.reference[None], np.ones(1))
         self._note_spin()
 
+    @on_all_ranks
     def begin(self) -> None:
         self._begin_stage(0, None)
 
@@ -105,12 +106,14 @@ class StagedContraction(Contraction):
         return {"corrected": self._is_corrected, "sampled_beyond": self._goes_beyond}
 
     def _equations(self, held: float = 0.0) -> Equations:
-        require_memory(self.costs[self.number].bytes - held, "contraction", "Use fewer references, or more memory.")
-        return Equations(self.problem, self.spaces[self.number])
+        needed = self.costs[self.number].memory.on_one_of(self.ranks.size) - held
+        require_memory(needed, "contraction", "Use fewer references, or more memory or nodes.")
+        return Equations(self.problem, self.spaces[self.number], self.ranks)
 
-    def _iteration(self, convergence: Convergence | None = None, diis: Diis | None = None) -> Iteration:
-        held = sum(point.nbytes for point in diis.points + diis.steps) if diis else 0
-        return Iteration(self._equations(held), convergence, diis)
+    def _iteration(
+        self, convergence: Convergence | None = None, remembered: int | None = None, held: float = 0.0
+    ) -> Iteration:
+        return Iteration(self._equations(held), convergence, remembered)
 
     def _begin_stage(self, number: int, before: Iteration | None) -> None:
         announce(f"the tensors of stage {number + 1}")
@@ -118,13 +121,17 @@ class StagedContraction(Contraction):
         equations = self._equations()
         if before:
             pairs = enumerate(before.clusters(), 1)
-            clusters = [carried(own, before.equations.layout(level), equations.layout(level)) for level, own in pairs]
+            clusters = [
+                carried(own, before.equations.layout(level), equations.layout(level), equations.division)
+                for level, own in pairs
+            ]
         else:
             clusters = equations.logarithm(tensors_of(equations, *self._guide), self.task.threads)
         self.iteration = Iteration.starting_from(equations, clusters)
         if not before:
             self.iteration.warm_up(self.task.threads)
 
+    @on_all_ranks
     def step(self) -> Row:
         verdict = self._verdict()
         if verdict and verdict.grows:
@@ -165,8 +172,7 @@ class StagedContraction(Contraction):
                 self.iteration.equations, self.iteration.clusters(), threads, is_within, self._goes_beyond
             )
         announce("the correction")
-        generator = np.random.default_rng([self.task.seed, self.number, done])
-        self._tally = self._sampler.sample(generator, self._tally.next_draws, self._tally, threads)
+        self._tally = self._sampler.sample([self.task.seed, self.number], self._tally.next_draws, self._tally, threads)
         return self._sampled_cells() | {"vacancy": self._sampler.vacancy}
 
     def _has_stale_samples(self, stage: Stage) -> bool:
@@ -199,16 +205,19 @@ class StagedContraction(Contraction):
 
     def next_cost(self) -> Cost:
         if (verdict := self._verdict()) and verdict.grows:
-            return Cost(*self.costs[self.number + 1][1:])
+            cost = self.costs[self.number + 1]
+            return Cost(
+                cost.seconds / self.ranks.size, self.ranks.sharing_memory * cost.memory.on_one_of(self.ranks.size)
+            )
         return super().next_cost()
 
     def save(self) -> Saved:
-        values, arrays, _ = super().save()
+        values, arrays, divided = super().save()
         arrays |= {f"stages/{number}": pack(own) for number, own in enumerate(self.stages.references)}
         arrays |= self._tally.as_arrays()
         arrays |= dict(zip(("guide/dets", "guide/coefficients"), self._guide, strict=True))
         values |= {"stage": self.number, "are_chosen": self.stages.are_chosen, "first_residual": self._first_residual}
-        return Saved(values | {"likeness": None if math.isnan(self._likeness) else self._likeness}, arrays)
+        return Saved(values | {"likeness": None if math.isnan(self._likeness) else self._likeness}, arrays, divided)
 
     def restore(self, stored: Stored) -> None:
         values, orbitals = stored.values, self.task.hamiltonian.orbitals
@@ -222,8 +231,9 @@ class StagedContraction(Contraction):
     def forecast(self, goal: Goal) -> Forecast:
         """A run seldom ends before its second stage, and seldom goes past its third."""
         likely, at_most = (max(self.costs[:count], key=lambda cost: cost.bytes) for count in (2, 4))
-        raised = Forecast(at_most.amplitudes, min(at_most.bytes, MOST_BYTES))
-        return Forecast(likely.amplitudes, likely.bytes, raised=raised)
+        allowed = min(MOST_BYTES / at_most.bytes, 1)
+        raised = Forecast(at_most.amplitudes, allowed * at_most.memory.replicated, allowed * at_most.memory.divided)
+        return Forecast(likely.amplitudes, *likely.memory, raised=raised)
 
     def describe(self) -> dict[str, Any]:
         described, options = super().describe(), self.task.options

@@ -7,6 +7,7 @@ import numpy as np
 
 from chebyqmc.core.analysis import Analysis
 from chebyqmc.core.machine import poll
+from chebyqmc.core.parallel import on_all_ranks
 from chebyqmc.core.space import Floats, Problem
 from chebyqmc.solvers.base import Findings, Forecast
 from chebyqmc.solvers.cc.cost import MOST_BYTES, contraction_bytes
@@ -22,12 +23,13 @@ _NO_LARGER_PIECE = "The target error is not met, and no increment can be taken t
 class WholeSpace(Contraction):
     name, title = "increments", "CCSD in all the orbitals"
 
+    @on_all_ranks
     def departures(self) -> Floats:
         """sum t_p... t_q... between two holes or two particles, over both spins: the density less the reference's."""
         equations, orbitals = self.iteration.equations, self.task.hamiltonian.orbitals
         half = 32 * len(self.problem.reference)
         density = np.zeros((2 * half, 2 * half))
-        for level, cluster in enumerate(self.iteration.clusters(), 1):
+        for level, cluster in enumerate(equations.on_every_rank(self.iteration.clusters()), 1):
             layout = equations.layout(level)
             for charge, block in layout.parts(cluster):
                 for pairs, matrix in ((layout.particles, block), (layout.holes, block.T)):
@@ -39,8 +41,9 @@ class WholeSpace(Contraction):
         """The pieces grow until they meet the target, and those that would not fit are left out."""
         own = super().forecast(goal)
         triples = contraction_bytes(Problem(self.task.hamiltonian, self.task.space, 3))
-        likely = own.replicated + min(max(triples, _USUAL_BYTES), MOST_BYTES)
-        return Forecast(own.population, likely, raised=Forecast(own.population, own.replicated + MOST_BYTES))
+        likely = own.shared + min(max(triples, _USUAL_BYTES), MOST_BYTES)
+        raised = Forecast(own.population, own.replicated, own.shared + MOST_BYTES)
+        return Forecast(own.population, own.replicated, likely, raised)
 
     def describe(self) -> dict[str, Any]:
         method = "fci, by CCSD and the increments of CCSDT, CCSDTQ and selected CI in fewer orbitals"

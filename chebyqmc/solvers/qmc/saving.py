@@ -1,15 +1,14 @@
 """A run that can be saved, restored, and taken back to the start of an iteration. Every rank calls each method."""
 
 import copy
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from chebyqmc.core.analysis import of_state
-from chebyqmc.core.parallel import Ranks
-from chebyqmc.solvers.base import Arrays
+from chebyqmc.solvers.base import Arrays, StoredRows
 from chebyqmc.solvers.history import Row
 from chebyqmc.solvers.qmc.estimators import DensitySampler, DroppedSpawns
 from chebyqmc.solvers.qmc.run import Run
@@ -56,16 +55,20 @@ class SavingRun(Run):
                 one.restore(own)
 
     def restore_from(
-        self, own_rows: Callable[[str, Ranks], NDArray], shard_bits: dict[str, int], sums: Arrays, is_changed: bool
+        self, stored: Mapping[str, StoredRows], shard_bits: dict[str, int], sums: Arrays, is_changed: bool
     ) -> None:
-        """Each rank reads some of the walkers, and loading sends them to their owners."""
-        arrays = {name: [own_rows(f"{name}/{one}", self.ranks) for one in _OF_A_WAVEFUNCTION] for name in shard_bits}
+        """Each rank is handed some of the walkers, and loading sends them to their owners."""
+        arrays = {name: [self._share_of(stored[f"{name}/{one}"]) for one in _OF_A_WAVEFUNCTION] for name in shard_bits}
         self.restore(
             {name: Wavefunction(dets, values, shard_bits[name]) for name, (dets, values) in arrays.items()}, sums
         )
         if is_changed:  # the population or the shift
             self.carry_out(change_population(self.settings, self.progress))
             self.progress.next_review = next_review(self.progress.iteration)
+
+    def _share_of(self, rows: StoredRows) -> NDArray:
+        shares = [self.ranks.share(len(rows), rank) for rank in range(self.ranks.size)]
+        return self.ranks.hand_out(lambda rank: rows.read([slice(shares[rank].start, shares[rank].stop)]))
 
     def export(self) -> tuple[dict[str, int], dict[str, tuple[tuple[int, ...], np.dtype]], Arrays]:
         """The shard bits of each wavefunction, the whole shape and the type of what `send` will give, and the sums."""

@@ -149,7 +149,7 @@ class Walkers(Solver):
         first, *others = (Control(**control) for control in (saved["control"], *saved.get("other_controls", ())))
         self._gather_team(Progress(**saved | {"control": first, "other_controls": others}))
         self._team.call(
-            SavingRun.restore_from, stored.own_rows, values["shard_bits"], stored.under("sums/"), is_changed
+            SavingRun.restore_from, dict(stored.divided), values["shard_bits"], stored.under("sums/"), is_changed
         )
 
     @property

@@ -42,7 +42,10 @@ def extrapolated(earlier: Measured, later: Measured, reach: Floats) -> Measured:
 
 
 def extrapolated_densities(stages: Stages, analysis: Analysis, bodies: int) -> Densities:
-    meter, selections = DensityMeter(stages.problem, bodies, stages.threads), wanted_selections(stages, analysis)
+    meter, selections = (
+        DensityMeter(stages.problem, bodies, stages.ranks.threads, stages.ranks),
+        wanted_selections(stages, analysis),
+    )
     last = meter.of_states(selections[-1])
     if len(selections) == 1:
         return Densities(last.moments, last.two, np.zeros((1, *last.moments.shape)) if analysis.reliable else None)

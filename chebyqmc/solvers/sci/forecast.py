@@ -11,6 +11,7 @@ from chebyqmc.solvers.sci.stages import GROWTH, Stages
 
 _BYTES_PER_ENTRY = 5.0  # half of the matrix is stored, in blocks that have grown by steps
 _BYTES_PER_DETERMINANT, _BYTES_PER_WORD = 1500, 1500  # mostly the terms that lead out of the selection
+_LISTED_BYTES, _LISTED_BYTES_PER_WORD = 150, 60  # of those: the list of determinants and its index
 _BYTES_PER_FURTHER_STATE = 600  # its vectors in Davidson's method, and its candidates
 _DENSER = 1.5  # each row of the matrix, from one stage to the next
 _SLOWER = 1.4  # each determinant, likewise
@@ -23,13 +24,15 @@ def _stages_to(size: float, reached: float) -> float:
     return math.log(max(size / reached, 1), GROWTH)
 
 
-def bytes_for(stages: Stages, size: float) -> float:
+def bytes_for(stages: Stages, size: float) -> tuple[float, float]:
+    """Those on every rank, and those that the ranks divide."""
     assert stages.last is not None
     entries = stages.last["matrix_entries"] / len(stages.dets) * _DENSER ** min(_stages_to(size, len(stages.dets)), 3)
     states, orbitals = len(stages.going_on), stages.problem.hamiltonian.orbitals
     each = _BYTES_PER_ENTRY * entries + _BYTES_PER_DETERMINANT + _BYTES_PER_WORD * stages.dets.shape[1]
     densities = density_bytes(orbitals, stages.density, 2 * states) if stages.density else 0
-    return size * (each + _BYTES_PER_FURTHER_STATE * (states - 1)) + densities
+    listed = _LISTED_BYTES + _LISTED_BYTES_PER_WORD * stages.dets.shape[1]
+    return size * listed + densities, size * (each - listed + _BYTES_PER_FURTHER_STATE * (states - 1))
 
 
 def seconds_for(frame: pd.DataFrame, size: float) -> float:

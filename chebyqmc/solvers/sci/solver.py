@@ -3,12 +3,14 @@
 import copy
 import math
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from chebyqmc.core.analysis import Analysis, of_state, own_columns, reached_target, rounding_error
+from chebyqmc.core.parallel import on_all_ranks
 from chebyqmc.core.properties import Densities, leading_determinants, survey_selected
 from chebyqmc.core.selection import LEADING, Solved, State
 from chebyqmc.core.space import Problem, determinant_of
@@ -33,21 +35,28 @@ _WITH_DENSITIES = 2.0  # on the time of a stage, whose density matrices must be 
 
 class SelectedCI(Solver):
     name, title, step_name = "selection", "Selected CI", "stage"
+    uses_ranks = True
     steps_to_foresee = 4  # these are cheap, and show how fast the error falls
 
     stages: Stages
 
+    @on_all_ranks
     def plan(self) -> None:
-        problem = self.task.problem()
-        self._take(problem, [first_guess(problem, self.task.start)], is_searched=True)
+        self._take([first_guess(self._problem, self.task.start)], is_searched=True)
 
-    def _take(self, problem: Problem, selections: list[Solved], is_searched: bool) -> None:
+    @cached_property
+    def _problem(self) -> Problem:
+        return self.task.problem()
+
+    @on_all_ranks
+    def _take(self, selections: list[Solved], is_searched: bool) -> None:
         task, last = self.task, self.history.last if self.has_result else None
         count, demands = task.state_count, task.demands if is_searched else None
         self.stages = Stages(
-            problem, selections, task.seed, task.threads, last, count=count, demands=demands, density=task.density
+            self._problem, selections, task.seed, task.ranks, last, count=count, demands=demands, density=task.density
         )
 
+    @on_all_ranks
     def step(self) -> Row:
         self.stages = copy.copy(self.stages)
         return self.stages.advance()
@@ -61,7 +70,7 @@ class SelectedCI(Solver):
         count = sum(name.endswith("/dets") for name in stored.under("selection/"))
         selections = [Solved(**stored.under(f"selection/{k}/")) for k in range(count)]
         # The checkpoint of an earlier release keeps to its own states.
-        self._take(self.task.problem(), selections, stored.values.get("is_searched", False))
+        self._take(selections, stored.values.get("is_searched", False))
 
     @property
     def columns(self) -> list[str]:
@@ -107,7 +116,7 @@ class SelectedCI(Solver):
     def next_cost(self) -> Cost:
         size = self.stages.next_size
         seconds = seconds_for(self.history.frame(), size) * (_WITH_DENSITIES if self.task.density else 1)
-        return Cost(seconds, bytes_for(self.stages, size))
+        return Cost(seconds, self.ranks.bytes_on_node(*bytes_for(self.stages, size)))
 
     def error_at(self, size: float) -> float:
         """Roughly, with so many determinants."""
@@ -125,7 +134,8 @@ class SelectedCI(Solver):
         )
 
     def forecast(self, goal: Goal) -> Forecast:
-        return within_one_node(size := self.size_for(goal), bytes_for(self.stages, size))
+        size = self.size_for(goal)
+        return within_one_node(size, *bytes_for(self.stages, size))
 
     def describe(self) -> dict[str, Any]:
         orbitals = ", in natural orbitals" * (self.task.system.natural_occupations is not None)
@@ -150,7 +160,7 @@ class SelectedCI(Solver):
             size = self.size_for(Goal(None, goal.target_error))
             warnings.append(
                 f"The target error is not met. It would take very roughly {size:.0e} determinants, "
-                f"{bytes_for(stages, size) / 1e9:.2g} GB and {seconds_for(self.history.frame(), size) / 3600:.2g} "
+                f"{sum(bytes_for(stages, size)) / 1e9:.2g} GB and {seconds_for(self.history.frame(), size) / 3600:.2g} "
                 "hours. --resume goes on from the last stage."
             )
         states = [
@@ -159,6 +169,7 @@ class SelectedCI(Solver):
         ]
         return Findings(self.size, states, survey_selected(problem, stages.dets, found[0].vector), warnings)
 
+    @on_all_ranks
     def densities(self, analysis: Analysis) -> Densities | None:
         return extrapolated_densities(self.stages, analysis, self.task.density) if self.task.density else None
 

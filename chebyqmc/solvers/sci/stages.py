@@ -13,6 +13,7 @@ import numpy as np
 from chebyqmc._kernels.sorted_moves import SortedMoves
 from chebyqmc.core.analysis import of_state
 from chebyqmc.core.hamiltonian import Determinant
+from chebyqmc.core.parallel import Ranks
 from chebyqmc.core.selection import (
     LOOSEST_RESIDUAL,
     SecondOrder,
@@ -22,6 +23,7 @@ from chebyqmc.core.selection import (
     State,
     aligned,
     residual_for,
+    stored_s_squared,
     stored_vector,
 )
 from chebyqmc.core.space import (
@@ -79,7 +81,7 @@ class Stages:
         problem: Problem,
         selections: list[Solved],
         seed: int,
-        threads: int = 1,
+        ranks: Ranks | None = None,
         last: Row | None = None,
         *,
         count: int = 1,
@@ -91,9 +93,15 @@ class Stages:
         self._carried = sum(of_state("residual", k) in last for k in range(len(last))) if last else len(self.vectors)
         self.places = [k for k in range(self._carried) if not last or math.isfinite(last[of_state("residual", k)])]
         hamiltonian, self._member = problem.hamiltonian, determinant_of(problem.reference)
-        moves, self.threads = SortedMoves(problem.elements, hamiltonian.orbitals**2), threads
+        moves, self.ranks = SortedMoves(problem.elements, hamiltonian.orbitals**2), ranks or Ranks()
         self._selector = Selector(
-            problem.elements, moves, problem.spin_flip, follow=True, threads=threads, unit=hamiltonian.energy_unit
+            problem.elements,
+            moves,
+            problem.spin_flip,
+            follow=True,
+            threads=self.ranks.threads,
+            unit=hamiltonian.energy_unit,
+            ranks=self.ranks,
         )
         self.sector = sector_size(hamiltonian, self._member, problem.spin_flip)
         self._can_list = max(math.comb(hamiltonian.orbitals, count) for count in self._member.electrons) < _MOST_STRINGS
@@ -193,7 +201,9 @@ class Stages:
         row["is_whole"] = math.nan if self.demands is None and is_whole else float(is_whole)
         for root, (energy, vector) in enumerate(zip(selection.energies.tolist(), selection.vectors, strict=True)):
             state = State.of_vector(selection.dets, vector, self.problem.spin_flip, energy)
-            spin_squared = state.s_squared if self.problem.hamiltonian.restricted else math.nan
+            spin_squared = math.nan
+            if self.problem.hamiltonian.restricted:
+                spin_squared = stored_s_squared(selection.dets, vector, self.problem.spin_flip, self.ranks)
             cells = (
                 *(self.problem.reference_energy + energy, *second_orders[root]),
                 max(float(np.linalg.norm(selection.matrix.multiply(vector) - energy * vector)), unresolved),

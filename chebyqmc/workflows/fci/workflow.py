@@ -168,7 +168,7 @@ class Fci(DeckWorkflow):
             labels = {ALL_ORBITALS: task.hamiltonian.orbitals, SPIN_PENALTY: task.space.spin_penalty}
             task = self._cluster_task(selected, 2)
             whole = planned(WholeSpace(with_second_order(replace(task, labels={**task.labels, **labels}))))
-            if whole.is_on_lowest_state and whole.iteration.sizes().largest < increments.LARGEST_AMPLITUDE:
+            if whole.is_on_lowest_state and whole.largest_double() < increments.LARGEST_AMPLITUDE:
                 return whole
             self._has_unsound_ccsd = True
         if is_named:

@@ -2,6 +2,7 @@
 import numpy as np
 
 from libc.stdint cimport int64_t, uint8_t
+from libc.stdlib cimport free
 from libc.string cimport memcpy
 
 from buffer cimport Buffer, free_buffers, new_buffers, reserve
@@ -34,20 +35,22 @@ cdef class Mailbox:
             sizes[k] = self.mail.buffers[k].size
         return np.reshape(sizes, (self.mail.lanes, -1))
 
-    def pack(self):
-        """Empty the mailbox into one message, shard after shard. Returns it with the bytes for each shard."""
-        sizes = self.sizes().sum(axis=0)
-        cdef uint8_t[::1] message = np.empty(sizes.sum(), np.uint8)
+    def pack(self, shards, size_t size, bint is_last):
+        """Empty a range of shards, which hold `size` bytes, into one message. If it `is_last`, their room is freed."""
+        cdef uint8_t[::1] message = np.empty(size, np.uint8)
         cdef size_t filled = 0
         cdef int lane, shard
         cdef Buffer* buffer
-        for shard in range(1 << self.mail.shard_bits):
+        for shard in shards:
             for lane in range(self.mail.lanes):
                 buffer = self.mail.buffers + (lane << self.mail.shard_bits) + shard
                 memcpy(&message[filled], buffer.data, buffer.size)
                 filled += buffer.size
                 buffer.size = 0
-        return np.asarray(message), sizes
+                if is_last:
+                    free(buffer.data)
+                    buffer[0] = Buffer(NULL, 0, 0)
+        return np.asarray(message)
 
     def unpack(self, int lane, const uint8_t[::1] message, const int64_t[::1] sizes, int first_shard):
         """Fill an empty lane with `sizes[k]` bytes for shard `first_shard + k`."""

@@ -1,6 +1,6 @@
 """The determinants that H reaches from a selected vector, and the sum of the strong terms of (H psi) on each.
 
-Terms travel through a mailbox, so their sums are the same on any number of threads.
+Terms travel through a mailbox, so their sums are the same on any number of threads and ranks.
 """
 import numpy as np
 
@@ -32,7 +32,7 @@ cdef struct Job:
     Mail* mail
     const double* amplitudes
     double threshold
-    Py_ssize_t count
+    const int64_t* first_parent  # of each lane, and the end of the last
     const int* stop
     double energy  # of the vector. With NaN the sums are wanted as they are
     int64_t quota  # of each shard's determinants, the strongest
@@ -72,7 +72,7 @@ cdef void offer_moves(const Job* job, Buffer* lane, const Det* det, double ampli
 cdef void run_lane(const Job* job, const Det* dets, int lane) noexcept nogil:
     cdef Buffer* buffers = job.mail.buffers + (<size_t>lane << job.mail.shard_bits)
     cdef Py_ssize_t k
-    for k in range(job.count * lane // job.mail.lanes, job.count * (lane + 1) // job.mail.lanes):
+    for k in range(job.first_parent[lane], job.first_parent[lane + 1]):
         if is_raised(job.stop):
             return
         post(job.mail, buffer_for(job.mail, buffers, dets + k), dets + k, FROM_CORE)  # marks it as selected
@@ -160,15 +160,17 @@ cdef bint finish_shard(const Job* job, const Det* like, int shard, int64_t terms
     return fits
 
 
-def find_candidates(elements, moves, acceptance, mailbox, const uint64_t[:, ::1] dets, const double[::1] amplitudes,
+def find_candidates(elements, moves, acceptance, office, const uint64_t[:, ::1] dets, const double[::1] amplitudes,
                     double threshold, double energy, double most, int threads):
-    """The determinants outside `dets`, from the terms with |H amplitude| >= threshold. The mailbox is used up.
+    """The determinants outside `dets`, from the terms with |H amplitude| >= threshold, in the shards of this rank.
 
     Returns those that hold the `most` strongest, with their sums, or given an `energy` their first-order amplitudes.
-    Last come the count, the second-order energy and the first-order weight of them all.
+    Last come the count, the second-order energy and the first-order weight of each shard.
     """
+    cdef const int64_t[::1] first_parent = office.first_parent
     cdef Job job = Job(<const Integrals*>unwrap(elements), <const SortedRows*>unwrap(moves), NULL,
-                       <Mail*>unwrap(mailbox), &amplitudes[0], threshold, len(dets), stop_flag(), energy, 0)
+                       <Mail*>unwrap(office.mailbox), &amplitudes[0], threshold, &first_parent[0], stop_flag(), energy,
+                       0)
     cdef int lane, shard, words = job.h.words, shards = 1 << job.mail.shard_bits, fitted = 0
     cdef double share = min(most, 1e12) / shards
     job.quota = <int64_t>(share + 6 * sqrt(share) + 20)  # a hash fills the shards evenly
@@ -184,15 +186,19 @@ def find_candidates(elements, moves, acceptance, mailbox, const uint64_t[:, ::1]
         else:
             run_lane(&job, <const Det8*>&dets[0, 0], lane)
     poll()
+    if job.mail.out_of_memory:
+        raise MemoryError
+    mailbox = office.deliver()
+    job.mail = <Mail*>unwrap(mailbox)
     cdef int64_t[::1] terms = mailbox.sizes().sum(axis=0) // (8 * words + 4)
     cdef double[:, ::1] totals = np.zeros((shards, 8))  # a cache line for each shard
     cdef const uint64_t* like = &dets[0, 0]
     cdef Buffer* kept = new_buffers(shards)
     try:
         for shard in prange(shards, nogil=True, schedule="dynamic", num_threads=threads):
-            if is_raised(job.stop):
-                continue
-            if words == 1:
+            if is_raised(job.stop) or not terms[shard]:
+                fitted += 1
+            elif words == 1:
                 fitted += finish_shard(&job, <const Det1*>like, shard, terms[shard], &totals[shard, 0], kept + shard)
             elif words == 2:
                 fitted += finish_shard(&job, <const Det2*>like, shard, terms[shard], &totals[shard, 0], kept + shard)
@@ -201,12 +207,12 @@ def find_candidates(elements, moves, acceptance, mailbox, const uint64_t[:, ::1]
             else:
                 fitted += finish_shard(&job, <const Det8*>like, shard, terms[shard], &totals[shard, 0], kept + shard)
         poll()
-        if job.mail.out_of_memory or fitted < shards:
+        if fitted < shards:
             raise MemoryError
         records = joined(kept, shards).view(np.uint64).reshape(-1, words + 1)
     finally:
         free_buffers(kept, shards)
-    return records[:, :words].copy(), records[:, words].view(np.float64).copy(), np.sum(totals, axis=0)[:3].tolist()
+    return records[:, :words].copy(), records[:, words].view(np.float64).copy(), np.asarray(totals)[:, :3]
 
 
 cdef joined(const Buffer* buffers, int count):

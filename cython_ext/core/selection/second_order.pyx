@@ -6,7 +6,7 @@ A term x of at least the size `unit` is summed exactly. A weaker one is hit a Po
 import numpy as np
 
 from cython.parallel cimport prange
-from libc.math cimport copysign, fabs, log, sqrt
+from libc.math cimport copysign, fabs, log
 from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
 from libc.stdlib cimport calloc, free, malloc
 
@@ -31,7 +31,7 @@ cdef struct Job:
     const SortedRows* rows
     Mail* mail
     const double* amplitudes
-    Py_ssize_t count
+    const int64_t* first_parent  # of each lane, and the end of the last
     double energy
     double smallest_gap
     double unit
@@ -146,7 +146,7 @@ cdef void run_lane(const Job* job, const Det* dets, int lane) noexcept nogil:
     cdef Clock clock
     cdef Hits hits
     hits.count = 0
-    for k in range(job.count * lane // job.mail.lanes, job.count * (lane + 1) // job.mail.lanes):
+    for k in range(job.first_parent[lane], job.first_parent[lane + 1]):
         if is_raised(job.stop):
             return
         post(job.mail, buffer_for(job.mail, buffers, dets + k), dets + k, SELECTED)
@@ -203,11 +203,13 @@ cdef bint sum_shard(const Job* job, const Det* like, int shard, int64_t terms, d
     return fits
 
 
-def sample_second_order(elements, moves, mailbox, const uint64_t[:, ::1] dets, const double[::1] amplitudes,
+def sample_second_order(elements, moves, office, const uint64_t[:, ::1] dets, const double[::1] amplitudes,
                         double energy, double smallest_gap, double unit, uint64_t seed, uint64_t step, int threads):
-    """The energy, its standard error and the weight of the first-order vector. The mailbox is used up."""
-    cdef Job job = Job(<const Integrals*>unwrap(elements), <const SortedRows*>unwrap(moves), <Mail*>unwrap(mailbox),
-                       &amplitudes[0], len(dets), energy, smallest_gap, unit, seed, step, stop_flag())
+    """For each shard of this rank: the energy, its variance and the weight of the first-order vector."""
+    cdef const int64_t[::1] first_parent = office.first_parent
+    cdef Job job = Job(<const Integrals*>unwrap(elements), <const SortedRows*>unwrap(moves),
+                       <Mail*>unwrap(office.mailbox), &amplitudes[0], &first_parent[0], energy, smallest_gap, unit,
+                       seed, step, stop_flag())
     cdef int lane, shard, words = job.h.words, fitted = 0
     cdef const uint64_t* first = &dets[0, 0]
     for lane in prange(job.mail.lanes, nogil=True, schedule="dynamic", num_threads=threads):
@@ -219,12 +221,17 @@ def sample_second_order(elements, moves, mailbox, const uint64_t[:, ::1] dets, c
             run_lane(&job, <const Det4*>first, lane)
         else:
             run_lane(&job, <const Det8*>first, lane)
+    poll()
+    if job.mail.out_of_memory:
+        raise MemoryError
+    mailbox = office.deliver()
+    job.mail = <Mail*>unwrap(mailbox)
     cdef int64_t[::1] terms = mailbox.sizes().sum(axis=0) // (8 * words + 4)
     cdef double[:, ::1] sums = np.zeros((len(terms), 8))  # a cache line for each shard
     for shard in prange(1 << job.mail.shard_bits, nogil=True, schedule="dynamic", num_threads=threads):
-        if is_raised(job.stop):
-            continue
-        if words == 1:
+        if is_raised(job.stop) or not terms[shard]:
+            fitted += 1
+        elif words == 1:
             fitted += sum_shard(&job, <const Det1*>first, shard, terms[shard], &sums[shard, 0])
         elif words == 2:
             fitted += sum_shard(&job, <const Det2*>first, shard, terms[shard], &sums[shard, 0])
@@ -233,7 +240,6 @@ def sample_second_order(elements, moves, mailbox, const uint64_t[:, ::1] dets, c
         else:
             fitted += sum_shard(&job, <const Det8*>first, shard, terms[shard], &sums[shard, 0])
     poll()
-    if job.mail.out_of_memory or fitted < len(terms):
+    if fitted < len(terms):
         raise MemoryError
-    second_order, variance, weight = np.sum(sums, axis=0)[:3].tolist()
-    return second_order, sqrt(max(variance, 0.0)), weight
+    return np.asarray(sums)[:, :3]

@@ -1,11 +1,12 @@
 """H among selected determinants, from the pairs that pairs.pxd finds.
 
-The basis is normalised: under spin flip a state is (D + its mirror image) / sqrt(2). Only the lower triangle is kept.
+The basis is normalised: under spin flip a state is (D + its mirror image) / sqrt(2). Only the lower triangle is kept,
+in blocks of rows, of which the ranks take one each in turn.
 """
 import numpy as np
 
-from cython.parallel cimport prange
-from libc.math cimport sqrt
+from cython.parallel cimport prange, threadid
+from libc.math cimport fabs, sqrt
 from libc.stdint cimport int32_t, int64_t, uint64_t
 from libc.string cimport memcpy
 
@@ -18,7 +19,7 @@ from stopping cimport poll, stop_flag
 
 cdef enum:
     BATCH = 64
-    MOST_PARTS = 32  # of a product, each summed into a vector of its own
+    MOST_PARTS = 32  # of a product, each summed by one thread into a vector of its own
     ENTRIES_PER_SUM = 16  # so that adding those vectors up costs little
 
 
@@ -75,18 +76,27 @@ cdef bint fill_block(const Job* job, const Det* dets, int number, Buffer* block)
     return count >= 0
 
 
+cdef double largest_in(const Buffer* block) noexcept nogil:
+    cdef double largest = 0
+    cdef size_t k
+    for k in range(block.size // sizeof(Entry)):
+        largest = max(largest, fabs((<const Entry*>block.data)[k].value))
+    return largest
+
+
 cdef class SparseHamiltonian:
     """The elements between different determinants."""
 
     cdef Buffer* blocks
-    cdef int block_count, threads
+    cdef int block_count, threads, rank, ranks
     cdef const int32_t[::1] rows, first_row
     cdef int64_t[::1] row_start
     cdef int32_t[::1] row_length
-    cdef readonly int64_t entries
+    cdef readonly int64_t entries  # on this rank
+    cdef readonly double largest  # of their sizes
 
-    def __cinit__(self, elements, index, int threads):
-        self.rows, self.first_row = index.rows, index.first_row
+    def __cinit__(self, elements, index, int threads, int rank, int ranks):
+        self.rows, self.first_row, self.rank, self.ranks = index.rows, index.first_row, rank, ranks
         self.block_count, self.threads = len(self.first_row) - 1, threads
         self.blocks = new_buffers(self.block_count)
         self.row_start, self.row_length = np.zeros(len(self.rows), np.int64), np.zeros(len(self.rows), np.int32)
@@ -94,8 +104,9 @@ cdef class SparseHamiltonian:
         cdef const uint64_t[:, ::1] members = index.members
         cdef int k, failures = 0
         cdef const int* stop = stop_flag()
+        cdef double[::1] largest = np.zeros(self.block_count)
         for k in prange(self.block_count, nogil=True, schedule="dynamic", num_threads=threads):
-            if is_raised(stop):
+            if is_raised(stop) or k % ranks != rank:
                 continue
             if job.h.words == 1:
                 failures += not fill_block(&job, <const Det1*>&members[0, 0], k, self.blocks + k)
@@ -105,27 +116,27 @@ cdef class SparseHamiltonian:
                 failures += not fill_block(&job, <const Det4*>&members[0, 0], k, self.blocks + k)
             else:
                 failures += not fill_block(&job, <const Det8*>&members[0, 0], k, self.blocks + k)
+            largest[k] = largest_in(self.blocks + k)
         poll()
         if failures:
             raise MemoryError
-        self.entries = np.sum(self.row_length, dtype=np.int64)
+        self.entries, self.largest = np.sum(self.row_length, dtype=np.int64), np.max(largest, initial=0)
 
     def __dealloc__(self):
         free_buffers(self.blocks, self.block_count)
 
     def multiply(self, const double[::1] vector):
-        """The parts depend on the matrix alone, so the sums are the same on any number of threads."""
-        cdef int part, k, parts = min(self.entries // (ENTRIES_PER_SUM * len(vector)) + 1, MOST_PARTS)
+        """Each term is cut to a whole number, so the sums are the same in any order. The caller scales the vector."""
+        cdef int k, parts = min(self.entries // (ENTRIES_PER_SUM * len(vector)) + 1, MOST_PARTS, self.threads)
         cdef const int* stop = stop_flag()
-        cdef double[:, ::1] sums = np.zeros((parts, len(vector)))
-        for part in prange(parts, nogil=True, schedule="dynamic", num_threads=min(self.threads, parts)):
-            for k in range((self.block_count - part + parts - 1) // parts):
-                if not is_raised(stop):
-                    self.add_product(part + k * parts, &vector[0], &sums[part, 0])
+        cdef int64_t[:, ::1] sums = np.zeros((parts, len(vector)), np.int64)
+        for k in prange(self.block_count, nogil=True, schedule="dynamic", num_threads=parts):
+            if not is_raised(stop) and k % self.ranks == self.rank:
+                self.add_product(k, &vector[0], &sums[threadid(), 0])
         poll()
         return np.sum(sums, axis=0)
 
-    cdef void add_product(self, int block, const double* vector, double* sums) noexcept nogil:
+    cdef void add_product(self, int block, const double* vector, int64_t* sums) noexcept nogil:
         cdef const Entry* entries
         cdef int32_t place, row, k
         cdef double total, own
@@ -134,8 +145,8 @@ cdef class SparseHamiltonian:
             entries, total, own = <const Entry*>self.blocks[block].data + self.row_start[row], 0, vector[row]
             for k in range(self.row_length[row]):
                 total += entries[k].value * vector[entries[k].column]
-                sums[entries[k].column] += entries[k].value * own
-            sums[row] += total
+                sums[entries[k].column] += <int64_t>(entries[k].value * own)
+            sums[row] += <int64_t>total
 
     def lower_triangle(self):
         """The (values, columns, row starts) of L, where the matrix is L plus its transpose. A column may repeat."""

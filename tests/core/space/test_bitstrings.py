@@ -10,7 +10,7 @@ from chebyqmc.core.space import bitstrings, distinct_numbers, places_in
 @pytest.mark.parametrize("words", [1, 2, 4])
 def test_equal_determinants_are_found_even_where_others_share_their_digest(words, collides, monkeypatch):
     if collides:
-        monkeypatch.setattr(bitstrings, "_digests", lambda dets: dets[:, 0] % np.uint64(2))
+        monkeypatch.setattr(bitstrings, "digests", lambda dets: dets[:, 0] % np.uint64(2))
     dets = np.random.default_rng(words).integers(0, 4, (300, words)).astype(np.uint64)
     first, numbers = distinct_numbers(dets)
     assert np.array_equal(dets[first][numbers], dets) and len(first) == len(np.unique(dets, axis=0))

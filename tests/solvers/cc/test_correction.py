@@ -65,7 +65,7 @@ def test_the_first_quadruples_by_contraction_are_the_twins_terms_of_that_level(m
 def tally_of(sampler, threads=1):
     tally = Tally()
     for batch in range(3):
-        tally = sampler.sample(np.random.default_rng(batch), 300_000, tally, threads)
+        tally = sampler.sample([batch], 300_000, tally, threads)
     return tally
 
 

@@ -67,7 +67,9 @@ def test_the_exponential_and_its_inverse():
 def test_amplitudes_are_carried_to_another_space():
     (case, small, few), (_, large, many) = (posed("closed", 2, references=kind) for kind in ("singles", "cas"))
     clusters = random_clusters(few, seed=5)
-    moved = [carried(one, small.layout(level), large.layout(level)) for level, one in enumerate(clusters, 1)]
+    moved = [
+        carried(one, small.layout(level), large.layout(level), large.division) for level, one in enumerate(clusters, 1)
+    ]
     expected = as_twin_vector(case, few, clusters) * posed("closed", 2, references="cas")[0].in_space
     np.testing.assert_allclose(as_twin_vector(case, many, moved), expected, rtol=0, atol=1e-7)
 

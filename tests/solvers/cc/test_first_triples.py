@@ -4,8 +4,8 @@ import pytest
 from cluster_twin import posed, random_clusters
 from twin_cases import MODELS
 
-from chebyqmc.solvers.cc.diis import dot
 from chebyqmc.solvers.cc.first_triples import first_triples
+from chebyqmc.solvers.cc.tensors import dot
 
 
 @pytest.mark.parametrize("model", [name for name in MODELS if name != "two electrons"])

@@ -12,7 +12,7 @@ FAR = 2**31 + 5
 @pytest.mark.parametrize(("row_start", "origin"), [(FAR, 0), (0, FAR)])
 def test_an_element_is_moved_from_and_to_a_far_place(row_start, origin, tmp_path):
     tensor = np.memmap(tmp_path / "sparse", np.float32, "w+", shape=FAR + 1)
-    zero, runs = np.zeros(1, np.int32), np.array([[0, 1, 0, 1, 1, 0, 0]], np.int32)
+    zero, runs = np.zeros(1, np.int32), np.array([[0, 1, 0, 1, 1, 0, 0, 0]], np.int32)
     joining = zero, zero, zero, np.zeros(1, np.int64), np.ones(1, np.int32)
     view = joining, joining, True, np.array([[row_start]]), np.array([[origin]]), zero, np.arange(2)
     sectors = np.array([[[0, 1]] * 3], np.int32)

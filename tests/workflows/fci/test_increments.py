@@ -126,7 +126,7 @@ def test_pieces_that_do_not_fit_are_left_out(monkeypatch):
             raise MemoryError
 
     monkeypatch.setattr("chebyqmc.workflows.fci.increments.schedule.require_memory", refuse)
-    monkeypatch.setattr("chebyqmc.solvers.sci.solver.bytes_for", lambda _, size: 1e15 if size > 1e4 else 0.0)
+    monkeypatch.setattr("chebyqmc.solvers.sci.solver.bytes_for", lambda _, size: (0, 1e15 * (size > 1e4)))
     result = chebyqmc.run(fci(SMALL, target_error=1e-5), threads=1)
     assert result.summary["stopped_by"] == "memory" and abs(result.energy - SMALL_ENERGY) < 3 * result.error < 3e-3
 
@@ -234,7 +234,7 @@ def test_sampled_and_contracted_first_quadruples_agree_and_sampling_resumes():
     advanced(sampling, lambda row: row["draws"])
     resumed = FirstQuadruples(sampling.task)
     resumed.history = copy.deepcopy(sampling.history)
-    resumed.restore(Stored(*sampling.save()[:2], None))
+    resumed.restore(Stored(*sampling.save()[:2]))
     sampled, again = (advanced(own, lambda row: row["draws"] > 1e5) for own in (sampling, resumed))
     assert sampled == again and sampled["first_quadruples_error"] < 0.03 * abs(contracted["first_quadruples"])
     assert abs(sampled["first_quadruples"] - contracted["first_quadruples"]) < 4 * sampled["first_quadruples_error"]

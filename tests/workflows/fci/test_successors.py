@@ -88,7 +88,7 @@ def test_a_run_resumes_on_either_side_of_the_change(deck, stops, tmp_path):
 
 
 def test_walkers_go_on_when_the_memory_is_full_and_stop_when_it_is_again(monkeypatch):
-    monkeypatch.setattr("chebyqmc.solvers.sci.solver.bytes_for", lambda _, size: 1e15 if size > 5000 else 0.0)
+    monkeypatch.setattr("chebyqmc.solvers.sci.solver.bytes_for", lambda _, size: (0, 1e15 * (size > 5000)))
     monkeypatch.setattr("chebyqmc.solvers.qmc.solver.memory_limit", lambda: 1e7)
     monkeypatch.setattr("chebyqmc.workflows.fci.workflow._ROOM_OF_WALKERS", 1e9)
     result = chebyqmc.run(fci(CARBON, target_error=2e-5), threads=1)  # far beyond what this memory gives
@@ -99,7 +99,7 @@ def test_walkers_go_on_when_the_memory_is_full_and_stop_when_it_is_again(monkeyp
 
 def test_dmrg_goes_on_when_the_memory_is_full_before_the_selection_is_reliable(monkeypatch):
     system, exact = TUNED["H2O/6-31G, 2.5 Re"]
-    monkeypatch.setattr("chebyqmc.solvers.sci.solver.bytes_for", lambda *_: 1e15)
+    monkeypatch.setattr("chebyqmc.solvers.sci.solver.bytes_for", lambda *_: (0, 1e15))
     result = chebyqmc.run(fci(system, target_error=1e-3), threads=1)
     assert result.summary["estimator"] == "dmrg" and result.reliable
     assert abs(result.energy - exact) < 3 * result.error <= 3e-3

@@ -7,6 +7,8 @@ the K that promise little are dropped at random, and the rest count for more.
 """
 
 from collections.abc import Callable, Sequence
+from functools import reduce
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +27,7 @@ _FIRST_WORK, _COUPLING_WORK = 1e5, 2500.0  # of a term, until one of its level h
 _TERMS_TO_JUDGE = 10  # of a level: until then its terms are taken to be as large as the others
 _GAP_POWERS = 2.5, 1.5  # by which a term falls with its gap: before its coupling is known, and after
 _FIRST_DRAWS, _MOST_DRAWS = 20_000, 250_000  # of one batch
+_LOTS, _DRAWS_PER_LOT = 8, 8000  # a batch has a multiple of so many
 _UNFORESEEN = 0.05  # of the mean size, is added to each: a term may be far larger than its coupling suggests
 
 
@@ -39,7 +42,7 @@ class Tally(NamedTuple):
     scaled_squares: Floats = np.zeros(HIGHEST + 1)  # of the terms, over the sizes that were expected
     draws: Floats = np.zeros(1)
 
-    def plus(self, *other: NDArray | int) -> "Tally":
+    def plus(self, other: "Tally") -> "Tally":
         return Tally(*(own + more for own, more in zip(self, other, strict=True)))
 
     @property
@@ -80,9 +83,11 @@ class Sampler:
         goes_beyond: bool = True,
     ) -> None:
         in_exponent = [None, *clusters[1:]] if equations.space.whole_level > 2 else clusters
-        levels = enumerate([np.ones(1, np.float32), *equations.wavefunction(in_exponent, threads)])
+        levels = enumerate(
+            [np.ones(1, np.float32), *equations.on_every_rank(equations.wavefunction(in_exponent, threads))]
+        )
         wavefunction = [(equations.layout(level), values) for level, values in levels]
-        self._tables = tables = tables_of(equations, clusters, wavefunction, threads)
+        self._tables = tables = tables_of(equations, equations.on_every_rank(clusters), wavefunction, threads)
         _drop_inner_parents(equations, wavefunction)
         self.terms, self._parents = CorrectionTerms(tables), Parents(wavefunction)
         self.norm, self.vacancy = (
@@ -90,8 +95,24 @@ class Sampler:
             float(tables.vacancies.max(initial=0)),
         )
         self._reference, self._is_within, self._goes_beyond = equations.problem.reference, is_within, goes_beyond
+        self._ranks = equations.division.ranks
 
-    def sample(self, generator: np.random.Generator, draws: int, so_far: Tally, threads: int = 1) -> Tally:
+    def sample(self, seeds: Sequence[int], draws: int, so_far: Tally, threads: int = 1) -> Tally:
+        """The draws are made in lots, each with its own random numbers, which the ranks share out."""
+        done = int(so_far.draws[0])
+        count = _LOTS * -(-draws // (_LOTS * _DRAWS_PER_LOT))
+        own = [
+            self._sums(
+                np.random.default_rng([*seeds, done, lot]),
+                draws * (lot + 1) // count - draws * lot // count,
+                so_far,
+                threads,
+            )
+            for lot in self._ranks.share(count)
+        ]
+        return reduce(Tally.plus, chain.from_iterable(self._ranks.gather(own)), so_far)
+
+    def _sums(self, generator: np.random.Generator, draws: int, so_far: Tally, threads: int = 1) -> Tally:
         drawn = self._parents.draw(generator, draws if self._parents.total else 0)
         weights = self.terms.move(drawn, generator.random((len(drawn), 3))) * (self._parents.total / self.norm)
         drawn, weights = drawn[weights > 0], weights[weights > 0]
@@ -110,13 +131,15 @@ class Sampler:
         again = generator.random(len(kept)) < chances
         found, levels = self.terms.coefficients(drawn[kept[again]], threads), levels[again]
         terms = factors[again] * found["value"] / chances[again]
-        return so_far.plus(
-            *(np.bincount(is_beyond[kept[again]], values, 2) for values in (terms, terms**2, abs(terms))),
-            *(
-                np.bincount(levels, values, HIGHEST + 1)
-                for values in (None, found["work"], (terms * chances[again] / sizes[again]) ** 2)
-            ),
-            draws,
+        return Tally._make(
+            (
+                *(np.bincount(is_beyond[kept[again]], values, 2) for values in (terms, terms**2, abs(terms))),
+                *(
+                    np.bincount(levels, values, HIGHEST + 1)
+                    for values in (None, found["work"], (terms * chances[again] / sizes[again]) ** 2)
+                ),
+                np.array([draws]),
+            )
         )
 
     def _gaps(self, drawn: NDArray) -> Floats:

@@ -65,7 +65,9 @@ def tables_of(equations: Equations, clusters: Sequence[Values], wavefunction: li
     tensors: list[tuple[TensorLayout, Values | None]] = [*wavefunction]
     tensors += [(equations.layout(level), cluster) for level, cluster in enumerate(clusters, 1)]
     places = {number: len(tensors) + place for place, number in enumerate(wanted)}
-    tensors += [(layouts.of(nodes[number].shape), values.get(number)) for number in wanted]
+    for number in wanted:
+        layout = layouts.of(nodes[number].shape)
+        tensors.append((layout, equations.division.whole(layout, values[number]) if number in values else None))
     rows = []
     terms: list[tuple[int, int, int, float]] = []
     for number, node in enumerate(nodes):

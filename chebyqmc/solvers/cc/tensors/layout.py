@@ -163,16 +163,30 @@ class TensorLayout:
         table[self.holes.all_strings[::-1]] = starts
         return table
 
+    def rows_of(self, charge: int) -> Integers:
+        """The places in `row_start`, flattened, of the rows of that block."""
+        run = self.holes.runs[charge]
+        created, opened = (own[run.start : run.stop] for own in self.holes.all_strings)
+        return opened.astype(np.int64) * len(self.holes.created) + created
+
+    @cached_property
+    def row_widths(self) -> Integers:
+        widths = np.zeros(self.holes.size, np.int64)
+        for charge, block in self.blocks.items():
+            widths[self.rows_of(charge)] = block.width
+        return widths
+
     def places(self, holes: Numbers, particles: Numbers) -> Integers:
         """In a tensor without open lines, of pairs of strings that have one charge."""
         return self.row_start[0, holes] + self.particles.place(particles, np.zeros_like(particles))
 
-    def symmetrise(self, tensor: Values) -> None:
-        """Replace it by its mean with its image under the exchange of alpha and beta."""
+    def symmetrise(self, tensor: Values, is_taken: NDArray[np.bool_] | None = None) -> None:
+        """Replace it, or some of its rows, by its mean with its image under the exchange of alpha and beta."""
         for charge, block in self.blocks.items():
             if twice_ms(charge) >= 0:
-                image = self.blocks[mirrored(charge)].of(tensor)
-                average_with_image(block.of(tensor), image, self.holes.images(charge), self.particles.images(charge))
+                image, rows = self.blocks[mirrored(charge)].of(tensor), self.holes.images(charge)
+                rows = rows if is_taken is None else rows * is_taken[self.rows_of(charge)]
+                average_with_image(block.of(tensor), image, rows, self.particles.images(charge))
 
 
 class Layouts:

@@ -7,20 +7,23 @@ and T into a matrix [S1, C], and their product is scattered onto Z. Where Z or T
 apart by their inactive members, each with only those X and S1 that it can join.
 """
 
+from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from chebyqmc._kernels.tensor_products import TiledProduct, Workspace
+from chebyqmc._kernels.tensor_products import TiledProduct
 from chebyqmc.core.hamiltonian import minus
-from chebyqmc.solvers.cc.tensors.axes import Axis, SortedPairs, axis_of
-from chebyqmc.solvers.cc.tensors.layout import Layouts, Limit, Shape, StringPairs, TensorLayout, Values
+from chebyqmc.solvers.cc.tensors.axes import Axis, SortedPairs, axis_of, bundles_of
+from chebyqmc.solvers.cc.tensors.division import Division
+from chebyqmc.solvers.cc.tensors.layout import Layouts, Limit, Shape, StringPairs, TensorLayout
+from chebyqmc.solvers.cc.tensors.reach import COLUMNS, ROWS, Split, split_of
 from chebyqmc.solvers.cc.tensors.strings import starts_of_runs
 
 # The elements of a tile, which should stay in the cache; its fewest rows, most summed strings and fewest columns.
 _TILING = (1 << 17, 768, 2048, 192)
-_WORTH_THREADS = 1 << 15  # elements of the three tensors
+_NARROWEST, _ENOUGH_GROUPS = {ROWS: 128, COLUMNS: 48}, 16
 ANY = -1
 
 
@@ -59,39 +62,43 @@ class Join(NamedTuple):
         return (-1) ** passings
 
 
+class Plan(NamedTuple):
+    kernel: TiledProduct
+    sign: int
+    split: Split | None  # of a large one
+
+
 class Products:
-    """Under spin flip each adds only one of each two terms that are mirror images, doubled: Z is then symmetrised."""
+    """Under spin flip each adds only one of each two terms that are mirror images, doubled: Z is then symmetrised.
 
-    def __init__(self, layouts: Layouts) -> None:
-        self._layouts, self._sorted, self._axes = layouts, cache(SortedPairs), cache(axis_of)
-        self._planned = cache(self._plan)
+    `plan` takes the layouts of W, T and Z, and the `inactive` of the join.
+    """
 
-    def add(
-        self,
-        layouts: tuple[TensorLayout, TensorLayout, TensorLayout],
-        tensors: tuple[Values, Values, Values],
-        factor: float,
-        workspace: Workspace,
-        inactive: int = ANY,
-    ) -> None:
-        """The three are W, T and Z. `inactive` is that of the join."""
-        if plan := self._planned(*layouts, inactive):
-            threads = workspace.threads if sum(map(len, tensors)) > _WORTH_THREADS else 1
-            plan[0].add(*tensors, plan[1] * factor, workspace, threads)
+    def __init__(self, layouts: Layouts, division: Division) -> None:
+        self._layouts, self._division, self._sorted, self._axes = layouts, division, cache(self._sort), cache(axis_of)
+        self.plan = cache(self._plan)
 
-    def _plan(
-        self, tensor: TensorLayout, cluster: TensorLayout, result: TensorLayout, inactive: int
-    ) -> tuple[TiledProduct, int] | None:
+    def _plan(self, tensor: TensorLayout, cluster: TensorLayout, result: TensorLayout, inactive: int) -> Plan | None:
         if not (tensor.size and cluster.size and result.size):
             return None
-        shape, after = tensor.shape, result.shape
+        shape, after, layouts = tensor.shape, result.shape, (tensor, cluster, result)
         join = Join(
             cluster.shape.holes, shape.open_particles - after.open_particles, shape.open_holes - after.open_holes
         )
-        rows = self._axis(Shape(*shape[:2], *after[2:]), tensor.limit, [result])
-        summed = self._axis(Shape(join.particles, join.holes), cluster.limit, [cluster])
-        least = Limit(*map(min, cluster.limit, result.limit))
-        columns = self._axis(join.gained, least, [cluster, result], inactive)
+        wanted = (
+            _Wanted(self._layouts.of(Shape(*shape[:2], *after[2:]), tensor.limit), [result]),
+            _Wanted(self._layouts.of(Shape(join.particles, join.holes), cluster.limit), [cluster]),
+            _Wanted(
+                self._layouts.of(join.gained, Limit(*map(min, cluster.limit, result.limit))),
+                [cluster, result],
+                inactive,
+            ),
+        )
+        along, count = self._way_to_split(wanted, layouts)
+        rows, summed, columns = axes = [
+            self._axes(*self._sides(own, count * (number == along)), number == COLUMNS)
+            for number, own in enumerate(wanted)
+        ]
         firsts = starts_of_runs(columns.excess, *columns.runs[:, -2:].T)
         excess, own = (
             minus(0, columns.excess[firsts]),
@@ -104,27 +111,53 @@ class Products:
             return None
         matrices = (rows, summed), (summed, columns), (rows, columns)
         views = [
-            _unfolding(layout, *axes, lengths, joins_created)
-            for layout, axes, lengths, joins_created in zip(
-                (tensor, cluster, result),
-                matrices,
-                (join[1:3], join.gained, join.gained),
-                (False, True, True),
-                strict=True,
+            _unfolding(layout, *pair, lengths, joins_created)
+            for layout, pair, lengths, joins_created in zip(
+                layouts, matrices, (join[1:3], join.gained, join.gained), (False, True, True), strict=True
             )
         ]
         # The axis with more particle strings is the contiguous one, since the kernel's inner loops run along it.
         by_columns = [len(first.particles.created) > len(second.particles.created) for first, second in matrices]
         runs, most = [rows.runs, summed.runs, columns.runs], [result.limit[::-1], cluster.limit[::-1]]
-        return TiledProduct(views, by_columns, runs, sectors, most, _TILING), join.sign(shape)
+        kind, lengths = (wanted[along].layout.holes, count), (join.holes, join.gained.holes)
+        split = split_of(kind, along, count, axes, layouts, lengths, sectors) if count else None
+        return Plan(TiledProduct(views, by_columns, runs, sectors, most, _TILING), join.sign(shape), split)
 
-    def _axis(self, shape: Shape, limit: Limit, wholes: list[TensorLayout], inactive: int | None = None) -> Axis:
-        """`wholes` are the tensors whose created strings it is a part of. Only the columns have an `inactive`."""
-        layout, as_columns, is_split = self._layouts.of(shape, limit), inactive is not None, inactive not in (None, ANY)
-        is_halved = as_columns and self._layouts.spin_flip
-        holes = self._sorted(layout.holes, any(_is_limited(one.holes) for one in wholes), is_halved)
-        particles = self._sorted(layout.particles, is_split or any(_is_limited(one.particles) for one in wholes), False)
-        return self._axes(holes, particles, is_halved, as_columns)
+    def _way_to_split(self, wanted: Sequence["_Wanted"], layouts: Sequence[TensorLayout]) -> tuple[int, int]:
+        """The axis, and the number of its groups, which is 0 for a small product. No group may be too narrow."""
+        tensor, cluster, result = layouts
+        if not self._division.is_worth_sharing(layouts):
+            return COLUMNS, 0
+        counts = {}
+        for along, narrowest in _NARROWEST.items():
+            bundles = bundles_of(*self._sides(wanted[along], 0))[0]
+            is_taken = (bundles.particles == wanted[along].inactive) | (wanted[along].inactive in (None, ANY))
+            widths = np.bincount(np.unique(bundles.excess, return_inverse=True)[1], bundles.sizes * is_taken)
+            most = 1 << max(int(widths @ widths / (widths.sum() or 1) / narrowest).bit_length() - 1, 0)
+            counts[along] = self._division.groups(wanted[along].layout.holes).about(most).total
+        first, other = (ROWS, COLUMNS) if tensor.size > max(cluster.size, result.size / 8) else (COLUMNS, ROWS)
+        along = first if counts[first] >= min(counts[other], _ENOUGH_GROUPS) else other
+        return along, counts[along] * (counts[along] > 1 or self._division.is_large(result))
+
+    def _sides(self, wanted: "_Wanted", groups: int) -> tuple[SortedPairs, SortedPairs, bool]:
+        """Its holes, its particles, and whether it has only one of each two mirror images."""
+        layout, wholes, inactive = wanted
+        is_halved, is_split = inactive is not None and self._layouts.spin_flip, inactive not in (None, ANY)
+        holes = self._sorted(layout.holes, any(_is_limited(one.holes) for one in wholes), is_halved, groups)
+        is_limited = is_split or any(_is_limited(one.particles) for one in wholes)
+        return holes, self._sorted(layout.particles, is_limited, False, 0), is_halved
+
+    def _sort(self, pairs: StringPairs, is_limited: bool, is_halved: bool, groups: int) -> SortedPairs:
+        numbers = self._division.groups(pairs).about(groups).numbers if groups else None
+        return SortedPairs(pairs, is_limited, is_halved, numbers)
+
+
+class _Wanted(NamedTuple):
+    """An axis. Only the columns have an `inactive`."""
+
+    layout: TensorLayout
+    wholes: list[TensorLayout]  # the tensors whose created strings it is a part of
+    inactive: int | None = None
 
 
 def _is_limited(pairs: StringPairs) -> bool:

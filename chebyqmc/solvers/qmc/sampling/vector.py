@@ -180,6 +180,9 @@ class Vector:
 
 def _read_watched(copies: Mailbox, words: int) -> Watched:
     """cython_ext/core/base/mailbox.pxd has the format."""
-    records = copies.pack()[0].view([("det", "<u8", (words,)), ("tagged", "<u4")])
+    sizes = copies.sizes().sum(axis=0)
+    records = copies.pack(range(len(sizes)), int(sizes.sum()), False).view(
+        [("det", "<u8", (words,)), ("tagged", "<u4")]
+    )
     values = (records["tagged"] & ~np.uint32(3)).view(np.float32).astype(float)
     return Watched(np.ascontiguousarray(records["det"]), values, records["tagged"] & 2 != 0)

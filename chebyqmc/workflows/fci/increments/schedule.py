@@ -209,7 +209,8 @@ class Schedule:
         announce(labels[PIECE])
         if level is Level.FIRST_TRIPLES and not cut.discarded:
             task = replace(whole, labels={**whole.labels, **labels})
-            return BatchedTriples(task, level_error=tolerance / 2).go_on_from(self._whole.iteration)
+            (triples := BatchedTriples(task, level_error=tolerance / 2)).go_on_from(self._whole)
+            return triples
         system = self._subspaces.system(cut)
         system = system if level is Level.FCI else semicanonical(system)
         space = ReferenceSpace.single(system.hamiltonian, system.reference)

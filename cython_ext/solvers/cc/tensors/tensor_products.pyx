@@ -1,7 +1,8 @@
 """The product of two tensors, as tensors/product.py describes it: gather two matrices, multiply them, and scatter.
 
 Every thread goes through all the tiles, and works on those whose tickets it draws. The tiles do not depend on the
-threads, and are scattered in turn, so any number of threads gives the same bits.
+threads, and are scattered in turn, so any number of threads gives the same bits. No tile spans two groups of hole
+strings, so a rank can take some groups and leave the rest. tensors/sharing.py says how.
 """
 from cython.parallel cimport prange
 from libc.stdint cimport int32_t, int64_t
@@ -24,6 +25,8 @@ cdef enum:
 ctypedef struct Span:  # of a list of runs
     const Run** runs
     Py_ssize_t count, size
+    const Run** end_of_group  # of a part, and the size that the parts of that group aim at
+    Py_ssize_t aim
 
 
 ctypedef struct Plan:
@@ -40,6 +43,9 @@ ctypedef struct Plan:
 ctypedef struct Job:
     float* tensors[3]
     float factor
+    int first_group, end_group
+    const int64_t* row_starts  # in place of those of Z: a table for each of these groups. NULL adds to Z itself
+    Py_ssize_t table_size
     int64_t next_ticket, turn
     bint is_out_of_memory
     const int* flag
@@ -74,9 +80,13 @@ cdef class TiledProduct:
         self.plan.tile, self.plan.fewest_rows, self.plan.most_summed, self.plan.fewest_columns = tiling
 
     def add(self, const float[::1] tensor, const float[::1] cluster, float[::1] result, float factor,
-            Workspace workspace, int threads):
+            Workspace workspace, int threads, int first_group=0, const int64_t[:, ::1] row_starts=None):
         cdef Job job
         cdef int thread
+        job.first_group, job.end_group, job.row_starts = 0, 1, NULL
+        if row_starts is not None:
+            job.first_group, job.end_group = first_group, first_group + row_starts.shape[0]
+            job.row_starts, job.table_size = &row_starts[0, 0], row_starts.shape[1]
         job.tensors[0], job.tensors[1], job.tensors[2] = <float*>&tensor[0], <float*>&cluster[0], &result[0]
         job.factor, job.next_ticket, job.turn, job.is_out_of_memory, job.flag = factor, 0, 0, False, stop_flag()
         for thread in prange(threads, nogil=True, num_threads=threads, schedule="static"):
@@ -116,18 +126,29 @@ cdef bint list_runs(const Plan* plan, const int32_t* sector, int axis, Buffer* b
         if axis == COLUMNS or (run.inactive_holes + column.inactive_holes <= plan.most_inactive[axis][0]
                                and run.inactive_particles + column.inactive_particles <= plan.most_inactive[axis][1]):
             span.runs[span.count] = run
-            span.count, span.size = span.count + 1, span.size + run.holes * run.particles
+            span.count, span.size = span.count + 1, span.size + size_of(run)
     return True
 
 
+cdef inline Py_ssize_t size_of(const Run* run) noexcept nogil:
+    return run.holes * run.particles
+
+
 cdef bint next_part(const Span* whole, Py_ssize_t size, Span* part) noexcept nogil:
-    """The runs after `part`, until they have about this size. A count of zero starts at the first."""
-    part.runs = part.runs + part.count if part.count else whole.runs
+    """The runs after `part`, until they have about this size or their group ends. A count of zero starts again."""
+    cdef const Run** end = whole.runs + whole.count
+    cdef Py_ssize_t total = 0
+    if not part.count:
+        part.runs = part.end_of_group = whole.runs
+    part.runs += part.count
     part.count, part.size = 0, 0
-    if whole.size > size:  # nearly equal parts
-        size = whole.size // ((whole.size - 1) // size + 1)
-    while part.size < size and part.runs + part.count < whole.runs + whole.count:
-        part.size += part.runs[part.count].holes * part.runs[part.count].particles
+    if part.runs == part.end_of_group:
+        while part.end_of_group < end and part.end_of_group[0].group == part.runs[0].group:
+            total += size_of(part.end_of_group[0])
+            part.end_of_group += 1
+        part.aim = total // ((total - 1) // size + 1) if total > size else size  # nearly equal parts
+    while part.size < part.aim and part.runs + part.count < part.end_of_group:
+        part.size += size_of(part.runs[part.count])
         part.count += 1
     return part.count > 0
 
@@ -137,7 +158,8 @@ cdef int64_t work(const Plan* plan, Job* job, Buffer* buffers) noexcept nogil:
     cdef Span whole[3]
     cdef Span parts[3]
     cdef Matrix matrices[3]  # the first two are kept for as long as they serve
-    cdef Py_ssize_t sector, axis, rows
+    cdef Py_ssize_t sector, axis, rows, group
+    cdef Unfolding result = plan.views[2]
     cdef int64_t tile = 0, ticket = draw_ticket(&job.next_ticket)
     parts[ROWS].count = parts[SUMMED].count = parts[COLUMNS].count = 0
     for sector in range(plan.sector_count):
@@ -152,11 +174,16 @@ cdef int64_t work(const Plan* plan, Job* job, Buffer* buffers) noexcept nogil:
                 while next_part(whole + COLUMNS,
                                 max(plan.fewest_columns, plan.tile // (parts[ROWS].size + parts[SUMMED].size)),
                                 parts + COLUMNS):
+                    group = parts[ROWS].runs[0].group + parts[COLUMNS].runs[0].group  # one of them has none
+                    if not job.first_group <= group < job.end_group:
+                        continue
                     if tile == ticket:
                         if is_raised(job.flag) or not multiply_tile(plan, job, parts, matrices, buffers + LEFT):
                             return ticket
+                        if job.row_starts != NULL:
+                            result.row_start = job.row_starts + (group - job.first_group) * job.table_size
                         await_turn(&job.turn, ticket)
-                        move(&plan.views[2], job.tensors[2], matrices + 2, 1, True)
+                        move(&result, job.tensors[2], matrices + 2, 1, True)
                         end_turn(&job.turn)
                         ticket = draw_ticket(&job.next_ticket)
                     tile += 1

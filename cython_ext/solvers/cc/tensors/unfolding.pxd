@@ -15,7 +15,7 @@ cdef enum:
 
 
 ctypedef struct Run:  # of rows or columns: each of some hole strings with each of some particle strings
-    int32_t first_hole, holes, first_particle, particles, weight, inactive_holes, inactive_particles
+    int32_t first_hole, holes, first_particle, particles, weight, group, inactive_holes, inactive_particles
 
 
 ctypedef struct Joining:  # of one side, holes or particles
