@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
@@ -32,6 +32,8 @@ from chebyqmc.workflows.recorder import Recorder
 from chebyqmc.workflows.result import Result
 from chebyqmc.workflows.resuming import is_same_set_up, restore_parts
 from chebyqmc.workflows.summary import idle_rank_warnings, summarise
+
+Value = TypeVar("Value")
 
 _NO_PROPERTIES = "The density matrices were not finished within the limits. --resume finishes them."
 
@@ -107,7 +109,7 @@ def check_one_of(resume: bool, overwrite: bool, ranks: Ranks) -> None:
         ranks.fail(InputError("--resume goes on and --overwrite starts again: give one of them"))
 
 
-def outcome_of(ranks: Ranks, run: Callable[[], Result]) -> Result | ChebyqmcError | None:
+def outcome_of(ranks: Ranks, run: Callable[[], Value]) -> Value | ChebyqmcError | None:
     """For one run among several, which may fail without ending the rest. Only the leading rank is given the failure."""
     try:
         with ranks.failing_together():  # a fault of one rank alone ends them all here

@@ -13,6 +13,7 @@ from chebyqmc.errors import CalculationError, InputError
 if TYPE_CHECKING:
     from chebyqmc.core.parallel import Ranks
     from chebyqmc.workflows.scan import PointRunner, ScanFiles
+    from chebyqmc.workflows.scan.outcome import Outcome
 
 _NO_TIME = "no time for a result"
 
@@ -62,38 +63,49 @@ def command(
         chosen = [point - 1] if point else list(range(len(scan.points)))
         files = ScanFiles(output, scan)
         if scan.warning and ranks.leads:
-            click.echo(f"warning: {scan.warning}", err=True)
+            _warn(scan.warning)
         points = [scan.points[index] for index in chosen]
         outdated = ranks.from_leader(lambda: held.enter_context(claimed(files, points, resume, overwrite)))
-        runner = PointRunner(files, ranks, threads, ccsd, overwrite, outdated)
-        statuses = _run_points(runner, files, ranks, chosen, quiet, alone=point is not None)
-        ranks.from_leader(lambda: _conclude(runner, files, statuses, quiet))
+        runner = PointRunner(files, threads, ccsd, overwrite, outdated if ranks.leads else ())
+        statuses, refusals = _run_points(runner, files, ranks, chosen, quiet, alone=point is not None)
+        ranks.from_leader(lambda: _conclude(runner, files, statuses, refusals, quiet))
     if "signal" in statuses or _NO_TIME in statuses:
         raise SystemExit(STOPPED_BY_SIGNAL)
 
 
 def _run_points(
     runner: "PointRunner", files: "ScanFiles", ranks: "Ranks", chosen: list[int], quiet: bool, alone: bool
-) -> list[str]:
+) -> tuple[list[str], list[InputError]]:
+    """The status of each, and the faults of those that failed because of their deck."""
     from chebyqmc.app.cli.progress import Display
+    from chebyqmc.workflows.scan.waves import in_waves
 
-    scan, statuses = files.scan, []
-    for index in chosen:
-        title = f"{scan.key} = {scan.points[index].value}"
-        if ranks.leads and not quiet:
-            click.echo(f"\n== Point {index + 1} of {len(scan.points)}: {title}")
+    scan, statuses, refusals = files.scan, list[str](), list[InputError]()
+    titles = [f"{scan.key} = {point.value}" for point in scan.points]
+
+    def run(index: int, group: "Ranks") -> "Outcome":
         with Display(quiet or not ranks.leads) as display:
-            outcome = runner.run(index, display, even_if_complete=alone)
+            return runner.run(index, group, display, even_if_complete=alone)
+
+    def tell(index: int) -> None:
+        if not quiet:
+            click.echo(f"\n== Point {index + 1} of {len(scan.points)}: {titles[index]}")
+
+    for index, outcome, refusal in in_waves(runner, files, ranks, chosen, run, tell, _warn):
         statuses.append(_NO_TIME if outcome.status == "wall_time" and outcome.energy is None else outcome.status)
+        refusals += [refusal] if refusal else []
         if outcome.energy is None and ranks.leads:
-            click.echo(f"warning: {title}{' failed' * (outcome.status == 'failed')}: {outcome.note}", err=True)
-        if outcome.status == "signal" or index == chosen[-1]:
-            break
-        ranks.from_leader(lambda: runner.publish(picture=False))
-    return statuses
+            _warn(f"{titles[index]}{' failed' * (outcome.status == 'failed')}: {outcome.note}")
+    return statuses, refusals
 
 
-def _conclude(runner: "PointRunner", files: "ScanFiles", statuses: list[str], quiet: bool) -> None:
+def _warn(text: str) -> None:
+    click.echo(f"warning: {text}", err=True)
+
+
+def _conclude(
+    runner: "PointRunner", files: "ScanFiles", statuses: list[str], refusals: list[InputError], quiet: bool
+) -> None:
     from chebyqmc.workflows.scan import format_binding, format_table
 
     outcomes, binding, warnings = runner.publish(picture=True)
@@ -103,9 +115,9 @@ def _conclude(runner: "PointRunner", files: "ScanFiles", statuses: list[str], qu
             written = " and ".join(map(click.format_filename, (files.table, files.picture)))
             click.echo(f"\nEnergies in hartree.\n{format_table(files.scan, outcomes)}\n{fit}\nWrote {written}")
         for warning in warnings:
-            click.echo(f"warning: {warning}", err=True)
-    if len(runner.refusals) == len(statuses):
-        raise runner.refusals[0]
+            _warn(warning)
+    if len(refusals) == len(statuses):
+        raise refusals[0]
     if "failed" in statuses and "signal" not in statuses:
         sequel = "--resume tries them again" if outcomes else "the earlier results are as they were"
         raise CalculationError(f"{statuses.count('failed')} of {len(statuses)} points failed; {sequel}.")

@@ -8,6 +8,7 @@ import numpy as np
 from chebyqmc.core.space import Floats
 from chebyqmc.solvers.cc.tensors import Values, dot
 
+_IN_CACHE = 1 << 15  # elements
 _DAMPING = 1e-7  # relative: about the rounding of the overlaps
 
 
@@ -44,10 +45,10 @@ class Diis:
         scale = 1 / np.sqrt(np.maximum(np.diag(self.overlaps), 1e-60))
         matrix = scale[:, None] * self.overlaps * scale + _DAMPING * np.eye(len(scale))
         weights = scale * np.linalg.solve(matrix, scale)
-        last = self.points[-1]
-        mixed, change = last.copy(), np.empty_like(last)
-        for weight, point in zip((weights / weights.sum()).tolist(), self.points[:-1], strict=False):
-            np.subtract(point, last, out=change)
-            change *= weight
-            mixed += change
+        mixed, earlier = self.points[-1].copy(), (weights / weights.sum()).tolist()[:-1]
+        for part in (slice(first, first + _IN_CACHE) for first in range(0, len(mixed), _IN_CACHE)):
+            for weight, point in zip(earlier, self.points, strict=False):
+                change = point[part] - self.points[-1][part]
+                change *= weight
+                mixed[part] += change
         return mixed

@@ -167,8 +167,9 @@ class Iteration:
         step = self.amplitudes.jacobi_step(residuals)
         left_over = self.equations.left_over(clusters, residuals, threads) if self._has_large_amplitudes else None
         del clusters, residuals
-        point, dot = step.copy(), self.amplitudes.dot
-        point[: len(vector)] += vector
+        point = vector if len(vector) == len(step) else np.pad(vector, (0, len(step) - len(vector)))
+        point += step
+        dot = self.amplitudes.dot
         length = math.sqrt(dot(point, point))
         if self._has_large_amplitudes and not length < _LONGEST:  # an earlier stage of references may still serve
             convergence.residual, self.diis = calibration.DIVERGED, before

@@ -1,4 +1,4 @@
-"""Makes the runs in the order that the schedule chooses. Every rank calls `compose`, and the leading one decides.
+"""Makes the runs that the schedule chooses, side by side if it can. Every rank calls `compose`; the leader decides.
 
 Each run has its own files in the folder STEM_runs, and its summary there is all that is known of it. So a run that
 fails or is interrupted costs the others nothing. The file DECKS.identity beside them says whose runs they are.
@@ -9,11 +9,12 @@ import json
 import signal
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from chebyqmc.core.analysis import Analysis, format_energy
 from chebyqmc.core.machine import STOP_SIGNALS, Limits, release_freed_memory, scratch_folder
@@ -33,6 +34,7 @@ from chebyqmc.workflows.composite.report import format_records
 from chebyqmc.workflows.composite.result import CompositeResult, summarise
 from chebyqmc.workflows.composite.schedule import Schedule, Step
 from chebyqmc.workflows.composite.table import table_bytes
+from chebyqmc.workflows.groups import IN_TURN, most_groups, side_by_side
 from chebyqmc.workflows.identity import Identity, changed_keys, deck_identity
 from chebyqmc.workflows.job import failures_explained
 from chebyqmc.workflows.observer import Observer
@@ -66,16 +68,29 @@ def compose(
     ranks.threads, kept.on_phase = thread_count(threads, ranks), watcher.entered
     with kept.kept(STOP_SIGNALS if files else (signal.SIGINT,)), ExitStack() as held:
         leader = _Leader(deck, ranks, kept, watcher, replacement or Replacement(), held)
-        ranks.from_leader(lambda: leader.begin(files, resume, overwrite, on_a_curve))
-        while turn := ranks.from_leader(lambda: leader.next_turn(with_space)):
-            own_deck, options = turn
-            options |= {"threads": threads, "observer": _Quieter(watcher), "limits": kept}
-            outcome = outcome_of(ranks, lambda: calculate(own_deck, ranks, **options))  # noqa: B023
-            ranks.from_leader(lambda: leader.take(outcome))  # noqa: B023
-            del outcome
+        folder = ranks.from_leader(lambda: leader.begin(files, resume, overwrite, on_a_curve))
+        width = most_groups(ranks, folder, [deck]) if deck.members else 1
+        if width < ranks.size and deck.members and ranks.leads:
+            watcher.noted(IN_TURN)
+        shared: dict[str, Any] = {"threads": threads, "observer": _Quieter(watcher), "limits": kept}
+
+        def run(turns: list[_Turn], number: int, group: Ranks) -> Result | ChebyqmcError | None:
+            return outcome_of(group, lambda: calculate(turns[number].deck, group, **turns[number].options | shared))
+
+        while turns := ranks.from_leader(lambda: leader.next_turns(width, with_space)):
+            outcomes = side_by_side(ranks, [turn.cost for turn in turns], partial(run, turns), folder, kept)
+            ranks.from_leader(partial(leader.take, turns, outcomes))
+            del outcomes
             gc.collect()  # a solver's tensors may hang in a cycle
             release_freed_memory()
         return ranks.from_leader(leader.conclude)
+
+
+class _Turn(NamedTuple):
+    key: Key
+    deck: Deck
+    options: dict[str, Any]
+    cost: float
 
 
 class _Quieter(Observer):
@@ -97,16 +112,17 @@ class _Leader:
     _plan: Plan
     _files: ResultFiles
     _ledger: Ledger
-    _step: Step
 
     def __init__(
         self, deck: Deck, ranks: Ranks, limits: Limits, observer: Observer, changes: Replacement, held: ExitStack
     ) -> None:
         self._deck, self._ranks, self._limits, self._observer = deck, ranks, limits, observer
         self._changes, self._held, self._stopped_by = changes, held, ""
+        self._waiting: list[Step] = []  # that were chosen together with those under way
         self._started, self._started_cpu = time.perf_counter(), time.process_time()
 
-    def begin(self, files: ResultFiles | None, resume: bool, overwrite: bool, on_a_curve: bool) -> None:
+    def begin(self, files: ResultFiles | None, resume: bool, overwrite: bool, on_a_curve: bool) -> Path:
+        """Returns the folder of the runs."""
         deck, held, self._sequel = self._deck, self._held, "; --resume goes on" * (files is not None)
         with failures_explained(deck, self._limits):
             self._plan = plan = self._limits.perform(lambda: make_plan(deck), LAST_GRACE)
@@ -138,18 +154,22 @@ class _Leader:
             self._changes.confirm()
         for warning in plan.warnings:
             self._observer.noted(warning)
+        return files.runs
 
     def _of_run(self, key: Key) -> ResultFiles:
         return ResultFiles(self._files.runs, self._plan.stem(key))
 
-    def next_turn(self, with_space: Callable[[Deck, str], Deck]) -> tuple[Deck, dict[str, Any]] | None:
-        """The deck and the options of the next run."""
-        step = self._stopped_by or self._schedule.next()
-        step = self._limits.reason() or step if isinstance(step, Step) else step
-        if isinstance(step, str):
-            self._stopped_by = step
-            return None
-        self._step, files, own = step, self._of_run(step.key), self._plan.species[step.key.species].deck
+    def next_turns(self, most: int, with_space: Callable[[Deck, str], Deck]) -> list[_Turn]:
+        steps = self._stopped_by or self._waiting or self._schedule.next()
+        steps = self._limits.reason() or steps if isinstance(steps, list) else steps
+        if isinstance(steps, str):
+            self._stopped_by = steps
+            return []
+        self._waiting = steps[most:]
+        return [self._turn(step, with_space) for step in steps[:most]]
+
+    def _turn(self, step: Step, with_space: Callable[[Deck, str], Deck]) -> _Turn:
+        files, own = self._of_run(step.key), self._plan.species[step.key.species].deck
         for key in changed_keys(own, deck_identity(own), self._identities[step.key.species]):
             raise own.error(key, "its file has changed since the run began. Restore it, and use --resume")
         aim = step.pause or step.target
@@ -157,18 +177,23 @@ class _Leader:
         is_new = step.is_repeat or (files.table.exists() and not files.checkpoint.exists())
         options = {"files": files, "resume": not is_new, "overwrite": is_new, "pause": step.pause}
         deck = self._plan.deck_of(step.key, self._seed, step.target, step.occupation)
-        return with_space(self._ledger.in_one_space(step.key, deck), step.key.species), options
+        deck = with_space(self._ledger.in_one_space(step.key, deck), step.key.species)
+        return _Turn(step.key, deck, options, self._plan.size(step.key) ** 2)
 
-    def take(self, outcome: Result | ChebyqmcError | None) -> None:
-        key, ledger = self._step.key, self._ledger
+    def take(self, turns: Sequence[_Turn], outcomes: Sequence[Result | ChebyqmcError | None]) -> None:
+        for turn, outcome in zip(turns, outcomes, strict=True):
+            self._take(turn.key, outcome, f"   {self._plan.title(turn.key)}: " if len(turns) > 1 else "   ")
+
+    def _take(self, key: Key, outcome: Result | ChebyqmcError | None, heading: str) -> None:
+        ledger = self._ledger
         if isinstance(outcome, Result):
             ledger.enter(key, summary := outcome.summary)
-            self._stopped_by = summary["stopped_by"] if summary["stopped_by"] in ENDS_ALL else ""
+            self._stopped_by = summary["stopped_by"] if summary["stopped_by"] in ENDS_ALL else self._stopped_by
             self._observer.told(
-                f"   {format_energy(outcome.energy, outcome.error)}" + ", not reliable" * (not outcome.reliable)
+                f"{heading}{format_energy(outcome.energy, outcome.error)}" + ", not reliable" * (not outcome.reliable)
             )
-            if key.level == CHEAP and not self._stopped_by:  # it never goes on, and its integrals may take gigabytes
-                self._changes.remove(self._of_run(key).checkpoint)
+            if key.level == CHEAP and summary["stopped_by"] not in ENDS_ALL:
+                self._changes.remove(self._of_run(key).checkpoint)  # it never goes on, and may take gigabytes
             self._publish()
         elif isinstance(outcome, NoResultError):
             self._stopped_by = outcome.stopped_by
@@ -178,7 +203,7 @@ class _Leader:
             raise outcome
         elif outcome:
             ledger.failures[key] = outcome
-            self._observer.told(f"   failed: {outcome}")
+            self._observer.told(f"{heading}failed: {outcome}")
 
     def _publish(self) -> None:
         """Earlier results that --overwrite replaces are given up here, once a run has an energy."""

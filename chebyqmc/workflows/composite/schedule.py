@@ -1,7 +1,7 @@
 """The next run: whichever lowers the error of the whole result most. No choice depends on the speed of the machine.
 
 A run that costs c / e^2 for an error e, and has the share a in the result, is best given a part of the variance that
-goes as |a| sqrt(c).
+goes as |a| sqrt(c). Runs of a like cost are chosen together, so that ranks can make them side by side.
 """
 
 import math
@@ -22,6 +22,7 @@ _MAGNIFIED = 2.0  # about the share of the largest basis in a limit
 _FINEST_CHEAP, _TOO_LOOSE = 2e-5, 2.0  # hartree; and the factor on its target beyond which a cheap run is repeated
 _WORTHWHILE = 0.4  # of an error that nothing can lower: no other is taken far below that
 _ON_A_CURVE = 0.5  # of the target
+_ALIKE = 2.0  # the ratio of two runs' sizes
 _SAFE = 0.999  # so that rounding cannot leave the sum just short
 
 
@@ -41,11 +42,11 @@ class Schedule:
         self._goal, self._first = goal_of(plan.deck), plan.cardinals[0]
         self._target = self._goal.target_error or (DEFAULT_TARGET_ERROR if self._first else None)
 
-    def next(self) -> Step | str:
-        """Or the reason to stop."""
+    def next(self) -> list[Step] | str:
+        """Some that do not depend on each other, or the reason to stop."""
         ledger = self._ledger
-        if step := self._first_runs():
-            return step
+        if steps := self._first_runs():
+            return steps
         if not ledger.has_result:
             return "failed"
         if ledger.strays():
@@ -54,41 +55,51 @@ class Schedule:
             return "iterations"
         reasons = []
         for so_far in ledger.estimates():
-            if isinstance(outcome := self._to_improve(so_far), Step):
+            if isinstance(outcome := self._to_improve(so_far), list):
                 return outcome
             reasons.append(outcome)
         return reasons[0]
 
-    def _to_improve(self, so_far: Estimate) -> Step | str:
+    def _to_improve(self, so_far: Estimate) -> list[Step] | str:
         ledger, error = self._ledger, so_far.error or math.inf
         target = self._target or min(error / _STRIDE, _FIRST_TARGET)
         if so_far.reliable and error <= target:
             return "target_error"
         is_basis_first = so_far.doubt or so_far.basis_error > max(_OF_BASIS * target, self._method_error(so_far))
-        step = (is_basis_first and self._larger_basis(so_far, target)) or self._repeat(so_far, target)
-        step = step or self._longer_run(so_far, target) or self._larger_basis(so_far, target)
+        steps = (self._larger_basis(so_far, target) if is_basis_first else []) or self._repeat(so_far, target)
+        steps = steps or self._longer_run(so_far, target) or self._larger_basis(so_far, target)
         reasons = [ledger.status(key) for key, share in so_far.shares.items() if share]
-        return step or next((one for one in ("wrong_state", "memory", "iterations") if one in reasons), "precision")
+        reason: str = next((one for one in ("wrong_state", "memory", "iterations") if one in reasons), "precision")
+        return steps or reason
 
-    def _first_runs(self) -> Step | None:
+    def _first_runs(self) -> list[Step]:
         target = self._target or _FIRST_TARGET
-        step = self._to_begin(METHOD, self._first, target)
-        if step and self._goal.iterations and not self._target:
-            return step._replace(target=None, pause=None)
-        if step or not (self._first and self._ledger.has_result):
-            return step
+        steps = self._to_begin(METHOD, self._first, target)
+        if self._goal.iterations and not self._target:
+            steps = [step._replace(target=None, pause=None) for step in steps]
+        if steps or not (self._first and self._ledger.has_result):
+            return steps
         return self._to_begin(CHEAP, self._first, target)
 
-    def _to_begin(self, level: str, cardinal: int, target: float) -> Step | None:
-        """The next species that lacks this level in this basis."""
+    def _to_begin(self, level: str, cardinal: int, target: float) -> list[Step]:
+        """The next species that lack this level in this basis."""
         ledger, keys = self._ledger, self._plan.in_order(level, cardinal)
-        if (key := next((key for key in keys if ledger.is_due(key)), None)) is None:
-            return None
+        if not (due := [key for key in keys if ledger.is_due(key)]):
+            return []
+        first, *others = (key for key in self._alike(due[0], due) if self._plan.chooser_of_space(key) not in due)
         if level == CHEAP:
-            return Step(key, self._cheap_target(key, target), None, ledger.occupation(key))
+            return [
+                Step(key, self._cheap_target(key, target), None, ledger.occupation(key)) for key in (first, *others)
+            ]
         shares = {one: self._plan.weights[one.species] * (_MAGNIFIED if cardinal > self._first else 1) for one in keys}
-        own = self._shared_out(shares, (target * (_OF_METHOD if self._first else 1)) ** 2)[key]
-        return self._turn(key, own, _FIRST_PAUSE * (cardinal == self._first))
+        allowed, pause = target * (_OF_METHOD if self._first else 1), _FIRST_PAUSE * (cardinal == self._first)
+        targets = self._shared_out(shares, allowed**2)
+        beside = (self._turn(key, targets[key], max(pause, allowed / abs(shares[key]))) for key in others)
+        return [self._turn(first, targets[first], pause), *beside]
+
+    def _alike(self, key: Key, keys: Iterable[Key]) -> list[Key]:
+        size = self._plan.size
+        return [one for one in keys if size(key) / _ALIKE <= size(one) <= _ALIKE * size(key)]
 
     def _cheap_target(self, key: Key, target: float) -> float:
         """These runs choose their orbitals by their target, so each is made once and for all."""
@@ -125,29 +136,35 @@ class Schedule:
     def _method_error(self, so_far: Estimate) -> float:
         return self._error_of(so_far, self._open_runs(so_far))
 
-    def _longer_run(self, so_far: Estimate, target: float) -> Step | None:
+    def _longer_run(self, so_far: Estimate, target: float) -> list[Step]:
+        """Another goes beside it only as far as it must, whatever the first one gains."""
         ledger, shares = self._ledger, self._open_runs(so_far)
         settled = self._error_of(so_far, (key for key, share in so_far.shares.items() if share and key not in shares))
         fixed = math.hypot(settled, so_far.basis_error)
         least = _ON_A_CURVE * target if self._on_a_curve and self._first else _WORTHWHILE * fixed
-        targets = self._shared_out(shares, target**2 - fixed**2 if fixed < 0.95 * target else least**2)
+        variance = target**2 - fixed**2 if fixed < 0.95 * target else least**2
+        targets = self._shared_out(shares, variance)
         short = [key for key in shares if ledger.error(key) > targets[key]]
         if not short:
-            return None
+            return []
         key = max(
             short, key=lambda key: (shares[key] * ledger.error(key)) ** 4 / (shares[key] * self._plan.size(key)) ** 2
         )
-        return self._turn(key, targets[key], min(ledger.error(key) / _STRIDE, _FIRST_PAUSE) * (len(short) > 1))
+        pauses = {one: min(ledger.error(one) / _STRIDE, _FIRST_PAUSE) * (len(short) > 1) for one in short}
+        allowed = {one: math.sqrt(variance) / abs(shares[one]) for one in self._alike(key, short) if one != key}
+        others = (one for one in allowed if ledger.error(one) > allowed[one])
+        beside = (self._turn(one, targets[one], max(pauses[one], allowed[one])) for one in others)
+        return [self._turn(key, targets[key], pauses[key]), *beside]
 
-    def _repeat(self, so_far: Estimate, target: float) -> Step | None:
+    def _repeat(self, so_far: Estimate, target: float) -> list[Step]:
         """A cheap run that was made for a looser target."""
         for key in (key for key, share in so_far.shares.items() if share and key.level == CHEAP):
             own = self._cheap_target(key, target)
             if min(self._ledger.error(key), self._ledger.target(key)) > _TOO_LOOSE * own:
-                return Step(key, own, None, self._ledger.occupation(key), is_repeat=True)
-        return None
+                return [Step(key, own, None, self._ledger.occupation(key), is_repeat=True)]
+        return []
 
-    def _larger_basis(self, so_far: Estimate, target: float) -> Step | None:
+    def _larger_basis(self, so_far: Estimate, target: float) -> list[Step]:
         """For the level whose terms have the larger error, if that matters beside what cannot be lowered."""
         reached = {term.level: max(term.series) for term in so_far.terms}
         errors = {level: math.hypot(*(one.error for one in so_far.terms if one.level == level)) for level in reached}
@@ -156,11 +173,11 @@ class Schedule:
         able = [level for level, step in steps.items() if step and errors[level] > _WORTHWHILE * max(floor, target)]
         if so_far.doubt:
             able = [level for level in so_far.lacking if steps[level]][:1] or able
-        return steps[max(able, key=errors.__getitem__)] if able else None
+        return steps[max(able, key=errors.__getitem__)] if able else []
 
-    def _in_next_basis(self, level: str, reached: Mapping[str, int], target: float) -> Step | None:
+    def _in_next_basis(self, level: str, reached: Mapping[str, int], target: float) -> list[Step]:
         cardinal = reached[level] + 1
         most = reached[CHEAP] if level == METHOD and CHEAP in reached else self._plan.cardinals[-1]
         if cardinal > most or any(map(self._ledger.has_failed, self._plan.in_order(level, cardinal))):
-            return None
+            return []
         return self._to_begin(level, cardinal, target)

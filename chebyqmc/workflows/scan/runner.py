@@ -1,4 +1,4 @@
-"""Runs the points of a scan in turn. Every rank calls `PointRunner.run`; the leading one runs PySCF and writes."""
+"""Runs one point of a scan. Every rank of a group calls `PointRunner.run`; its leader runs PySCF and writes."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -47,17 +47,27 @@ class PointRunner:
     """
 
     def __init__(
-        self, files: ScanFiles, ranks: Ranks, threads: int | None, ccsd: bool, overwrite: bool, outdated: Sequence[Path]
+        self, files: ScanFiles, threads: int | None, ccsd: bool, overwrite: bool, outdated: Sequence[Path]
     ) -> None:
-        self._files, self._scan, self._ranks, self._threads, self._ccsd = files, files.scan, ranks, threads, ccsd
-        self._overwrite, self._replacement = overwrite, Replacement(outdated if ranks.leads else ())
+        self._files, self._scan, self._threads, self._ccsd = files, files.scan, threads, ccsd
+        self._overwrite, self._replacement = overwrite, Replacement(outdated)
         self._has_sampled = False
         self._unsaved: dict[Path, Outcome] = {}
-        self.refusals: list[InputError] = []  # of the points that failed because of their deck
+        self.refusals: dict[int, InputError] = {}  # of the points that failed because of their deck
 
-    def run(self, index: int, observer: Observer, *, even_if_complete: bool) -> Outcome:
+    @property
+    def guards_earlier_files(self) -> bool:
+        return self._replacement.guards_earlier_files
+
+    def is_done(self, index: int) -> bool:
+        """Whether `run` would only read its outcome."""
+        point = self._scan.points[index]
+        stored = Outcome() if self._overwrite else read_outcome(self._files.outcome(point))
+        return stored.is_of(point) and stored.completes(point) and not (self._ccsd and stored.ccsd is None)
+
+    def run(self, index: int, ranks: Ranks, observer: Observer, *, even_if_complete: bool) -> Outcome:
         """Starts or resumes one point."""
-        point, ranks = self._scan.points[index], self._ranks
+        point = self._scan.points[index]
         path, limits = self._files.outcome(point), Limits(point.deck.run.wall_time, point.deck.run.memory)
         limits.on_phase = observer.entered
         stored = ranks.from_leader(lambda: Outcome() if self._overwrite else read_outcome(path))
@@ -68,17 +78,18 @@ class PointRunner:
         if even_if_complete or not ranks.from_leader(lambda: earlier.completes(point)):
             if stored.energy is not None and earlier.energy is None and ranks.leads:  # it is of another population
                 self._replacement = Replacement([path])
-            outcome = self._sample(index, observer, limits)
+            outcome = self._sample(index, ranks, observer, limits)
             self._has_sampled |= outcome.energy is not None
             if outcome.energy is None and not self._overwrite:
                 self._replacement = Replacement()
         outcome = replace(outcome, ccsd=compared["ccsd"], ccsd_t=compared["ccsd_t"])
-        if outcome != stored and (outcome.energy is not None or stored.energy is None):  # a failure erases no energy
+        is_erasing = outcome.energy is None and stored.energy is not None  # which no failure may be
+        if outcome != stored and ranks.leads and not is_erasing:
             self._unsaved[path] = outcome
         return outcome
 
-    def _sample(self, index: int, observer: Observer, limits: Limits) -> Outcome:
-        point, ranks = self._scan.points[index], self._ranks
+    def _sample(self, index: int, ranks: Ranks, observer: Observer, limits: Limits) -> Outcome:
+        point = self._scan.points[index]
         files = self._files.run(point)
         ranks.from_leader(lambda: _check_unedited(point))
         begun = not self._overwrite and ranks.from_leader(lambda: files.state.exists() or files.table.exists())
@@ -114,7 +125,7 @@ class PointRunner:
             if isinstance(ending, InputError):
                 if begun:  # the checkpoint cannot be resumed: the results stay as they are
                     raise ending
-                self.refusals.append(ending)
+                self.refusals[index] = ending
             return Outcome("failed", note=str(ending), deck=point.identity)
 
         return ranks.from_leader(judge)

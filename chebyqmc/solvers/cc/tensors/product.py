@@ -23,6 +23,7 @@ from chebyqmc.solvers.cc.tensors.strings import starts_of_runs
 
 # The elements of a tile, which should stay in the cache; its fewest rows, most summed strings and fewest columns.
 _TILING = (1 << 17, 768, 2048, 192)
+_TILING_OF_ROWS = (1 << 17, 192, 2048, 2048)  # where those are in groups: one matrix of T then serves them all
 _NARROWEST, _ENOUGH_GROUPS = {ROWS: 128, COLUMNS: 48}, 16
 ANY = -1
 
@@ -121,7 +122,8 @@ class Products:
         runs, most = [rows.runs, summed.runs, columns.runs], [result.limit[::-1], cluster.limit[::-1]]
         kind, lengths = (wanted[along].layout.holes, count), (join.holes, join.gained.holes)
         split = split_of(kind, along, count, axes, layouts, lengths, sectors) if count else None
-        return Plan(TiledProduct(views, by_columns, runs, sectors, most, _TILING), join.sign(shape), split)
+        tiling = _TILING_OF_ROWS if count and along == ROWS else _TILING
+        return Plan(TiledProduct(views, by_columns, runs, sectors, most, tiling), join.sign(shape), split)
 
     def _way_to_split(self, wanted: Sequence["_Wanted"], layouts: Sequence[TensorLayout]) -> tuple[int, int]:
         """The axis, and the number of its groups, which is 0 for a small product. No group may be too narrow."""

@@ -20,6 +20,7 @@ class Split(NamedTuple):
     kind: tuple  # splits of one kind have the same groups
     divides: int  # 0 if a group reads a part of W, and 1 if a part of T. It reads all of the other
     work: NDArray  # of each group
+    repeated: float  # the work that each round repeats, to gather the other factor
     written: RowMask
     read: Callable[[], RowMask]
 
@@ -73,5 +74,10 @@ def split_of(
     read = (cluster, (SUMMED, COLUMNS), lengths[1]) if along == COLUMNS else (tensor, (ROWS, SUMMED), lengths[0])
     work = np.bincount(axes[along].holes.groups, per_string @ extents[along], count)
     return Split(
-        kind, int(along == COLUMNS), work, reached(result, (ROWS, COLUMNS), lengths[1]), cache(lambda: reached(*read))
+        kind,
+        int(along == COLUMNS),
+        work,
+        float(others[0] @ others[1]),
+        reached(result, (ROWS, COLUMNS), lengths[1]),
+        cache(lambda: reached(*read)),
     )

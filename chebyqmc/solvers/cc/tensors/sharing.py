@@ -19,9 +19,11 @@ from chebyqmc.core.space import Integers
 from chebyqmc.solvers.cc.tensors.division import Division, RowMask, starts_of
 from chebyqmc.solvers.cc.tensors.layout import TensorLayout, Values
 from chebyqmc.solvers.cc.tensors.product import ANY, Plan, Products
+from chebyqmc.solvers.cc.tensors.reach import Split
 
 _WORTH_THREADS = 1 << 15  # elements of the three tensors
-_LEAST_ROOM = 1 << 22  # elements, for the parts of one round
+_IN_CACHE, _LEAST_ROOM = 1 << 18, 1 << 22  # elements, for the parts of one round
+_OF_THE_WORK = 0.02  # may be repeated in further rounds
 
 
 class Product(NamedTuple):
@@ -69,18 +71,23 @@ class Sums:
         plan.kernel.add(*product.tensors, total, factor, self._workspace, threads, first_group, row_starts)
 
     def _add_in_groups(self, layout: TensorLayout, total: Values, terms: Sequence[tuple[Plan, Product]]) -> None:
-        """In so many rounds that the parts of one take no more room than the result."""
         size, splits = self._ranks.size, [plan.split for plan, _ in terms if plan.split]
         written = np.logical_or.reduce([split.written for split in splits]) & (layout.row_widths > 0)
-        room = max(layout.size * min(size, 2), _LEAST_ROOM * size)
-        rounds = max(-(-int(written.sum(axis=0) @ layout.row_widths) // room), 1)
+        rounds = self._rounds(layout, int(written.sum(axis=0) @ layout.row_widths), splits)
         bounds = balanced_bounds(np.sum([split.work for split in splits], axis=0), rounds * size)
         takers = np.repeat(np.arange(rounds * size) % size, np.diff(bounds)) == np.arange(size)[:, None]
         for split, (_, product) in zip(splits, terms, strict=True) if size > 1 else ():
             for number, own in enumerate(zip(product.layouts, product.tensors, strict=True)):
                 self._fetch(*own, takers @ split.read() if number == split.divides else None)
-        for first in range(0, rounds * size, size):
+        for first in (first for first in range(0, rounds * size, size) if bounds[first] < bounds[first + size]):
             self._add_round(layout, total, terms, written, bounds[first : first + size + 1])
+
+    def _rounds(self, layout: TensorLayout, elements: int, splits: Sequence[Split]) -> int:
+        """The parts of one take no more room than the result. A lone rank takes many, whose parts stay in the cache."""
+        size = self._ranks.size
+        fewest = max(-(-elements // max(layout.size * min(size, 2), _LEAST_ROOM * size)), 1)
+        cheap = _OF_THE_WORK * sum(split.work.sum() for split in splits) / (sum(one.repeated for one in splits) or 1)
+        return fewest if size > 1 else max(fewest, int(min(cheap, elements / _IN_CACHE, len(splits[0].work))))
 
     def _add_round(
         self,

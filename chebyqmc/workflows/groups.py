@@ -1,0 +1,73 @@
+"""Whole runs that do not depend on each other, made side by side by groups of ranks.
+
+The first rank of a group reads that run's input files and writes its results, so it must see them.
+"""
+
+import os
+import tempfile
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import TypeVar
+
+from chebyqmc.core.machine import Limits
+from chebyqmc.core.parallel import Ranks
+from chebyqmc.io.deck import Deck, input_files
+
+Value = TypeVar("Value")
+
+IN_TURN = (
+    "Some ranks do not see the folder of the results or an input file, so the runs take turns on all the ranks. "
+    "They would be faster side by side, in a folder that the nodes share."
+)
+
+
+def group_sizes(costs: Sequence[float], ranks: int) -> list[int]:
+    """Each further rank goes to the run that would end last."""
+    sizes = [1] * len(costs)
+    for _ in range(ranks - len(costs)):
+        sizes[max(range(len(costs)), key=lambda run: costs[run] / sizes[run])] += 1
+    return sizes
+
+
+def most_groups(ranks: Ranks, folder: Path, decks: Iterable[Deck]) -> int:
+    """All the ranks, if each sees the same `folder` as the leader and the files that the decks read. Or else one."""
+    if ranks.size == 1:
+        return 1
+    with ExitStack() as held:
+
+        def seen_by_leader() -> dict[Path, tuple[int, int] | None]:
+            paths = [path for deck in decks for path in input_files(deck) if path != deck.path]
+            try:
+                paths.append(Path(held.enter_context(tempfile.NamedTemporaryFile(prefix=".", dir=folder)).name))
+            except OSError:
+                return {}
+            return {path: _stamp(path) for path in paths}
+
+        stamps = ranks.from_leader(seen_by_leader)
+        sees_all = bool(stamps) and all(_stamp(path) == stamp for path, stamp in stamps.items())
+        return ranks.size if all(ranks.gather(sees_all)) else 1
+
+
+def _stamp(path: Path) -> tuple[int, int] | None:
+    with suppress(OSError):
+        return (found := path.stat()).st_size, int(found.st_mtime)
+    return None
+
+
+def side_by_side(
+    ranks: Ranks, costs: Sequence[float], run: Callable[[int, Ranks], Value], folder: Path, limits: Limits
+) -> list[Value]:
+    """What each `run` gave on the first rank of its group. A lone one has all the ranks, and gives each its own."""
+    if len(costs) == 1:
+        return [run(0, ranks)]
+    _look_again(folder)
+    values = ranks.side_by_side(group_sizes(costs, ranks.size), run, limits)
+    _look_again(folder)
+    return values
+
+
+def _look_again(folder: Path) -> None:
+    """NFS remembers that a file was missing, until its folder is opened."""
+    with suppress(OSError):
+        os.listdir(folder)
