@@ -70,17 +70,6 @@ def parallel() -> None:
     print()
 
 
-def ranks() -> None:
-    print("| ranks | CPU s of one rank in an iteration | its bytes for each amplitude |\n|--:|--:|--:|")
-    worker = [sys.executable, Path(__file__).with_name("rank_work.py")]
-    for count in (1, 2, 4) if shutil.which("mpiexec") else ():
-        found = json.loads(
-            subprocess.run(["mpiexec", "-n", str(count), *worker], capture_output=True, check=True).stdout
-        )
-        print(f"| {count} | {found['seconds']:.3f} | {found['bytes_each']:.0f} |", flush=True)
-    print()
-
-
 def reset_peak_memory() -> float:
     """Returns the bytes now in use, from which the peak starts again."""
     ctypes.CDLL(None).malloc_trim(0)  # else the walkers would reuse the set-up's memory unseen
@@ -154,7 +143,7 @@ def basis() -> None:
     print()
 
 
-TABLES = {table.__name__: table for table in (parallel, ranks, population, benzene, basis)}
+TABLES = {table.__name__: table for table in (parallel, population, benzene, basis)}
 
 
 @click.command(help=__doc__)

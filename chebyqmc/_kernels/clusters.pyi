@@ -19,4 +19,5 @@ def spawn_clusters(
     tasks: range,
     trial_sums: NDArray[np.float64],
     threads: int,
+    is_needed: NDArray[np.uint8] | None = None,
 ) -> None: ...

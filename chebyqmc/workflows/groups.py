@@ -39,10 +39,10 @@ def most_groups(ranks: Ranks, folder: Path, decks: Iterable[Deck]) -> int:
         def seen_by_leader() -> dict[Path, tuple[int, int] | None]:
             paths = [path for deck in decks for path in input_files(deck) if path != deck.path]
             try:
-                paths.append(Path(held.enter_context(tempfile.NamedTemporaryFile(prefix=".", dir=folder)).name))
+                probe = held.enter_context(tempfile.NamedTemporaryFile(prefix=".", dir=folder))
             except OSError:
                 return {}
-            return {path: _stamp(path) for path in paths}
+            return {path: _stamp(path) for path in (*paths, folder / Path(probe.name).name)}
 
         stamps = ranks.from_leader(seen_by_leader)
         sees_all = bool(stamps) and all(_stamp(path) == stamp for path, stamp in stamps.items())

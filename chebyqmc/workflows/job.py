@@ -41,7 +41,7 @@ class Job:
     def task(self, deck: Deck | None = None) -> Task:
         """That of the job's own deck, or of another that a workflow has made from it."""
         deck, milestones = deck or self.deck, Milestones() if deck else self.milestones
-        system = build_system(deck, self.scf, self.ranks.threads, milestones)
+        system = build_system(deck, self.scf, self.ranks, milestones)
         milestones.forget()
         space = build_reference_space(deck, system)
         labels, seed = system.labels, chosen_seed(deck.run.seed)

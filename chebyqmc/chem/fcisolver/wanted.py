@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from chebyqmc.core.hamiltonian import Hamiltonian, lowest_determinant
+from chebyqmc.core.parallel import Ranks
 from chebyqmc.core.selection import Selector, State, density_matrices
 from chebyqmc.core.space import Floats, representatives
 from chebyqmc.core.states import SEARCHING_PENALTY, Demands, StateSearch, Target, has_spin, spin_of
@@ -36,7 +37,7 @@ def lowest_wanted(wanted: Wanted, hamiltonian: Hamiltonian, rotation: Floats | N
     first = lowest_determinant(hamiltonian, wanted.electrons, wanted.irrep)
     if first is None:
         raise InputError("no determinant of the active space has this wfnsym. Choose another, or other orbitals.")
-    search, spin = StateSearch(hamiltonian, first, threads), spin_of(wanted.electrons)
+    search, spin = StateSearch(hamiltonian, first, Ranks(threads)), spin_of(wanted.electrons)
     penalty = SEARCHING_PENALTY * hamiltonian.energy_unit * wanted.fixed_spin
     target = Target(wanted.electrons, wanted.irrep, 0, wanted.fixed_spin and not spin, penalty)
 

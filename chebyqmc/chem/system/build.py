@@ -23,6 +23,7 @@ from chebyqmc.chem.system.state import (
 )
 from chebyqmc.core.hamiltonian import Determinant, Hamiltonian, degenerate_sets
 from chebyqmc.core.machine import announce, same_cpus_afterwards
+from chebyqmc.core.parallel import Ranks
 from chebyqmc.core.states import error_from_close_states, has_spin, penalty_needed, semicanonical_rotation, spin_of
 from chebyqmc.core.system import System
 from chebyqmc.io.deck import Deck
@@ -34,15 +35,17 @@ _ENERGY_MISMATCH = 1e-6  # hartree
 _FEW_ORBITALS, _MANY_OPEN_SHELLS = 40, 8
 
 
-def build_system(deck: Deck, scf: Any = None, threads: int = 1, milestones: Milestones | None = None) -> System:
+def build_system(
+    deck: Deck, scf: Any = None, ranks: Ranks | None = None, milestones: Milestones | None = None
+) -> System:
     """The deck's system, or that of the PySCF object `scf`, which is left as it was.
 
     Threaded sums do not repeat to the last bit, so only our own kernels use more than one thread.
     """
-    reached = milestones or Milestones()
+    reached, team = milestones or Milestones(), ranks or Ranks()
 
     def build() -> System:
-        return _with_state(deck, _source(deck, scf, threads, reached), threads)
+        return _with_state(deck, _source(deck, scf, team.threads, reached), team)
 
     return reached.reach("system", build, replaces=["integrals"])
 
@@ -84,18 +87,18 @@ def _system_of(source: Source, reference: Determinant) -> System:
     )
 
 
-def _with_state(deck: Deck, source: Source, threads: int) -> System:
+def _with_state(deck: Deck, source: Source, ranks: Ranks) -> System:
     if deck.density and not source.hamiltonian.restricted:
         raise deck.error("properties.density", "needs the same orbitals for both spins; remove it, or use ROHF")
     with threadpool_limits(1, "blas"):
         if _suits_only_dmrg(deck, source):
             return _without_search(deck, source)
         if deck.system.orbitals == "natural" or _needs_natural_orbitals(deck, source):
-            source, found = in_natural_orbitals(deck, source, threads)
+            source, found = in_natural_orbitals(deck, source, ranks)
         else:
-            found = find_state(deck, source, threads)
+            found = find_state(deck, source, ranks)
             if deck.method.is_coupled_cluster:
-                source, found = with_relaxed_rivals(source, found, threads)
+                source, found = with_relaxed_rivals(source, found, ranks)
         reference, lower = choose_reference(deck, source, found), lower_states(found)
         warnings = unasked_lz_warnings(deck, source, reference) + state_warnings(deck, source, found, reference, lower)
         penalty = _spin_penalty(deck, source, found, reference)

@@ -7,6 +7,7 @@ from chebyqmc.chem.system.rotation import in_orbitals
 from chebyqmc.chem.system.source import Source
 from chebyqmc.chem.system.state import FoundState, find_state
 from chebyqmc.core.machine import announce
+from chebyqmc.core.parallel import Ranks
 from chebyqmc.core.selection import State
 from chebyqmc.core.space import determinant_of, sector_size
 from chebyqmc.core.states import (
@@ -25,24 +26,24 @@ _WELL_LED = 0.7  # a leading coefficient with which the orbitals are a good star
 _WORTHWHILE = 1.2  # the factor by which a pass must raise the leading coefficient, for another to follow
 
 
-def in_natural_orbitals(deck: Deck, source: Source, threads: int) -> tuple[Source, FoundState]:
+def in_natural_orbitals(deck: Deck, source: Source, ranks: Ranks) -> tuple[Source, FoundState]:
     """A selected CI in poor orbitals gives rough natural ones, so it is repeated in those for as long as that pays."""
     if not source.hamiltonian.restricted:
         raise deck.error("system.orbitals", "natural needs the same orbitals for both spins; remove it, or use ROHF")
     announce("the natural orbitals")
-    source, found = _better_start(deck, source, threads)
-    source, lower = compared_when_relaxed(source, found, threads)
+    source, found = _better_start(deck, source, ranks)
+    source, lower = compared_when_relaxed(source, found, ranks)
     if lower and (deck.chooses_references or not deck.method.is_coupled_cluster):
         name = source.names.of_sector(lower.target.irrep, lower.target.lz)
         note = f"The lowest state is {name}, and the run is on it. The SCF's has another symmetry."
         source, lower = replace(lower.source, occupation=None, warnings=(*source.warnings, note)), None
-        found = find_state(deck, source, threads)
+        found = find_state(deck, source, ranks)
     for _ in range(_MOST_PASSES):
         state = found.state or found.search.following(found.target, found.first)
         rotation = natural_rotation(found.search, found.target, state)
         natural = replace(in_orbitals(source, rotation), natural_occupations=tuple(rotation.fullness.tolist()))
         is_settled = _is_in_first_sector(found) and abs(state.coefficients).max() > _WELL_LED
-        again = find_state(deck, natural, threads, found.contested if is_settled else None)
+        again = find_state(deck, natural, ranks, found.contested if is_settled else None)
         if _has_lost_a_state(again, found, deck.states):
             is_asked_in_vain = deck.system.orbitals == "natural" and source.natural_occupations is None
             source = replace(source, warnings=source.warnings + (_NOT_NATURAL,) * is_asked_in_vain)
@@ -80,9 +81,9 @@ def would_gain(source: Source) -> bool:
     return hamiltonian.restricted and sector_size(hamiltonian, source.determinant, False) > _SMALL_SECTOR
 
 
-def _better_start(deck: Deck, source: Source, threads: int) -> tuple[Source, FoundState]:
+def _better_start(deck: Deck, source: Source, ranks: Ranks) -> tuple[Source, FoundState]:
     """Among sites a selected CI pins the electrons down, and its natural orbitals never spread out. So try bands."""
-    found = find_state(deck, source, threads)
+    found = find_state(deck, source, ranks)
     is_free = source.coefficients is None and not deck.system.determinant
     if not (is_free and found.state):
         return source, found
@@ -90,7 +91,7 @@ def _better_start(deck: Deck, source: Source, threads: int) -> tuple[Source, Fou
     if is_well_led and found.state.doubt:  # with no doubt it may be a dead end
         return source, found
     bands = in_orbitals(source, band_rotation(source.hamiltonian, sum(source.determinant.electrons)))
-    rival = find_state(deck, bands, threads)
+    rival = find_state(deck, bands, ranks)
     is_better = (
         rival.state and rival.state.energy < found.state.energy and not _has_lost_a_state(rival, found, deck.states)
     )

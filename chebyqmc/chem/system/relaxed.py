@@ -7,6 +7,7 @@ from chebyqmc.chem.system.rotation import in_orbitals
 from chebyqmc.chem.system.source import Source
 from chebyqmc.chem.system.state import FoundState
 from chebyqmc.core.machine import announce
+from chebyqmc.core.parallel import Ranks
 from chebyqmc.core.selection import State
 from chebyqmc.core.space import determinant_of
 from chebyqmc.core.states import (
@@ -29,11 +30,11 @@ class Relaxed(NamedTuple):
     state: State
 
 
-def with_relaxed_rivals(source: Source, found: FoundState, threads: int) -> tuple[Source, FoundState]:
+def with_relaxed_rivals(source: Source, found: FoundState, ranks: Ranks) -> tuple[Source, FoundState]:
     """For a run that keeps the SCF's orbitals, and so its sector."""
     if found.lower:
         return source, found
-    source, lower = compared_when_relaxed(source, found, threads)
+    source, lower = compared_when_relaxed(source, found, ranks)
     return source, with_lower(found, lower)
 
 
@@ -41,7 +42,7 @@ def with_lower(found: FoundState, lower: Relaxed | None) -> FoundState:
     return replace(found, lower=[Rival(lower.target, lower.state, True), *found.lower]) if lower else found
 
 
-def compared_when_relaxed(source: Source, found: FoundState, threads: int) -> tuple[Source, Relaxed | None]:
+def compared_when_relaxed(source: Source, found: FoundState, ranks: Ranks) -> tuple[Source, Relaxed | None]:
     """A selection favours the state that the orbitals were made for, so each near state gets its own.
 
     Returns the source, with a warning if two have not parted, and the lowest rival if it is lower than the run's state.
@@ -50,7 +51,7 @@ def compared_when_relaxed(source: Source, found: FoundState, threads: int) -> tu
     def relaxed(target: Target, state: State) -> Relaxed:
         leader = determinant_of(state.leader)
         natural = in_orbitals(source, natural_rotation(found.search, target, replace(state, companions=())))
-        search = StateSearch(natural.hamiltonian, leader, threads)
+        search = StateSearch(natural.hamiltonian, leader, ranks)
         return Relaxed(replace(natural, determinant=leader), target, search.following(target, leader))
 
     if not (found.near and found.state):

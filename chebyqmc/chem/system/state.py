@@ -9,6 +9,7 @@ from chebyqmc.chem.system.sector import first_determinant, reflection_of
 from chebyqmc.chem.system.source import Source
 from chebyqmc.core.hamiltonian import Determinant, is_stationary
 from chebyqmc.core.machine import announce
+from chebyqmc.core.parallel import Ranks
 from chebyqmc.core.selection import State
 from chebyqmc.core.space import determinant_of, pack
 from chebyqmc.core.states import (
@@ -49,13 +50,13 @@ class FoundState:
     near: tuple[Rival, ...] = ()  # in other sectors that the deck leaves open: those that other orbitals may favour
 
 
-def find_state(deck: Deck, source: Source, threads: int, among: Collection[Target] | None = None) -> FoundState:
+def find_state(deck: Deck, source: Source, ranks: Ranks, among: Collection[Target] | None = None) -> FoundState:
     """`among` holds the only other sectors that may be as low, if a search in other orbitals has shown as much."""
     announce("the search for the lowest state")
     hamiltonian, wanted, multiplicity = source.hamiltonian, source.names.requested(deck), deck.system.own_multiplicity
     first = first_determinant(deck, source, wanted)
     check_multiplicity(deck, source, first)
-    search = StateSearch(hamiltonian, first, threads)
+    search = StateSearch(hamiltonian, first, ranks)
     spin_flip = hamiltonian.restricted and ((first.alpha == first.beta and deck.states == 1) or multiplicity == 1)
     penalty = SEARCHING_PENALTY * hamiltonian.energy_unit * bool(multiplicity)
     target, demands = Target(first.electrons, *hamiltonian.sector(first), spin_flip, penalty), demands_of(deck, source)

@@ -1,7 +1,7 @@
 """What the shell and the scheduler give this process: signals, a launcher, CPUs and memory. It needs no library."""
 
 from chebyqmc.core.machine.affinity import same_cpus_afterwards
-from chebyqmc.core.machine.launcher import LAUNCH_VARIABLES, environment_count, find_launch
+from chebyqmc.core.machine.launcher import LAUNCH_VARIABLES, end_launcher_soon, environment_count, find_launch
 from chebyqmc.core.machine.limits import (
     PROGRAM_BYTES,
     USABLE_SHARE,
@@ -36,6 +36,7 @@ __all__ = [
     "announce",
     "cpu_limits",
     "current_flag",
+    "end_launcher_soon",
     "environment_count",
     "find_launch",
     "handling",

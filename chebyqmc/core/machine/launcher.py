@@ -1,7 +1,9 @@
-"""What a launcher such as mpiexec or srun tells its processes through the environment."""
+"""What a launcher such as mpiexec or srun tells its processes through the environment, and how it is ended."""
 
 import os
 import re
+import subprocess
+import sys
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -34,6 +36,12 @@ _LAUNCHERS = (
     _Launcher("PALS_RANKID", None, "PALS_LOCAL_SIZE", ("PALS_APID",)),  # Cray's mpiexec
     _Launcher("ALPS_APP_PE"),  # Cray's aprun
 )
+_MPIEXEC = re.compile(rb"\((mpiexec|mpirun|prterun|orterun)[\w.]*\)")
+_KILL_AFTER_A_WAIT = """
+import select, signal, sys
+if not select.select([launcher := int(sys.argv[1])], [], [], 10)[0]:
+    signal.pidfd_send_signal(launcher, signal.SIGKILL)
+"""
 LAUNCH_VARIABLES = tuple(sorted({name for launcher in _LAUNCHERS for name in launcher.variables}))
 
 
@@ -90,3 +98,17 @@ def _batch_script_environment() -> dict[str, str]:
             entries = os.fsdecode((process / "environ").read_bytes()).split("\0")
             return dict(entry.partition("=")[::2] for entry in entries)
     return {}
+
+
+def end_launcher_soon() -> None:
+    """An mpiexec waits for ever for a node that is cut off. Ours is killed, if it has not ended in 10 seconds."""
+    with suppress(OSError, AttributeError):
+        process = os.getppid()
+        while process > 1 and not _MPIEXEC.search(status := Path(f"/proc/{process}/stat").read_bytes()):
+            process = int(status.rpartition(b")")[2].split()[1])
+        if process > 1:
+            command = [sys.executable, "-I", "-S", "-c", _KILL_AFTER_A_WAIT, str(launcher := os.pidfd_open(process))]
+            nothing = subprocess.DEVNULL
+            subprocess.Popen(
+                command, stdin=nothing, stdout=nothing, stderr=nothing, pass_fds=[launcher], start_new_session=True
+            )

@@ -220,7 +220,7 @@ class MpiRanks(ExchangingRanks):
         if isinstance(error, KeyboardInterrupt):
             MPI.COMM_WORLD.Abort(STOPPED_BY_SIGNAL)
         if isinstance(error, MPI.Exception):
-            end_job(f"rank {number} has lost touch with another ({str(error).splitlines()[0].split(',')[0]})")
+            end_job(f"rank {number} has lost touch with another ({str(error).splitlines()[0].split(',')[0]})", number)
         if isinstance(error, ChebyqmcError):
             print(f"error on rank {number}: {error}", file=sys.stderr, flush=True)
         else:

@@ -6,7 +6,7 @@ already selected. That needs fewer determinants for the same energy than the thr
 """
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
@@ -29,12 +29,14 @@ from chebyqmc.core.space import Bits, Floats, keys, multiplicities, on_one_list,
 
 GROWTH = 4  # of the selection in one round
 TERMS_PER_DETERMINANT = 24
-_FEWEST_TERMS = 1e5
+_FEWEST_TERMS, _WORTH_RANKS = 1e5, 1.5e5
 _SHORTLIST, _FEWEST_KEPT = 2, 20_000  # candidates: for each place in the selection, and in all
 LOOSEST_RESIDUAL, _TIGHTEST_RESIDUAL, _RESIDUAL_SCALE = 1e-3, 1e-7, 0.01
 _FEW = 8  # determinants: so few need no rounds of their own
 _SMALLEST_GAP = 0.01  # in the unit, in the denominators of the second-order energy
 _MOST_MOVES = 5e7  # in the sorted rows, at 16 bytes each
+
+Reached = tuple[Bits, Floats, list[float]]
 
 
 @dataclass(frozen=True)
@@ -108,6 +110,7 @@ class Selector:
     unit: float = 1.0  # of the Hamiltonian
     kinds: Sequence[Hashable] = ()  # of each state, such as its spin. A state gives way only to one of its own kind
     ranks: Ranks = field(default_factory=Ranks)
+    apply_with_help: Callable[..., Reached] | None = None  # of other ranks, for one that is on the leader alone
 
     def diagonalise(self, dets: Bits, guesses: Floats) -> Selection:
         matrix = SelectedMatrix(self.elements, dets, self.threads, self.ranks)
@@ -133,7 +136,7 @@ class Selector:
         amplitudes, row = self._sources(selection.dets, selection.vectors[state])
         for attempt in range(3):
             threshold = threshold_for(row, amplitudes, own := max(terms, _FEWEST_TERMS) * 3**attempt)
-            dets, values, (count, second_order, weight) = self._apply(
+            dets, values, (count, second_order, weight) = self.apply(
                 selection.dets, amplitudes, row, threshold, own, selection.energies[state], most
             )
             if not threshold or count > len(selection):
@@ -144,7 +147,7 @@ class Selector:
     def reach(self, dets: Bits, vector: Floats, terms: float) -> tuple[Bits, Floats]:
         """The determinants outside `dets` that the strongest terms reach, and H times the vector on each."""
         amplitudes, row = self._sources(dets, vector)
-        reached, sums, _ = self._apply(dets, amplitudes, row, threshold_for(row, amplitudes, terms), terms)
+        reached, sums, _ = self.apply(dets, amplitudes, row, threshold_for(row, amplitudes, terms), terms)
         return reached, sums / np.sqrt(multiplicities(reached, self.spin_flip))
 
     def second_order(self, selection: Solved, terms: float, seed: int, step: int, state: int = 0) -> SecondOrder:
@@ -163,7 +166,7 @@ class Selector:
 
     def _sources(self, dets: Bits, vector: Floats) -> tuple[Floats, Floats]:
         """The stored amplitudes, and the sorted sizes of the elements in the leading determinant's row."""
-        row = self._apply(dets[[np.argmax(abs(vector))]], np.ones(1), np.zeros(0), 0.0, 0)[1]
+        row = self.apply(dets[[np.argmax(abs(vector))]], np.ones(1), np.zeros(0), 0.0, 0)[1]
         return vector * np.sqrt(multiplicities(dets, self.spin_flip)), np.sort(abs(row))
 
     def grow(
@@ -217,7 +220,7 @@ class Selector:
         whole = whole[np.unique(keys(whole), return_index=True)[1]]
         return whole[self.acceptance.within(whole, self.truncation)] if self.acceptance else whole, own
 
-    def _apply(
+    def apply(
         self,
         dets: Bits,
         amplitudes: Floats,
@@ -226,8 +229,12 @@ class Selector:
         terms: float,
         energy: float = math.nan,
         most: float = math.inf,
-    ) -> tuple[Bits, Floats, list[float]]:
-        threads, ranks = self.threads if len(dets) > 100 else 1, among(self.ranks, len(dets))
+    ) -> Reached:
+        """The terms above a threshold, as `find_candidates` sums them. `row` is as `_sources` gives it."""
+        is_long = min(terms, len(dets) * len(row)) > _WORTH_RANKS
+        if is_long and self.apply_with_help:
+            return self.apply_with_help(dets, amplitudes, row, threshold, terms, energy, most)
+        threads, ranks = self.threads if len(dets) > 100 else 1, self.ranks.if_worthwhile(is_long)
         office = PostOffice(dets, terms, threads, ranks, partial(terms_of_each, row, amplitudes, threshold))
         self.moves.prepare(dets[office.parents])
         reached, values, by_shard = find_candidates(

@@ -10,15 +10,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from itertools import islice
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from chebyqmc._kernels.slater_condon import MatrixElements
 from chebyqmc._kernels.sorted_moves import SortedMoves
 from chebyqmc.core.hamiltonian import Determinant, Hamiltonian
-from chebyqmc.core.selection import Candidates, Selector, Solved, State, aligned, sorted_moves
+from chebyqmc.core.parallel import Ranks
+from chebyqmc.core.selection import Candidates, Selector, Solved, State, aligned
 from chebyqmc.core.space import (
     Bits,
     Floats,
@@ -34,6 +33,7 @@ from chebyqmc.core.space import (
 from chebyqmc.core.states import contest
 from chebyqmc.core.states.blocks import FirstRoot, as_selection, first_roots, mixtures
 from chebyqmc.core.states.contest import CLEAR, MOST_GUARDS, Contender, hold_contest
+from chebyqmc.core.states.helpers import Helpers
 from chebyqmc.core.states.kinds import SEARCHING_PENALTY, Demands, Target, kind_of, spin_of
 from chebyqmc.core.states.low_lying import LowLying
 from chebyqmc.core.states.whole import lowest_of_whole, stored_sector
@@ -56,12 +56,12 @@ _BROKEN_BOND = 0.15  # in the unit: it may also have a broken bond that the othe
 class StateSearch:
     """`seed` is any low determinant. Its energy is the origin, and the search for others sets out from it."""
 
-    def __init__(self, hamiltonian: Hamiltonian, seed: Determinant, threads: int = 1) -> None:
-        self.hamiltonian, self._threads = hamiltonian, threads
+    def __init__(self, hamiltonian: Hamiltonian, seed: Determinant, ranks: Ranks | None = None) -> None:
+        self.hamiltonian, self._ranks = hamiltonian, ranks or Ranks()
         self._seed, self.origin = hamiltonian.occupations(seed), hamiltonian.energy(seed)
         self._low_lying, self.same_energy = LowLying(hamiltonian), _SAME_ENERGY * hamiltonian.energy_unit
         self._crowded, self._whole_size = _CROWDED * hamiltonian.energy_unit, WHOLE_SECTOR
-        self._elements: dict[tuple[bool, float], MatrixElements] = {}
+        self._selectors: dict[tuple[bool, float], Selector] = {}
         self._moves: dict[float, SortedMoves] = {}
         self._pools: dict[tuple[int, int], tuple[Occupations, Floats]] = {}
         # A high-spin seed may have no correlation at all, so the determinant with the most pairs is asked too.
@@ -83,13 +83,11 @@ class StateSearch:
     def selector(self, target: Target) -> Selector:
         """A penalty is right only for the seed's own numbers of electrons."""
         hamiltonian, flip, penalty = self.hamiltonian, target.spin_flip, target.spin_penalty
-        if (flip, penalty) not in self._elements:
-            self._elements[flip, penalty] = MatrixElements(hamiltonian, pack(self._seed), flip, penalty)
-        elements = self._elements[flip, penalty]
-        if penalty not in self._moves:
-            self._moves[penalty] = sorted_moves(elements, hamiltonian.orbitals)
-        options: dict[str, Any] = {"threads": self._threads, "unit": hamiltonian.energy_unit}
-        return Selector(elements, self._moves[penalty], flip, spin_complete=hamiltonian.restricted, **options)
+        if (flip, penalty) not in self._selectors:
+            helpers = Helpers(hamiltonian, pack(self._seed), flip, penalty, self._ranks)
+            self._selectors[flip, penalty] = selector = helpers.selector(self._moves.get(penalty))
+            self._moves[penalty] = selector.moves
+        return self._selectors[flip, penalty]
 
     def lowest(
         self,

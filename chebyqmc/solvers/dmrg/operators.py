@@ -12,48 +12,54 @@ and the ket before and after it.
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import compress, repeat
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from chebyqmc._kernels.block_operators import add_diagonal, apply, enlarge, project
-from chebyqmc.core.hamiltonian import plus
 from chebyqmc.core.machine import poll, require_memory
+from chebyqmc.core.parallel import Ranks
 from chebyqmc.core.space import Floats, Integers
 from chebyqmc.solvers.dmrg.basis import Basis, Enlarged, Matrices, Sector, Site, Tensor
+from chebyqmc.solvers.dmrg.layout import OperatorLayout, Share, shares_of
 from chebyqmc.solvers.dmrg.passage import Passage
-
-
-class OperatorLayout:
-    """`starts` is [bra sector, group, ket sector]: the place of a block among the values, or -1."""
-
-    def __init__(self, basis: Basis, groups: Basis) -> None:
-        self.basis, self.groups = basis, groups
-        bra, ket, rank = basis.spins[:, None, None], basis.spins, groups.spins[:, None]
-        allowed = basis.charges[:, None, None] == plus(groups.charges[:, None], basis.charges)
-        allowed &= (abs(bra - ket) <= rank) & (rank <= bra + ket)
-        allowed &= (basis.sizes[:, None, None] > 0) & (basis.sizes > 0)
-        bras, members, kets = np.nonzero(allowed)
-        sizes = basis.sizes[bras] * groups.sizes[members] * basis.sizes[kets]
-        self.starts, self.size = np.full(allowed.shape, -1, np.int64), int(sizes.sum())
-        self.starts[bras, members, kets] = np.cumsum(sizes) - sizes
 
 
 @dataclass(frozen=True)
 class Operators:
     layout: OperatorLayout
     values: NDArray[np.floating]
+    share: Share | None = None  # if they are divided
 
     @classmethod
     def at_an_end(cls, sectors: Iterable[Sector], groups: Basis, precision: DTypeLike) -> "Operators":
         """With one sector, or those of a bra and a ket that differ in charge."""
         return cls(OperatorLayout(Basis(dict.fromkeys(sectors, 1)), groups), np.ones(1, precision))
 
-    def enlarged(self, states: Enlarged, passage: Passage, threads: int) -> "Operators":
-        layout = OperatorLayout(states.basis, passage.groups)
+    def enlarged(self, states: Enlarged, passage: Passage, threads: int, share: Share | None = None) -> "Operators":
+        layout = share.whole.only(share.is_own) if share else OperatorLayout(states.basis, passage.groups)
         require_memory(layout.size * self.values.itemsize, "the operators of DMRG")
-        values = np.zeros(layout.size, self.values.dtype)
-        enlarge(self.layout, self.values, layout, values, states.places, passage, threads)
+        old, values = self._for_enlarging(states, share), np.zeros(layout.size, self.values.dtype)
+        enlarge(old.layout, old.values, layout, values, states.places, passage, threads)
+        return Operators(layout, values, share)
+
+    def _for_enlarging(self, states: Enlarged, share: Share | None) -> "Operators":
+        """With the bra sectors that lead to this rank's new ones, fetched from their owners."""
+        if self.share is None:
+            return self
+        (ranks, owners, whole), reached = self.share, states.places[..., 0].reshape(len(states.places), -1)
+        is_needed = np.ones((ranks.size, len(owners)), bool)
+        if share:
+            is_needed = (np.append(share.owners, -1)[reached] == np.arange(ranks.size)[:, None, None]).any(axis=2)
+        layout, held = whole.only(is_needed[ranks.rank]), self.layout.rows_of(self.values)
+        rows = layout.rows_of(values := np.empty(layout.size, self.values.dtype))
+        outgoing = [np.concatenate([values[:0], *compress(held, needed)]) for needed in is_needed]
+        incoming = [np.empty(layout.of_bras[owners == rank].sum(), values.dtype) for rank in range(ranks.size)]
+        ranks.swap(outgoing, incoming)
+        incoming[ranks.rank] = outgoing[ranks.rank]
+        for sector, (owner, own) in enumerate(zip(owners, rows, strict=True)):
+            own[:], incoming[owner] = np.split(incoming[owner], [layout.of_bras[sector]])
         return Operators(layout, values)
 
     def projected(self, kept: Matrices, threads: int) -> "Operators":
@@ -63,15 +69,20 @@ class Operators:
             OperatorLayout(basis, self.layout.groups),
             [self.layout.basis.number_of[one] for one in basis.size_of],
         )
+        share = self.share and Share(self.share.ranks, self.share.owners[sectors], layout)
+        layout = layout.only(share.is_own) if share else layout
         states = np.concatenate([kept[sector].ravel() for sector in basis.size_of], dtype=self.values.dtype)
         values, offsets = np.empty(layout.size, states.dtype), _offsets(self.layout.basis.sizes[sectors] * basis.sizes)
         project(self.layout, self.values, layout, values, states, np.array(sectors, np.int64), offsets, threads)
-        return Operators(layout, values)
+        return Operators(layout, values, share)
 
-    def across(self, site: Site, tensor: Tensor, passage: Passage, threads: int) -> "Operators":
+    def across(
+        self, site: Site, tensor: Tensor, passage: Passage, threads: int, ranks: Ranks | None = None
+    ) -> "Operators":
         """At the next bond, in the states that the site's tensor makes."""
         states = Enlarged(self.layout.basis, site, {right if site.rightwards else left for left, _, right in tensor})
-        return self.enlarged(states, passage, threads).projected(states.stacked(tensor), threads)
+        share = shares_of([OperatorLayout(states.basis, passage.groups)] * 2, ranks)[0] if ranks else None
+        return self.enlarged(states, passage, threads, share).projected(states.stacked(tensor), threads)
 
     def blocks(self, group: Sector) -> dict[tuple[Sector, Sector], NDArray[np.floating]]:
         """Views, by the sectors of the bra and the ket."""
@@ -83,7 +94,7 @@ class Operators:
         return found
 
     def reached_density(self, wavefunction: Matrices, weights: list[Floats]) -> Matrices:
-        """The sum of w^2 O psi (O psi)^T over the operators. Their weights w are listed by group."""
+        """The sum of w^2 O psi (O psi)^T over the operators, in this rank's sectors. The w are listed by group."""
         basis, groups, starts = self.layout.basis, self.layout.groups, self.layout.starts
         states = [wavefunction[sector].astype(self.values.dtype) for sector in basis.size_of]
         factors = [group.astype(self.values.dtype)[:, None] for group in weights]
@@ -96,7 +107,7 @@ class Operators:
                 images = (block.reshape(-1, width) @ states[ket]).reshape(height, len(factors[group]), -1)
             images = (images * factors[group]).reshape(height, -1)
             sums[bra] += images @ images.T
-        return dict(zip(basis.size_of, sums, strict=True))
+        return dict(compress(zip(basis.size_of, sums, strict=True), self.share.is_own if self.share else repeat(True)))
 
 
 class BondMatrix:
@@ -106,13 +117,14 @@ class BondMatrix:
         self._sides, self._threads = (left.layout, left.values, right.layout, right.values), threads
         self._rows, self._columns, self._precision = left.layout.basis, right.layout.basis, left.values.dtype
         self._offsets = _offsets(self._rows.sizes * self._columns.sizes)
-        self.diagonal = np.zeros(self._offsets[-1])
-        add_diagonal(*self._sides, self.diagonal, self._offsets)
+        self.ranks = left.share.ranks if left.share else Ranks()
+        add_diagonal(*self._sides, diagonal := np.zeros(self._offsets[-1]), self._offsets)
+        self.diagonal = self.ranks.merge(diagonal)
 
     def multiply(self, vector: Floats) -> Floats:
         image = np.zeros(len(vector), self._precision)
         apply(*self._sides, vector.astype(self._precision), image, self._offsets, self._threads)
-        return image.astype(float)
+        return self.ranks.merge(image).astype(float)
 
     def dense(self) -> Floats:
         return np.array([self.multiply(column) for column in np.eye(len(self.diagonal))])

@@ -10,6 +10,7 @@ import numpy as np
 from chebyqmc.core.analysis import Analysis, of_state, rounding_error
 from chebyqmc.core.hamiltonian import Determinant
 from chebyqmc.core.machine import announce, require_memory
+from chebyqmc.core.parallel import on_all_ranks
 from chebyqmc.core.properties import ENERGY, OVERLAP, Densities, DensityMeter, Entanglement, in_any_direction
 from chebyqmc.core.space import Floats
 from chebyqmc.solvers.base import Cost, Findings, Forecast, Saved, Solver, Stored, within_one_node
@@ -27,6 +28,7 @@ from chebyqmc.solvers.task import Goal, Task
 
 _SLOWER = GROWTH**3  # each sweep, than the one before
 _FALL = 1.5  # the power of the bond dimension by which the error is taken to fall
+_REPLICATED = 0.1  # of the memory: the operators that are fetched, and the state
 _PER_WEIGHT = 20.0  # hartree: roughly what the energy lacks, over the weight discarded
 _LOWER = 2e-7  # in the unit: a trial that gains less has found the same state
 _HIGHER_SPIN = (
@@ -38,7 +40,7 @@ _ANY_IRREP = " That state may have another irrep than the reference, unless you 
 
 class Dmrg(Solver):
     name, title, step_name, population_name = "dmrg", "DMRG", "sweep", "states at a bond"
-    steps_to_foresee = 5
+    uses_ranks, steps_to_foresee = True, 5
 
     _spins: SpinStates  # a sweep changes these in place
     _finished: dict[int, MatrixProductState]  # as the last whole sweep left them, by multiplicity
@@ -58,6 +60,7 @@ class Dmrg(Solver):
             return None
         return f"dmrg needs the same orbitals for both spins, {MOST_ORBITALS} of them at most, and two electrons"
 
+    @on_all_ranks
     def plan(self) -> None:
         """A few cheap sweeps in each arrangement of the orbitals choose among them."""
         announce("the trial of DMRG")
@@ -65,9 +68,9 @@ class Dmrg(Solver):
         require_memory(BYTES_PER_TERM * hamiltonian.orbitals**4, "the Hamiltonian of DMRG")
         filling = system.natural_occupations or hamiltonian.occupations(system.reference).sum(axis=0)
         choices = arrangements(hamiltonian, system.reference, np.array(filling, float), not self._takes_any_irrep)
-        best = best_trial(self._spin_range(), choices, self.task.threads)
+        best = best_trial(self._spin_range(), choices, self.ranks)
         for member in self._further_starts():
-            tried = best_trial(self._spin_range(), [arrangement_like(hamiltonian, member)], self.task.threads)
+            tried = best_trial(self._spin_range(), [arrangement_like(hamiltonian, member)], self.ranks)
             best = tried if tried.first_energy < best.first_energy - _LOWER * hamiltonian.energy_unit else best
         self._take(best)
 
@@ -112,6 +115,7 @@ class Dmrg(Solver):
     def _limits(self) -> StateLimits:
         return StateLimits(self.history.frame())
 
+    @on_all_ranks
     def step(self) -> Row:
         """The first row is that of the trial."""
         if not self.has_result:
@@ -135,7 +139,11 @@ class Dmrg(Solver):
         return save_states(self._spins.sites, list(self._finished.values()))
 
     def restore(self, stored: Stored) -> None:
-        self._take(SpinStates(self._spin_range(), *restore_states(stored), self.task.threads))
+        self._go_on_from(*restore_states(stored))
+
+    @on_all_ranks
+    def _go_on_from(self, sites: Arrangement, states: list[MatrixProductState]) -> None:
+        self._take(SpinStates(self._spin_range(), sites, states, self.ranks))
 
     def comments(self) -> dict[str, Any]:
         several = {"states_asked": self.task.state_count} if self.task.state_count > 1 else {}
@@ -155,8 +163,10 @@ class Dmrg(Solver):
 
     def next_cost(self) -> Cost:
         multiplicity = self._next_multiplicity()
-        needed = self._spins.bytes_needed(multiplicity) - self._spins.bytes_held
-        return Cost(_SLOWER * self._last_seconds(multiplicity), needed)
+        needed = self.ranks.bytes_on_node(*_divided(self._spins.bytes_needed(multiplicity)))
+        return Cost(
+            _SLOWER * self._last_seconds(multiplicity), needed - self.ranks.sharing_memory * self._spins.bytes_held
+        )
 
     def _foresee(self, goal: Goal) -> tuple[float, float, float]:
         """Roughly the bond dimension, the bytes and the further seconds that the goal will take."""
@@ -171,7 +181,7 @@ class Dmrg(Solver):
 
     def forecast(self, goal: Goal) -> Forecast:
         dimension, needed, _ = self._foresee(goal)
-        return within_one_node(dimension, needed)
+        return within_one_node(dimension, *_divided(needed))
 
     def describe(self) -> dict[str, Any]:
         lowest, *higher = multiplicities = self._spins.multiplicities
@@ -238,6 +248,11 @@ class Dmrg(Solver):
                 change[number, number, ENERGY] = np.hypot(above, own.error or 0)
             doubts = np.concatenate([change[None], in_any_direction(change)])
         return Densities(moments, two if task.density == 2 else None, doubts)
+
+
+def _divided(needed: float) -> tuple[float, float]:
+    """The bytes on every rank, and those that the ranks divide."""
+    return _REPLICATED * needed, (1 - _REPLICATED) * needed
 
 
 def _moments(chain: ChainMeter, meter: DensityMeter, spins: SpinStates, wanted: list[Root]) -> tuple[Floats, Floats]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from chebyqmc.core.analysis import of_state
 from chebyqmc.core.hamiltonian import Determinant, Hamiltonian
+from chebyqmc.core.parallel import Ranks
 from chebyqmc.solvers.dmrg.basis import Sector
 from chebyqmc.solvers.dmrg.orbitals import Arrangement
 from chebyqmc.solvers.dmrg.recoupling import with_higher_spin
@@ -35,9 +36,9 @@ class SpinRange(NamedTuple):
 
 class SpinStates:
     def __init__(
-        self, wanted: SpinRange, sites: Arrangement, states: Iterable[MatrixProductState], threads: int
+        self, wanted: SpinRange, sites: Arrangement, states: Iterable[MatrixProductState], ranks: Ranks
     ) -> None:
-        self.wanted, self.sites, self.threads = wanted, sites, threads
+        self.wanted, self.sites, self.ranks = wanted, sites, ranks
         self.reference_energy = wanted.hamiltonian.energy(wanted.reference)
         self._chain = sites.chain(wanted.hamiltonian, wanted.reference)
         self._chances = sector_chances(sites)
@@ -87,7 +88,7 @@ class SpinStates:
         states = [
             replace(one, tensors=list(one.tensors), sweeps=one.sweeps - 2 - earlier) for one in self.states.values()
         ]
-        again = SpinStates(self.wanted._replace(hamiltonian=hamiltonian), self.sites, states, self.threads)
+        again = SpinStates(self.wanted._replace(hamiltonian=hamiltonian), self.sites, states, self.ranks)
         for multiplicity in 2 * list(again.states):
             again.advance(multiplicity)
         return again
@@ -125,7 +126,7 @@ class SpinStates:
 
     def _sweeper_of(self, state: MatrixProductState) -> Sweeper:
         return Sweeper(
-            self._chain, on_the_way(self.sites, self._chances, state.end), state, self.threads, self.wanted.roots
+            self._chain, on_the_way(self.sites, self._chances, state.end), state, self.ranks, self.wanted.roots
         )
 
     @property
@@ -143,11 +144,11 @@ def _rank(state: MatrixProductState) -> tuple[int, float]:
     return -len(state.energies), state.mean_energy
 
 
-def best_trial(wanted: SpinRange, choices: Iterable[Arrangement], threads: int) -> SpinStates:
+def best_trial(wanted: SpinRange, choices: Iterable[Arrangement], ranks: Ranks) -> SpinStates:
     """With its lowest spin begun. A few sweeps with few states tell which orbitals suit the state."""
     best: tuple[tuple[int, float], SpinStates] | None = None
     for sites in choices:
-        tried = SpinStates(wanted, sites, (), threads)
+        tried = SpinStates(wanted, sites, (), ranks)
         if not tried.multiplicities:  # these occupations are too far from any with so high a spin
             continue
         state = tried.try_starts(tried.multiplicities[0], 0)

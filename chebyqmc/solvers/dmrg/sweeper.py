@@ -4,6 +4,7 @@ The method is that of White, Phys. Rev. Lett. 69, 2863 (1992), with the spin ada
 Phys. 136, 124121 (2012).
 """
 
+from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cache
@@ -12,11 +13,13 @@ from importlib import import_module
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from chebyqmc.core.parallel import Ranks
 from chebyqmc.core.selection import Effort, lowest_states
 from chebyqmc.solvers.dmrg.basis import EMPTY, Basis, Enlarged, Sector, Tensor
 from chebyqmc.solvers.dmrg.calibration import UNCUT
 from chebyqmc.solvers.dmrg.chain import Chain
-from chebyqmc.solvers.dmrg.operators import BondMatrix, OperatorLayout, Operators
+from chebyqmc.solvers.dmrg.layout import OperatorLayout, Share, shares_of
+from chebyqmc.solvers.dmrg.operators import BondMatrix, Operators
 from chebyqmc.solvers.dmrg.start import Chances
 from chebyqmc.solvers.dmrg.truncation import kept_states
 
@@ -92,14 +95,20 @@ class Sweeper:
     """`bonds` holds the sectors that are worth trying at each bond. So many `roots` are averaged."""
 
     def __init__(
-        self, chain: Chain, bonds: list[Chances], state: MatrixProductState, threads: int, roots: int = 1
+        self, chain: Chain, bonds: list[Chances], state: MatrixProductState, ranks: Ranks, roots: int = 1
     ) -> None:
-        self.chain, self.state, self._bonds, self._threads, self._roots = chain, state, bonds, threads, roots
+        self.chain, self.state, self._bonds, self._roots = chain, state, bonds, roots
+        self._ranks, self._threads = ranks, ranks.threads
         self._operators: dict[int, Operators] = {}  # by bond, of the side that is away from the sites being improved
 
     @property
     def _precision(self) -> np.dtype:
         return np.dtype(np.float32 if self.state.discarded > _ROUGH else np.float64)
+
+    @property
+    def _team(self) -> Ranks | None:
+        """Unless this rank sweeps by itself."""
+        return self._ranks if self._ranks.is_in_step else None
 
     @property
     def bytes_held(self) -> int:
@@ -124,7 +133,11 @@ class Sweeper:
         }
         for site in range(chain.sites - 2) if backwards else range(chain.sites - 1, 1, -1):
             self._operators[site + backwards] = self._operators[site + (not backwards)].across(
-                chain.site(site, backwards), self.state.tensors[site], chain.passages[site][backwards], self._threads
+                chain.site(site, backwards),
+                self.state.tensors[site],
+                chain.passages[site][backwards],
+                self._threads,
+                self._team,
             )
 
     def sweep(self) -> None:
@@ -141,9 +154,14 @@ class Sweeper:
         """This site and the next. Returns their energies, and the weight discarded between them."""
         state, threads, outer = self.state, self._threads, (self._operators[site], self._operators[site + 2])
         left, right = self._enlarged_bases(site, outer[0].layout.basis, outer[1].layout.basis)
+        passages = self.chain.passages[site][True], self.chain.passages[site + 1][False]
+        shares: Sequence[Share | None] = None, None
+        if self._team:
+            layouts = OperatorLayout(left.basis, passages[0].groups), OperatorLayout(right.basis, passages[1].groups)
+            shares = shares_of(layouts, self._team)
         sides = (
-            outer[0].enlarged(left, self.chain.passages[site][True], threads),
-            outer[1].enlarged(right, self.chain.passages[site + 1][False], threads),
+            outer[0].enlarged(left, passages[0], threads, shares[0]),
+            outer[1].enlarged(right, passages[1], threads, shares[1]),
         )
         matrix = BondMatrix(*sides, threads)
         guesses = np.zeros((min(self._roots, len(matrix.diagonal)), len(matrix.diagonal)))
@@ -159,7 +177,9 @@ class Sweeper:
         ]
         mixture = {sector: np.hstack([one[sector] for one in roots]) / len(roots) ** 0.5 for sector in roots[0]}
         side, partners = sides[centre], self.chain.strengths[site + 1][centre]
-        kept = kept_states(mixture, side.reached_density(mixture, partners), states_kept(state.sweeps + 1))
+        kept = kept_states(
+            mixture, side.reached_density(mixture, partners), states_kept(state.sweeps + 1), matrix.ranks
+        )
         rests = [{sector: one[sector].T @ states for sector, states in kept.items()} for one in roots]
         behind, ahead = (left, right) if state.rightwards else (right, left)
         first, *higher = map(ahead.unstacked, rests)

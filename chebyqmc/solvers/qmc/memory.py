@@ -11,6 +11,7 @@ from chebyqmc.solvers.qmc.steering import Settings
 
 _WALKERS_PER_STATE = 2.0  # in a space that is far from full
 _FEWEST_SPAWNS = 2.0  # for each walker in a step
+_BYTES_PER_MARK, _CELLS_FETCHED = 2, 4  # of the cells that a rank needs; and those, for each that it tabulates
 _BUFFER_SLACK = 1.1
 _LOWEST_PLATEAU = 0.02  # of the space
 _BYTES_PER_LISTED, _BYTES_PER_VECTOR = 150, 48  # for each determinant, while density matrices are summed
@@ -28,10 +29,10 @@ def expected_spawns(tables: Tables, settings: Settings) -> float:
 
 
 def walker_bytes(problem: Problem, states: float, spawns: float) -> tuple[float, float]:
-    """(replicated, shared): CCMC's pool of excitors; the store, the copies that are made of it, and the spawns."""
-    det = 8 * len(problem.reference)
-    pool = states * (36 + 3 * det) if problem.coupled_cluster else 0.0
-    return pool, states * (3 * det + 42) + spawns * _BUFFER_SLACK * (det + 4)
+    """(replicated, shared). CCMC adds its pool of excitors to the store, the copies made of that, and the spawns."""
+    det, excitors = 8 * len(problem.reference), states * problem.coupled_cluster
+    pool = excitors * (36 + 3 * det - _BYTES_PER_MARK)
+    return excitors * _BYTES_PER_MARK, pool + states * (3 * det + 42) + spawns * _BUFFER_SLACK * (det + 4)
 
 
 def sampled_density_bytes(problem: Problem, settings: Settings, vectors: int, states: float) -> float:
@@ -66,6 +67,8 @@ class MemoryGuard:
     def _needed(self, population: float, states: float, spawns_each: float) -> float:
         replicated, shared = walker_bytes(self._problem, states, population * max(spawns_each, _FEWEST_SPAWNS))
         replicated += sampled_density_bytes(self._problem, self._settings, self._states, states)
+        if self._problem.coupled_cluster and self._ranks.size > 1:
+            shared += states * (8 + 16 * len(self._problem.reference)) * min(_CELLS_FETCHED, self._ranks.size)
         return float(self._on_node * (replicated + shared / self._ranks.size))
 
     def fits(self, population: float, states: float, spawns_each: float) -> bool:

@@ -194,7 +194,7 @@ class Fci(DeckWorkflow):
         space = ReferenceSpace.single(task.hamiltonian, reference)
         if not reference.is_pure_spin:  # half of an open-shell singlet is half of a triplet too
             target = Target(reference.electrons, *task.hamiltonian.sector(reference), spin_flip=False)
-            search = StateSearch(task.hamiltonian, reference, task.threads)
+            search = StateSearch(task.hamiltonian, reference, task.ranks)
             space = replace(space, spin_penalty=penalty_needed(search, target, state))
         task = self._task_after(selected, space=space, start=state).with_options({"method.truncation": 2})
         return planned(StagedContraction(in_suitable_orbitals(task, stages := stages_for(task)), stages))

@@ -6,7 +6,7 @@ from intrinsics cimport multiply_wide
 
 
 cdef enum Purpose:
-    SPAWNING, CLUSTERS, ROUNDING
+    SPAWNING, CLUSTERS, ROUNDING, FACTORS
 
 
 cdef inline uint64_t scramble(uint64_t x) noexcept nogil:

@@ -1,26 +1,31 @@
 """Several ranks, under a real mpiexec."""
 
-import importlib.util
 import json
 import os
-import shutil
+import re
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+from on_ranks import (
+    DIVIDING,
+    HYDROXYL,
+    MPIEXEC,
+    NITROGEN,
+    OVER_TCP,
+    SOLVERS,
+    divide_small_problems,
+    needs_mpi,
+    on_ranks,
+    untimed,
+)
 from small_runs import COMMAND, METHODS, WATER, finish, invoke, launch, rows, save, water
 
 import chebyqmc
 from chebyqmc.core.parallel import launched_ranks
-from chebyqmc.solvers.qmc.sampling import store
 
-MPIEXEC = shutil.which("mpiexec", path=os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()]))
-needs_mpi = pytest.mark.skipif(
-    not (MPIEXEC and importlib.util.find_spec("mpi4py")) and os.environ.get("CI") != "true",
-    reason="needs mpi4py and mpiexec",
-)
-NITROGEN = {"atoms": "N 0 0 0; N 0 0 1.1", "basis": "6-31g", "frozen_core": 2}
+ITERATIONS = {"selection": 4, "contraction": 7, "corrected": 12, "dmrg": 2}
 DECKS = [water(method, accelerated, 4) for method in METHODS for accelerated in (True, False)]
 DECKS.append({"system": WATER, "method": {"name": "fci"}, "run": {"seed": 5}})
 DECKS.append(water("i-fciqmc", iterations=4, system=WATER | {"multiplicity": 1, "irrep": "B1", "orbitals": "natural"}))
@@ -28,42 +33,137 @@ DECKS.append(
     water(iterations=60, properties={"density": 2}) | {"method": {"name": "i-fciqmc", "core_size": 40, "states": 2}}
 )
 DECKS.append({"system": NITROGEN, "method": {"name": "fci", "solver": "walkers"}, "run": {"seed": 5, "iterations": 30}})
-DECKS.append({"system": NITROGEN, "method": {"name": "fci", "solver": "dmrg"}, "run": {"seed": 5, "iterations": 2}})
-DECKS.append({"system": WATER, "method": {"name": "mr-ccmc", "correction": True}, "run": {"seed": 5, "iterations": 12}})
-RUN_DECKS = """
-import json, sys, chebyqmc
-from chebyqmc.solvers.qmc.sampling import store
-from chebyqmc.core.parallel import mpi
-store._STATES_PER_SHARD, mpi._MOST_ELEMENTS = 1, 1000  # a sum goes in pieces, as one past MPI's 32 bits must
+DECKS += [SOLVERS[name] | {"run": {"seed": 5, "iterations": count}} for name, count in ITERATIONS.items()]
+DECKS.append(SOLVERS["selection"] | {"properties": {"density": 2}, "run": {"seed": 5, "iterations": 3}})
+DECKS.append(
+    {"system": HYDROXYL, "method": {"name": "fci", "solver": "increments"}, "run": {"seed": 5, "target_error": 3e-5}}
+)
+RUN_DECKS = f"""{DIVIDING}
+import json
+from chebyqmc.core.parallel import exchange, wire
+wire._MOST_BYTES, exchange._AT_ONCE = 40_000, 10_000  # messages go in pieces, as those past MPI's 32 bits must
 for number, deck in enumerate(json.loads(sys.argv[1])):
     chebyqmc.run(deck, output=str(number))
 """
-
-
-def untimed(path):
-    """The CSV's lines, and the properties."""
-    lines = [line.rsplit(",", 1)[0] for line in path.read_text().splitlines()]
-    return lines, json.loads(path.with_suffix(".json").read_text())["properties"]
 
 
 @pytest.fixture(scope="module")
 def on_one_rank(tmp_path_factory):
     folder = tmp_path_factory.mktemp("one_rank")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(store, "_STATES_PER_SHARD", 1)
+        divide_small_problems(patch.setattr)
         for number, deck in enumerate(DECKS):
             chebyqmc.run(deck, output=folder / str(number), threads=1)
     return [untimed(folder / str(number) / "chebyqmc.csv") for number in range(len(DECKS))]
 
 
+def sent_on_loopback():
+    return int(re.search(r"lo: *(\d+)", Path("/proc/net/dev").read_text())[1])
+
+
 @needs_mpi
-@pytest.mark.parametrize("ranks", [2, 3])
-def test_every_method_gives_one_table_on_any_ranks(ranks, on_one_rank, tmp_path):
-    process = launch(MPIEXEC, "-n", ranks, sys.executable, "-c", RUN_DECKS, json.dumps(DECKS), cwd=tmp_path)
-    status, _, errors = finish(process)
+@pytest.mark.parametrize(("ranks", "is_over_tcp"), [(2, True), (3, False)])
+def test_every_method_gives_one_table_on_any_ranks(ranks, is_over_tcp, on_one_rank, tmp_path):
+    before, command = sent_on_loopback(), [sys.executable, "-c", RUN_DECKS, json.dumps(DECKS)]
+    status, _, errors = on_ranks(ranks, *command, cwd=tmp_path, env=OVER_TCP if is_over_tcp else None)
     assert status == 0, errors
+    assert not is_over_tcp or sent_on_loopback() - before > 1e8
     assert json.loads((tmp_path / "0" / "chebyqmc.json").read_text())["ranks"] == ranks
     assert [untimed(tmp_path / str(number) / "chebyqmc.csv") for number in range(len(DECKS))] == on_one_rank
+
+
+RESUME_DECKS = f"""{DIVIDING}
+import json, os
+os.chdir(sys.argv[2] if os.environ.get("PMI_RANK", os.environ.get("PMIX_RANK")) == "0" else "/")
+for name, deck in json.loads(sys.argv[1]).items():
+    chebyqmc.run(deck, output=name, resume=True)
+"""
+
+
+@needs_mpi
+def test_divided_solvers_resume_on_other_ranks_that_cannot_see_the_files(on_one_rank, tmp_path, monkeypatch):
+    def deck(name, left):
+        return SOLVERS[name] | {"run": {"seed": 5, "iterations": ITERATIONS[name] - left}}
+
+    divide_small_problems(monkeypatch.setattr)
+    names = ["selection", "contraction", "corrected"]
+    for name in names:
+        chebyqmc.run(deck(name, 2), output=tmp_path / name, threads=1)
+    decks = json.dumps({name: deck(name, 1) for name in names})
+    status, _, errors = on_ranks(3, sys.executable, "-c", RESUME_DECKS, decks, tmp_path)
+    assert status == 0, errors
+    for name in names:
+        chebyqmc.run(deck(name, 0), output=tmp_path / name, threads=1, resume=True)
+        assert untimed(tmp_path / name / "chebyqmc.csv") == on_one_rank[DECKS.index(deck(name, 0))]
+
+
+TROUBLE_WITHIN = f"""{DIVIDING}
+import os, signal, time
+from mpi4py import MPI
+from chebyqmc.core.machine import poll
+from chebyqmc.solvers.cc.iteration import Iteration
+trouble, iterate = sys.argv.pop(1), Iteration.iterate
+def troubled(iteration, *arguments, **options):
+    if MPI.COMM_WORLD.rank == 1 and iteration.convergence.iteration == 4:
+        if trouble == "memory":
+            raise MemoryError
+        os.kill(os.getpid(), signal.SIGTERM if trouble == "signal" else signal.SIGSTOP)
+        while True:
+            time.sleep(0.01), poll()
+    return iterate(iteration, *arguments, **options)
+Iteration.iterate = troubled
+chebyqmc.app.cli.main()
+"""
+
+
+@needs_mpi
+@pytest.mark.parametrize("trouble", ["signal", "memory", "silence"])
+def test_trouble_on_one_rank_within_a_divided_step_loses_only_that_step(trouble, on_one_rank, tmp_path, monkeypatch):
+    deck = SOLVERS["contraction"] | {"run": {"seed": 5, "iterations": ITERATIONS["contraction"]}}
+    run = ["run", save(deck, tmp_path), "--threads", 1, "--resume", "-o", tmp_path]
+    patience = {"CHEBYQMC_PATIENCE": "2"} if trouble == "silence" else None
+    status, _, errors = on_ranks(2, sys.executable, "-c", TROUBLE_WITHIN, trouble, *run, env=patience)
+    if trouble == "silence":
+        assert status != 0 and "rank 0 has heard nothing of rank 1" in errors and "Traceback" not in errors
+    else:
+        summary = json.loads((tmp_path / "deck.json").read_text())
+        assert (summary["stopped_by"], summary["iterations"]) == (trouble, 4), errors
+    divide_small_problems(monkeypatch.setattr)
+    invoke(*run)
+    assert untimed(tmp_path / "deck.csv") == on_one_rank[DECKS.index(deck)]
+
+
+HELD_ONCE = """
+import os, numpy as np
+from chebyqmc.core.hamiltonian import DenseIntegrals
+from chebyqmc.core.machine import Limits, private_bytes
+from chebyqmc.core.parallel import launched_ranks
+def report(ranks, integrals):
+    return ranks.gather((float(integrals.blocks[0].sum()), private_bytes(os.getpid()) - before))
+def lead():
+    integrals = DenseIntegrals((np.ones(2 * 10**7),))
+    for total, added in ranks.order(report, integrals):
+        assert total == 2e7 and added < 2e7, (total, added)
+ranks, before = launched_ranks(), private_bytes(os.getpid())
+with ranks.failing_together():
+    ranks.lead(lead, Limits())
+    long = np.zeros((2**31 + 9) * ranks.leads, np.uint8)
+    long[-1:], long[2**30 : 2**30 + 1] = 7, 5
+    whole = ranks.concatenate(long)
+    assert (len(whole), whole[-1], whole[2**30], np.count_nonzero(whole)) == (2**31 + 9, 7, 5, 2)
+"""
+
+
+@needs_mpi
+def test_a_node_holds_the_integrals_once_and_a_message_may_pass_2_gb():
+    status, _, errors = on_ranks(2, sys.executable, "-c", HELD_ONCE)
+    assert status == 0, errors
+
+
+@needs_mpi
+def test_a_patience_that_is_no_number_is_refused_once(tmp_path):
+    status, _, errors = on_ranks(2, *COMMAND, "run", save(water(), tmp_path), env={"CHEBYQMC_PATIENCE": "2m"})
+    assert status == 2 and errors.count("error: CHEBYQMC_PATIENCE") == 1
 
 
 @needs_mpi

@@ -99,12 +99,15 @@ def test_orbitals_on_both_sides_of_a_word_boundary():
 
 
 @pytest.mark.parametrize(("truncation", "references"), [(3, "single"), (2, "cas")])
-def test_small_tiles_and_threads_change_nothing(truncation, references, monkeypatch):
+@pytest.mark.parametrize("is_in_groups", [False, True])
+def test_small_tiles_and_threads_change_nothing(truncation, references, is_in_groups, monkeypatch):
     case, equations, amplitudes = posed("closed", truncation, references=references)
     clusters = random_clusters(amplitudes, seed=3)
     whole = equations.evaluate(clusters)
     sizes = {"axes.MOST_PARTICLES_IN_RUN": 2, "axes._MOST_IN_RUN": 3, "product._TILING": (1, 3, 3, 3)}
-    for name, size in (sizes | {"product._WORTH_THREADS": 0}).items():
+    if is_in_groups:
+        sizes |= {"division._LARGE": 1, "product._NARROWEST": {0: 1, 2: 1}, "sharing._LEAST_ROOM": 1}
+    for name, size in (sizes | {"sharing._WORTH_THREADS": 0}).items():
         monkeypatch.setattr(f"chebyqmc.solvers.cc.tensors.{name}", size)
     tiled = equations_of(case.problem)
     serial, threaded = tiled.evaluate(clusters), tiled.evaluate(clusters, 3)

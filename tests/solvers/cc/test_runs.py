@@ -9,6 +9,7 @@ from small_runs import HYDROGEN, WATER, invoke, rows, same, save
 
 import chebyqmc
 from chebyqmc.errors import InputError
+from chebyqmc.solvers.cc.cost import Memory
 
 TRIPLES = {"system": WATER, "method": {"name": "ccmc", "truncation": 3}, "run": {"target_error": 1e-6, "seed": 1}}
 
@@ -58,7 +59,7 @@ def test_the_amplitudes_are_those_of_walkers():
 
 
 def test_threads_and_seeds_change_nothing(monkeypatch):
-    monkeypatch.setattr("chebyqmc.solvers.cc.tensors.product._WORTH_THREADS", 0)
+    monkeypatch.setattr("chebyqmc.solvers.cc.tensors.sharing._WORTH_THREADS", 0)
     assert same(run(TRIPLES), run(TRIPLES | {"run": {"target_error": 1e-6, "seed": 2}}, threads=2))
 
 
@@ -113,7 +114,7 @@ def test_a_reference_that_does_not_lead_the_state_is_left_to_walkers():
 
 
 def test_too_little_memory_is_one_message(monkeypatch):
-    monkeypatch.setattr("chebyqmc.solvers.cc.solver.contraction_bytes", lambda _: 1e15)
+    monkeypatch.setattr("chebyqmc.solvers.cc.solver.contraction_memory", lambda _: Memory(0, 1e15))
     with pytest.raises(chebyqmc.CalculationError, match="solver: walkers"):
         run(TRIPLES)
 

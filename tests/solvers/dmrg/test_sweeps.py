@@ -9,6 +9,7 @@ from pyscf import fci
 from pyscf.fci import cistring
 
 from chebyqmc.core.hamiltonian import Determinant, Hamiltonian, charge_of
+from chebyqmc.core.parallel import Ranks
 from chebyqmc.core.properties import spin_correlations, spin_density
 from chebyqmc.solvers.dmrg.couplings import clebsch_gordan
 from chebyqmc.solvers.dmrg.densities import ChainMeter
@@ -44,7 +45,9 @@ def solver_for(model, reference, keep_symmetry=True, threads=1, roots=1):
     hamiltonian, multiplicity = model.packed(), len(reference.alpha) - len(reference.beta) + 1
     occupations = hamiltonian.occupations(reference).sum(axis=0).astype(float)
     sites = next(arrangements(hamiltonian, reference, occupations, keep_symmetry))
-    return SpinStates(SpinRange(hamiltonian, reference, [multiplicity], 1, roots), sites, (), threads), multiplicity
+    return SpinStates(
+        SpinRange(hamiltonian, reference, [multiplicity], 1, roots), sites, (), Ranks(threads)
+    ), multiplicity
 
 
 @st.composite
@@ -96,7 +99,7 @@ def test_threads_and_rebuilt_operators_give_the_same_bits():
     (unbroken, multiplicity), (broken, _) = solver_for(*EIGHT), solver_for(*EIGHT, threads=3)
     for _ in range(4):
         assert broken.advance(multiplicity) == unbroken.advance(multiplicity)
-        broken = SpinStates(broken.wanted, broken.sites, broken.states.values(), 2)
+        broken = SpinStates(broken.wanted, broken.sites, broken.states.values(), Ranks(2))
 
 
 def test_the_sites_of_a_lattice_and_their_order_are_found_from_any_orbitals():
@@ -112,7 +115,7 @@ def test_a_spin_that_the_sector_lacks_is_left_out():
     """Two electrons in orbitals of different irreps: their triplet is not totally symmetric."""
     model, reference = random_model([0, 1]), Determinant((0,), (0,))
     sites = Arrangement(np.eye(2), charge_of(model.irreps, 1, 0), np.ones(2), charge_of(0, 2, 0))
-    assert SpinStates(SpinRange(model.packed(), reference, [1, 3], 1), sites, (), 1).multiplicities == [1]
+    assert SpinStates(SpinRange(model.packed(), reference, [1, 3], 1), sites, (), Ranks()).multiplicities == [1]
 
 
 def two_metals():
@@ -129,7 +132,7 @@ def test_a_recoupled_singlet_starts_next_to_the_state_of_two_high_spin_atoms(mul
     h1e, eri = two_metals()
     hamiltonian, reference = Hamiltonian.from_arrays(h1e, eri), Determinant((0, 1, 2, 3), (4, 5, 6, 7))
     sites = Arrangement(np.eye(8), np.full(8, charge_of(0, 1, 0)), np.ones(8), charge_of(0, 8, 0))
-    singlet = SpinStates(SpinRange(hamiltonian, reference, [1], 1), sites, (), 1).try_starts(1, 0)
+    singlet = SpinStates(SpinRange(hamiltonian, reference, [1], 1), sites, (), Ranks()).try_starts(1, 0)
     end = (sites.total_charge, multiplicity - 1)
     tensors = with_higher_spin(singlet.tensors, sites.charges, end)
     start, electrons = as_determinants(tensors, end), (4 + multiplicity // 2, 4 - multiplicity // 2)

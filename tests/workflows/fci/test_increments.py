@@ -27,6 +27,7 @@ from chebyqmc.workflows.fci.increments.error_model import Gap, Limit, _limit_of,
 from chebyqmc.workflows.fci.increments.pieces import Level
 from chebyqmc.workflows.fci.increments.subspaces import Subspaces
 from chebyqmc.workflows.job import Job
+from chebyqmc.workflows.preview import preview_deck
 
 NITROGEN = {"atoms": "N 0 0 -1.03708; N 0 0 1.03708", "unit": "bohr", "frozen_core": 2}  # with the SHCI of Yao et al.
 SMALL, SMALL_ENERGY = NITROGEN | {"basis": "cc-pvdz"}, -109.276966
@@ -41,12 +42,17 @@ def fci(system, solver="increments", **rules):
 def nitrogen(tmp_path_factory):
     folder, deck = (
         tmp_path_factory.mktemp("increments"),
-        fci(NITROGEN | {"basis": "cc-pvtz"}, None, target_error=2.5e-4),
+        fci(NITROGEN | {"basis": "cc-pvtz"}, target_error=2.5e-4),
     )
     return chebyqmc.run(deck, output=folder, threads=1), folder
 
 
-def test_a_real_basis_is_given_to_increments_and_meets_its_target(nitrogen):
+@pytest.mark.parametrize(("target", "solver"), [(1e-4, "increments"), (2e-3, "selection")])
+def test_a_real_basis_goes_to_increments_if_selected_ci_is_far_from_the_target(target, solver):
+    assert preview_deck(load_deck(fci(NITROGEN | {"basis": "cc-pvtz"}, None, target_error=target)))["solver"] == solver
+
+
+def test_a_real_basis_meets_its_target(nitrogen):
     result, summary = nitrogen[0], nitrogen[0].summary
     assert (summary["solver"], summary["estimator"], summary["stopped_by"]) == (
         "increments",

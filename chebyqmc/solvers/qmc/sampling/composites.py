@@ -7,13 +7,17 @@ products within the active space, which are the largest, and which nearly all ca
 
 import itertools
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from chebyqmc._kernels.clusters import spawn_clusters
 from chebyqmc._kernels.connections import Connections
-from chebyqmc._kernels.excitor_pool import ExcitorPool
-from chebyqmc.core.parallel import Ranks
+from chebyqmc._kernels.excitor_pool import ExcitorPool, lots_of
+from chebyqmc.core.machine import require_32_bits
+from chebyqmc.core.parallel import Ranks, balanced_bounds
 from chebyqmc.core.space import Bits, Floats, Integers, Problem, pack
 from chebyqmc.solvers.qmc.sampling.routes import Sampler
 from chebyqmc.solvers.qmc.sampling.store import Store
@@ -53,7 +57,10 @@ def degrees(problem: Problem, linear_active: bool) -> Integers:
 
 
 class Composites:
-    """Each rank tabulates the excitors of some shapes. It then holds all the tables, and makes some of the draws."""
+    """Each rank tabulates some lots of excitors and makes some of the draws, whose cells it fetches."""
+
+    _cells: Bits  # of this rank's lots
+    _first_cell: Integers  # of each rank, and the end of the last
 
     def __init__(self, problem: Problem, sampler: Sampler, ranks: Ranks, threads: int, linear_active: bool) -> None:
         self._problem, self._sampler, self._ranks, self._threads = problem, sampler, ranks, threads
@@ -69,10 +76,11 @@ class Composites:
 
     def prepare(self, store: Store, reference_population: float) -> float:
         """Tabulate the amplitudes, and return what products of two singles add to <0|H|Psi>."""
-        ranks, (dets, amplitudes) = self._ranks, self._of_own_shapes(*store.walkers.export(self._threads))
-        cells, counts, sizes = self._pool.tabulate(dets, amplitudes)
-        cells, counts, sizes = ranks.concatenate(cells), ranks.merge(counts), ranks.merge(sizes)
-        stored, products = self._pool.fill(cells, counts, sizes, reference_population)
+        ranks, (dets, amplitudes) = self._ranks, self._of_own_lots(*store.walkers.export(self._threads))
+        self._cells, counts, sizes = self._pool.tabulate(dets, amplitudes)
+        counts, sizes = ranks.merge(counts), ranks.concatenate(sizes)
+        require_32_bits(counts.sum(), "excitors")
+        stored, products = self._pool.fill(counts, sizes, reference_population)
         draws = products * self._per_amplitude
         # Where products are rare, many small clusters cost little beside the spawning, and remove most of the noise.
         attempts = (stored * self._sampler.attempt_rate).sum()
@@ -83,18 +91,37 @@ class Composites:
         pair_energy, linear = self._problem.elements.single_pair_energy, self._degrees[self._pool.shapes_of(dets)] == 0
         return (pair_energy(dets, amplitudes) - pair_energy(dets[linear], amplitudes[linear])) / reference_population
 
-    def _of_own_shapes(self, dets: Bits, amplitudes: Floats) -> tuple[Bits, Floats]:
-        """The ranks take consecutive shapes, with about equally many excitors. Those of a shape keep their order."""
+    def _of_own_lots(self, dets: Bits, amplitudes: Floats) -> tuple[Bits, Floats]:
+        """The ranks take consecutive lots, with about equally many excitors. Those of a shape keep their order."""
         ranks = self._ranks
         if ranks.size == 1:
             return dets, amplitudes
         shapes = self._pool.shapes_of(dets)
-        counts = ranks.merge(np.bincount(shapes, minlength=len(self._draws)))
-        middles = (np.cumsum(counts) - counts / 2) / (counts.sum() + 1)
-        takers = (ranks.size * middles).astype(np.uint16)[shapes]
-        order = np.argsort(takers, kind="stable")
-        dets, amplitudes = ranks.route([dets[order], amplitudes[order]], np.bincount(takers, minlength=ranks.size))
+        by_rank = ranks.concatenate(np.bincount(shapes, minlength=len(self._draws))[None])
+        counts, own = by_rank.sum(axis=0), by_rank[ranks.rank]
+        of_lots = lots_of(counts)[1]
+        self._first_cell = of_lots[balanced_bounds(np.diff(of_lots), ranks.size)]
+        first_own = np.cumsum(counts) - counts + by_rank[: ranks.rank].sum(axis=0)  # the cell, in each shape
+        before = np.clip(self._first_cell[:, None] - first_own, 0, own).sum(axis=1)
+        order = np.argsort(shapes.astype(np.min_scalar_type(len(counts))), kind="stable")
+        dets, amplitudes = ranks.route([dets[order], amplitudes[order]], np.diff(before))
         return dets, amplitudes
+
+    def _fetch(self, mark_needed: Callable[[NDArray[np.uint8]], None]) -> None:
+        """Two ranks need most of each other's cells, and take them all."""
+        ranks = self._ranks
+        if ranks.size <= 2:
+            self._pool.hold(ranks.concatenate(self._cells), None)
+            return
+        is_needed = np.zeros(64 * (self._first_cell[-1] // 64 + 1), np.uint8)
+        with ranks.stopping_together():
+            mark_needed(is_needed)
+        needed, bits = np.flatnonzero(is_needed).astype(np.int32), np.packbits(is_needed, bitorder="little").view("<u8")
+        counts = np.diff(np.searchsorted(needed, self._first_cell))
+        asked, askers = ranks.route([needed, np.full(len(needed), ranks.rank, np.int32)], counts)
+        answers = self._cells[asked - self._first_cell[ranks.rank]]
+        (cells,), in_word = ranks.route([answers], np.bincount(askers, minlength=ranks.size)), np.bitwise_count(bits)
+        self._pool.hold(cells, np.column_stack([bits, np.cumsum(in_word, dtype=np.uint64) - in_word]))
 
     def clusters(self, weight: float) -> float:
         """How many a step of this weight draws."""
@@ -105,9 +132,11 @@ class Composites:
         tasks = _TASK_MULTIPLE * (int(self.clusters(weight)) // (_CLUSTERS_PER_TASK * _TASK_MULTIPLE) + 1)
         overlaps = np.zeros((tasks, 2))
         draws, flux, share = self._draws * (weight / tasks), self._flux, self._ranks.share(tasks)
+        spawn = partial(
+            spawn_clusters, self._sampler, self._pool, trial, store.mailboxes[1], step, weight, energy, draws, flux,
+            share, overlaps, self._threads,
+        )  # fmt: skip
+        self._fetch(spawn)
         with self._ranks.stopping_together():
-            spawn_clusters(
-                self._sampler, self._pool, trial, store.mailboxes[1], step, weight, energy, draws, flux, share,
-                overlaps, self._threads,
-            )  # fmt: skip
+            spawn()
         return self._ranks.merge(overlaps).sum(axis=0).tolist()

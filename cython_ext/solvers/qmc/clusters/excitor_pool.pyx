@@ -3,22 +3,23 @@ import numpy as np
 
 from cython.parallel cimport prange
 from libc.math cimport fabs
-from libc.stdint cimport int32_t, uint8_t, uint64_t
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 
 from acceptance cimport Space
 from alias cimport build_alias, cut_of
 from buffer cimport Buffer, free_buffers, new_buffers, reserve
 from determinant cimport Det, Det1, Det2, Det4, Det8, mirrored_if, words, xor
-from excitor_pool cimport Pool, ShapeEntry, SplitCell
+from excitor_pool cimport LotCell, Pool, ShapeEntry, SplitCell
 from intrinsics cimport unwrap
 from shapes cimport shape_of
 from slater_condon cimport Integrals
+
+LOT = 4096  # excitors
 
 
 cdef struct Sort:
     # A stable counting sort of the excitors by shape, each thread taking one slice of them.
     const Space* space
-    const ShapeEntry* entries
     const int32_t* owner  # [shape]: the shape that holds its excitors, itself or its mirror image
     const double* amplitudes
     int32_t* shape  # [excitor]
@@ -52,10 +53,9 @@ cdef void place_slice(const Sort* sort, const Det* dets, Py_ssize_t first, Py_ss
         cell[0], sort.share[place] = sort.amplitudes[k] < 0, fabs(sort.amplitudes[k])
 
 
-cdef double link_block(const Sort* sort, const Det* width, int32_t shape) noexcept nogil:
-    """Make the alias table of one shape's excitors, and return their summed |amplitude|."""
-    cdef Py_ssize_t k, first = sort.entries[shape].first_excitor, stride = 1 + 2 * words(width)
-    cdef int32_t count = sort.entries[shape].excitors
+cdef double link_lot(const Sort* sort, const Det* width, Py_ssize_t first, int32_t count) noexcept nogil:
+    """Make the alias table of these excitors, and return their summed |amplitude|."""
+    cdef Py_ssize_t k, stride = 1 + 2 * words(width)
     cdef double total = build_alias(sort.share + first, sort.other + first, sort.work + first, count)
     cdef uint64_t* cell
     cdef const uint64_t* alias
@@ -64,6 +64,14 @@ cdef double link_block(const Sort* sort, const Det* width, int32_t shape) noexce
         cell[0] |= <uint64_t>cut_of(sort.share[k]) << 32 | (alias[0] & 1) << 1
         (<Det*>(cell + 1))[1] = (<const Det*>(alias + 1))[0]
     return total
+
+
+def lots_of(counts):
+    """From the excitors of each shape: its first lot, and the first cell of each lot. Both end with a total."""
+    lots = -(-np.asarray(counts, np.int64) // LOT)
+    first_lot, ends = np.append(0, np.cumsum(lots)), np.cumsum(counts, dtype=np.int64)
+    cells = np.repeat(ends - counts - LOT * first_lot[:len(lots)], lots) + LOT * np.arange(lots.sum())
+    return first_lot, np.append(cells, np.sum(counts, dtype=np.int64))
 
 
 cdef class ExcitorPool:
@@ -80,7 +88,7 @@ cdef class ExcitorPool:
     cdef int32_t[::1] first_split, factor, rest, level, degree, owner, split_other, split_work
     cdef int32_t[:, ::1] counts
     cdef double[::1] split_share, single_size, all_size, composite
-    cdef object owners, cells
+    cdef object owners, cells, lots
 
     def __cinit__(self):
         self.buffers = new_buffers(5)
@@ -99,8 +107,8 @@ cdef class ExcitorPool:
         self.split_share = np.zeros(len(self.factor) + 1)
         self.split_other, self.split_work = np.zeros((2, len(self.factor) + 1), np.int32)
         self.single_size, self.all_size, self.composite = np.zeros((3, count))
-        self.pool = Pool(<ShapeEntry*>&entries[0], <SplitCell*>&cells[0], NULL, count)
-        self.sort.space, self.sort.entries = <const Space*>unwrap(acceptance), self.pool.shapes
+        self.pool = Pool(<ShapeEntry*>&entries[0], <SplitCell*>&cells[0], NULL, NULL, NULL, count)
+        self.sort.space = <const Space*>unwrap(acceptance)
         self.sort.owner = &self.owner[0]
         for shape in range(count):
             self.pool.shapes[shape].first_split = self.first_split[shape]
@@ -130,10 +138,9 @@ cdef class ExcitorPool:
         return shapes
 
     def tabulate(self, const uint64_t[:, ::1] dets, const double[::1] amplitudes):
-        """Sort these excitors by shape, and make each shape's alias table. Returns the cells, which last until the next
-        call, and each shape's count and summed |amplitude|."""
+        """Sort these excitors by shape, and make each lot's alias table. Returns the cells, which last until the next
+        call, the count of each shape, and the summed |amplitude| of each lot."""
         cdef size_t k, count = len(amplitudes)
-        cdef int32_t shape
         for k, size in enumerate((4, 8, 4, 4, 8 + 16 * self.words)):
             if count >> 31 or not reserve(self.buffers + k, (count + 1) * size):
                 raise MemoryError
@@ -142,18 +149,15 @@ cdef class ExcitorPool:
         self.sort.work, self.sort.cells = <int32_t*>self.buffers[3].data, <uint64_t*>self.buffers[4].data
         self.excitors = <int32_t>count
         if self.words == 1:
-            sort_excitors(self, <const Det1*>&dets[0, 0], count)
+            counts, sizes = sort_excitors(self, <const Det1*>&dets[0, 0], count)
         elif self.words == 2:
-            sort_excitors(self, <const Det2*>&dets[0, 0], count)
+            counts, sizes = sort_excitors(self, <const Det2*>&dets[0, 0], count)
         elif self.words == 4:
-            sort_excitors(self, <const Det4*>&dets[0, 0], count)
+            counts, sizes = sort_excitors(self, <const Det4*>&dets[0, 0], count)
         else:
-            sort_excitors(self, <const Det8*>&dets[0, 0], count)
-        cdef int32_t[::1] counts = np.empty(self.pool.shape_count, np.int32)
-        for shape in range(self.pool.shape_count):
-            counts[shape] = self.pool.shapes[shape].excitors
+            counts, sizes = sort_excitors(self, <const Det8*>&dets[0, 0], count)
         cells = np.asarray(<uint64_t[:count + 1, :1 + 2 * self.words]>self.sort.cells)[:count]
-        return cells, np.asarray(counts), np.array(self.single_size)
+        return cells, counts, sizes
 
     def singles(self):
         """The places of the single excitations in the arrays last tabulated, in the order of their shapes."""
@@ -164,16 +168,33 @@ cdef class ExcitorPool:
         places = np.array(<int32_t[:count + 1]>self.sort.work)[:count]
         return places[np.argsort([self.owner[self.sort.shape[k]] for k in places], kind="stable")]
 
-    def fill(self, const uint64_t[:, ::1] cells, const int32_t[::1] counts, const double[::1] sizes,
-             double reference_population):
-        """From the tables of all shapes. Returns each shape's summed |amplitude| / N0: of its excitors, and of its
-        products."""
-        cdef int32_t shape, filled = 0
-        self.cells, self.pool.excitors = cells, <uint64_t*>&cells[0, 0]
+    def hold(self, const uint64_t[:, ::1] cells, const uint64_t[:, ::1] held):
+        """The cells to draw from: all, or those that `held` marks."""
+        self.cells, self.pool.excitors = (cells, held), <uint64_t*>&cells[0, 0]
+        self.pool.held = NULL
+        if held is not None:
+            self.pool.held = &held[0, 0]
+
+    def fill(self, counts, double[::1] sizes, double reference_population):
+        """From the counts of all shapes and the sizes of all lots, which are used up. Returns each shape's summed
+        |amplitude| / N0: of its excitors, and of its products."""
+        cdef const int64_t[::1] first_lot, first_cell
+        first_lot, first_cell = lots_of(counts)
+        cdef int32_t shape, first, k, side, lot
+        cdef int32_t[:, ::1] links = np.zeros((2, len(sizes) + 1), np.int32)
+        cdef uint8_t[::1] room = np.zeros((len(sizes) + 1) * sizeof(LotCell), np.uint8)
+        self.lots, self.pool.lots = room, <LotCell*>&room[0]
         for shape in range(self.pool.shape_count):
-            self.pool.shapes[shape].first_excitor, self.pool.shapes[shape].excitors = filled, counts[shape]
-            self.single_size[shape] = sizes[shape]
-            filled += counts[shape]
+            first = self.pool.shapes[shape].first_lot = first_lot[shape]
+            self.pool.shapes[shape].lots = first_lot[shape + 1] - first
+            self.single_size[shape] = build_alias(&sizes[first], &links[0, first], &links[1, first],
+                                                  self.pool.shapes[shape].lots)
+            for k in range(first, first_lot[shape + 1]):
+                self.pool.lots[k].cut = cut_of(sizes[k])
+                for side in range(2):
+                    lot = first + links[0, k] if side else k
+                    self.pool.lots[k].first[side] = first_cell[lot]
+                    self.pool.lots[k].count[side] = first_cell[lot + 1] - first_cell[lot]
         self.share_between_mirrors(reference_population)
         self.sum_products()
         for shape in prange(self.pool.shape_count, nogil=True, schedule="dynamic", chunksize=16,
@@ -188,8 +209,7 @@ cdef class ExcitorPool:
             owner = self.owner[shape]
             self.single_size[shape] /= reference_population
             if owner != shape:
-                entries[shape].first_excitor = entries[owner].first_excitor
-                entries[shape].excitors = entries[owner].excitors
+                entries[shape].first_lot, entries[shape].lots = entries[owner].first_lot, entries[owner].lots
                 self.single_size[owner] /= 2
                 self.single_size[shape] = self.single_size[owner]
 
@@ -224,20 +244,22 @@ cdef class ExcitorPool:
         entry.stop = cut_of(self.single_size[shape] / self.all_size[shape]) if count else 0
 
 
-cdef void sort_excitors(ExcitorPool self, const Det* dets, Py_ssize_t count) noexcept:
+cdef tuple sort_excitors(ExcitorPool self, const Det* dets, Py_ssize_t count):
     cdef int part, parts = self.threads
-    cdef int32_t shape, size, filled = 0
+    cdef int32_t shape, size, lot, filled = 0
     self.counts[:, :] = 0
     for part in prange(parts, nogil=True, num_threads=parts):
         count_slice(&self.sort, dets, count * part // parts, count * (part + 1) // parts, &self.counts[part, 0])
+    counts = np.sum(self.counts, axis=0, dtype=np.int64)
     for shape in range(self.pool.shape_count):
-        self.pool.shapes[shape].first_excitor = filled
         for part in range(parts):
             size = self.counts[part, shape]
             self.counts[part, shape] = filled
             filled += size
-        self.pool.shapes[shape].excitors = filled - self.pool.shapes[shape].first_excitor
     for part in prange(parts, nogil=True, num_threads=parts):
         place_slice(&self.sort, dets, count * part // parts, count * (part + 1) // parts, &self.counts[part, 0])
-    for shape in prange(self.pool.shape_count, nogil=True, schedule="dynamic", chunksize=4, num_threads=parts):
-        self.single_size[shape] = link_block(&self.sort, dets, shape)
+    cdef const int64_t[::1] first = lots_of(counts)[1]
+    cdef double[::1] sizes = np.empty(len(first) - 1)
+    for lot in prange(sizes.shape[0], nogil=True, schedule="dynamic", chunksize=4, num_threads=parts):
+        sizes[lot] = link_lot(&self.sort, dets, first[lot], first[lot + 1] - first[lot])
+    return counts, np.asarray(sizes)

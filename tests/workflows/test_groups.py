@@ -1,0 +1,55 @@
+"""Species and scan points, side by side on groups of ranks."""
+
+import json
+import sys
+
+import pytest
+from on_ranks import needs_mpi, on_ranks
+from small_runs import COMMAND, HYDROGEN, WATER, invoke, save
+
+from chebyqmc.workflows.groups import group_sizes
+
+BENT = WATER | {"atoms": "O 0 0 0; H 0 0.8 0.5; H 0 -0.8 0.5"}
+DIFFERENCE = {
+    "species": {"water": WATER, "bent": BENT},
+    "difference": {"bent": 1, "water": -1},
+    "method": {"name": "fci"},
+    "run": {"seed": 3, "target_error": 1e-4},
+}
+ELSEWHERE = """
+import os, chebyqmc.app.cli
+from mpi4py import MPI
+os.chdir("/" if MPI.COMM_WORLD.rank else ".")
+chebyqmc.app.cli.main()
+"""
+
+
+@pytest.mark.parametrize(
+    ("costs", "ranks", "sizes"), [([1, 1], 2, [1, 1]), ([1, 3], 8, [2, 6]), ([1, 100, 1], 4, [1, 2, 1])]
+)
+def test_ranks_go_by_cost(costs, ranks, sizes):
+    assert group_sizes(costs, ranks) == sizes
+
+
+@needs_mpi
+@pytest.mark.parametrize("is_shared", [True, False])
+def test_a_difference_is_the_same_side_by_side_or_in_turn(is_shared, tmp_path):
+    invoke("run", save(DIFFERENCE, tmp_path), "-o", tmp_path / "alone", "--threads", 1)
+    command = COMMAND if is_shared else [sys.executable, "-c", ELSEWHERE]
+    status, _, errors = on_ranks(3, *command, "run", "deck.yaml", cwd=tmp_path)
+    assert status == 0 and ("take turns" in errors) != is_shared, errors
+    assert (tmp_path / "deck.csv").read_text() == (tmp_path / "alone" / "deck.csv").read_text()
+    used = [json.loads(path.read_text())["ranks"] for path in (tmp_path / "deck_runs").glob("*.json")]
+    assert len(used) == 2 and (min(used) < 3) == is_shared
+
+
+@needs_mpi
+def test_a_scan_is_the_same_side_by_side_and_reports_a_point_that_fails(tmp_path):
+    deck = save({"system": HYDROGEN, "method": {"name": "fci"}, "run": {"seed": 3}}, tmp_path)
+    scan = ["scan", deck, "--vary", "system.basis=sto-3g,unknown,6-31g", "--overwrite", "-o"]
+    invoke(*scan, tmp_path / "alone")
+    status, _, errors = on_ranks(2, *COMMAND, *scan, tmp_path)
+    assert status == 1 and errors.count("unknown failed") == 1 and "1 of 3 points failed" in errors
+    (table,) = (tmp_path / "alone").glob("*.csv")
+    assert (tmp_path / table.name).read_text() == table.read_text()
+    assert sorted(json.loads(path.read_text())["ranks"] for path in (tmp_path / table.stem).glob("*.json")) == [1, 2]
