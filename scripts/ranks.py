@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import click
 import numpy as np
-from large_cases import FITTED
+from large_cases import CASES as PUBLISHED
 from network import Mpi, network
 from scipy.optimize import nnls
 
@@ -33,12 +33,12 @@ def _case(system: dict, orbitals: int, method: dict, run: dict, **sections: dict
 _N2 = {"atoms": "N 0 0 0; N 0 0 1.0977", "basis": "cc-pvtz", "frozen_core": 2}
 _C2 = {"atoms": "C 0 0 0; C 0 0 1.2", "basis": "cc-pvdz", "occupation": {"A1g": 4, "A1u": 4, "E1ux": 2, "E1uy": 2}}
 _SQUARE = {"atoms": "; ".join(f"H {x * 1.1:g} {y * 1.1:g} 0" for x in range(4) for y in range(5)), "basis": "sto-3g"}
-_O3, _FOOF = (FITTED[name].system for name in ("O3/cc-pVDZ", "FOOF/cc-pVDZ"))
+_O3, _FOOF = (PUBLISHED[name].system for name in ("O3/cc-pVDZ", "FOOF/cc-pVDZ"))
 _ISOMERS = {"hcn": "H 0 0 -1.066; C 0 0 0; N 0 0 1.153", "hnc": "H 0 0 -0.996; N 0 0 0; C 0 0 1.169"}
 CASES = {
     "selection": _case(_N2, 58, {"name": "fci", "solver": "selection"}, {"iterations": 9}),
     "ccsdt": _case(_FOOF, 52, {"name": "ccmc", "truncation": 3, "solver": "contraction"}, {"target_error": 1e-6}),
-    "corrected": _case(_O3, 39, {"name": "mr-ccmc", "correction": True}, {"target_error": 2e-4}),
+    "corrected": _case(_O3, 39, {"name": "mr-ccmc", "correction": True}, {"target_error": 3e-4}),
     "difference": _case(
         {"basis": "cc-pvdz", "frozen_core": "auto"},
         31,
@@ -48,16 +48,16 @@ CASES = {
         difference={"hnc": 1, "hcn": -1},
     ),
     "increments": _case(_FOOF, 52, {"name": "fci"}, {"target_error": 1e-3}),
-    "dmrg": _case(_SQUARE, 20, {"name": "fci", "solver": "dmrg"}, {"iterations": 21}),
+    "dmrg": _case(_SQUARE, 20, {"name": "fci", "solver": "dmrg"}, {"iterations": 20}),
     "ccmc": _case(
         _C2,
         28,
-        {"name": "mr-ccmc", "solver": "walkers"},
+        {"name": "mr-ccmc", "solver": "walkers", "core_size": 500},
         {"iterations": 80},
         references={"cas": {"electrons": 8, "orbitals": 8}},
         population={"reference": 6e4},
     ),
-    "fciqmc": _case(_C2, 28, {"name": "i-fciqmc"}, {"iterations": 60}, population={"target": 6e6}),
+    "fciqmc": _case(_C2, 28, {"name": "i-fciqmc", "core_size": 500}, {"iterations": 40}, population={"target": 6e6}),
 }
 
 
@@ -87,7 +87,7 @@ def measure(case: Case, mpi: Mpi, ranks: int) -> Measured:
 
 
 def fitted(rows: list[Measured]) -> list[float]:
-    """The shares of the work and of the memory that every rank repeats, and the bytes and exchanges of the whole work."""
+    """The shares of the work and of the memory that every rank repeats, and its traffic for each second of work."""
     alone, *others = rows
     ranks = np.array([row.ranks for row in others], float)
 
