@@ -3,7 +3,7 @@ PYTHON ?= python3
 PEERS = $(if $(HANDE),--hande "$(HANDE)") $(if $(NECI),--neci "$(NECI)")
 HARD = $(if $(CR2),--cr2 "$(CR2)")
 
-.PHONY: install develop kernels wheel docs test lint energies error-bars calibration sweep bench scaling memory paper clean
+.PHONY: install develop kernels wheel docs test lint energies error-bars calibration sweep bench scaling network ranks memory paper clean
 
 install:
 	$(PYTHON) -m pip install .
@@ -80,6 +80,13 @@ bench:
 
 scaling:
 	$(PYTHON) scripts/scaling.py
+
+# These two need root. MPI names the prefix of an MPI library, or for the tests several.
+network:
+	TESTED_MPI="$(MPI)" $(PYTHON) -m pytest tests/core/parallel/test_network.py
+
+ranks:
+	$(PYTHON) scripts/ranks.py --mpi "$(MPI)"
 
 memory:
 	$(PYTHON) scripts/memory.py

@@ -13,6 +13,7 @@ myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 smartquotes = False  # it would turn the dashes of an option into one
 html_theme = "furo"
+html_static_path, html_css_files = ["static"], ["site.css"]
 html_math_renderer = "mathml"
 html_show_copyright = False
 

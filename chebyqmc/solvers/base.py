@@ -23,6 +23,7 @@ from chebyqmc.core.selection import State
 from chebyqmc.solvers.error_model import DOUBT, UNIT
 from chebyqmc.solvers.history import History, Row
 from chebyqmc.solvers.registry import model_of
+from chebyqmc.solvers.scaling import ON_ONE_RANK, Scaling
 from chebyqmc.solvers.task import Goal, Task
 
 Arrays = dict[str, NDArray]
@@ -81,16 +82,25 @@ class Forecast(NamedTuple):
     shared: float = 0.0  # divided among the ranks
     raised: "Forecast | None" = None  # if the target error may call for more
     warnings: tuple[str, ...] = ()
+    seconds: float | None = None  # very roughly, on one thread
+    excess: float = 1.0  # the memory that it could use, over this
 
     @property
     def total(self) -> float:
         return self.replicated + self.shared
 
 
-def within_one_node(population: float, replicated: float, shared: float = 0.0) -> Forecast:
+def within_one_node(population: float, replicated: float, shared: float, seconds: float) -> Forecast:
     """Of a solver that has a result at any size, so that a job need not ask for more than a usual node has."""
     excess = max((replicated + shared) / _MOST_BYTES, 1)
-    return Forecast(population, replicated / excess, shared / excess, warnings=(_BEYOND_MEMORY,) * (excess > 1))
+    return Forecast(
+        population,
+        replicated / excess,
+        shared / excess,
+        warnings=(_BEYOND_MEMORY,) * (excess > 1),
+        seconds=seconds,
+        excess=excess,
+    )
 
 
 @dataclass(frozen=True)
@@ -111,7 +121,6 @@ class Solver(Replicated, ABC):
     title: ClassVar[str]  # at the start of a sentence
     step_name: ClassVar[str] = "iteration"
     population_name: ClassVar[str] = "determinants"
-    uses_ranks: ClassVar[bool] = False  # or else the leading rank works alone, on its threads
     checkpoint_seconds: ClassVar[float] = 10.0  # unless the deck says otherwise
     steps_to_foresee: ClassVar[int] = 0  # that `forecast` needs
     led_attributes = ("history",)
@@ -190,6 +199,11 @@ class Solver(Replicated, ABC):
 
     def forecast(self, goal: Goal) -> Forecast:
         return Forecast()
+
+    @property
+    def scaling(self) -> Scaling:
+        """Unless it says otherwise, the leading rank works alone, on its threads."""
+        return ON_ONE_RANK
 
     def describe(self) -> dict[str, Any]:
         """For `check` and the header of a run. `description` holds their lines, by title."""

@@ -101,6 +101,9 @@ def calculate(
 
     # With nothing to save, only Ctrl-C is caught. Threaded sums do not repeat to the last bit.
     with kept.kept(STOP_SIGNALS if files else (signal.SIGINT,)), threadpool_limits(1, "blas"), explained():
+        if not ranks.leads:
+            with suppress(Stopped, MemoryError):  # for the thread of its work, as the leader does
+                kept.perform(lambda: threadpool_limits(1, "blas"), LAST_GRACE)
         return ranks.lead(lead, kept)
 
 

@@ -36,6 +36,9 @@ def preview_deck(deck: Deck, limits: Limits | None = None, signals: Sequence[sig
         "replicated_memory_bytes": round(PROGRAM_BYTES + expected.replicated),
         "raised_memory_bytes": round(PROGRAM_BYTES + raised.total),
         "raised_replicated_memory_bytes": round(PROGRAM_BYTES + raised.replicated),
+        "memory_excess": expected.excess,
+        "cpu_seconds": expected.seconds,
+        "scaling": solver.scaling._asdict(),
         "warnings": [*described["warnings"], *expected.warnings],
     }
 

@@ -10,6 +10,7 @@ from chebyqmc import __version__
 from chebyqmc.core.analysis import Analysis
 from chebyqmc.io.deck import Deck
 from chebyqmc.solvers.base import Findings, Solver
+from chebyqmc.solvers.scaling import ON_ONE_RANK
 from chebyqmc.workflows.description import active_counts, natural_occupations, reference_as_in_a_deck
 from chebyqmc.workflows.job import goal_of
 
@@ -52,7 +53,7 @@ def summarise(deck: Deck, solver: Solver, analysis: Analysis, findings: Findings
 
 
 def idle_rank_warnings(solver: Solver) -> list[str]:
-    return [_IDLE_RANKS.format(solver.title)] * (solver.task.ranks.size > 1 and not solver.uses_ranks)
+    return [_IDLE_RANKS.format(solver.title)] * (solver.task.ranks.size > 1 and solver.scaling is ON_ONE_RANK)
 
 
 def _repeating_deck(deck: Deck, solver: Solver, findings: Findings) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from chebyqmc.core.machine import PROGRAM_BYTES
 from chebyqmc.errors import ChebyqmcError, InputError
 from chebyqmc.io.deck import DURATION, SIZE, Deck, quoted
 from chebyqmc.workflows.composite.preview import preview_any
+from chebyqmc.workflows.nodes import bytes_on_node, on_nodes
 
 _DEFAULT_SECONDS, _LONGEST_SECONDS = 12 * 3600, 365 * 86400
 _RESERVE, _LEAST_RESERVE, _MOST_RESERVE = 0.05, 30, 600  # of a job's time, and in seconds: to start up and to wind up
@@ -60,6 +61,7 @@ class Resources:
     account: str | None
     partition: str | None
     options: tuple[Option, ...]  # the user's own
+    forecast: dict[str, Any] | None = None  # for several nodes, if `check` was run
 
     @property
     def ranks_per_node(self) -> int:
@@ -70,10 +72,12 @@ def plan_resources(request: JobRequest, decks: Sequence[Deck]) -> Resources:
     nodes = request.nodes or 1
     ranks, megabytes = request.ranks or nodes, request.megabytes
     times = plan_times(request, decks[0].run.wall_time)
+    threads, forecast = request.threads or 1, None
     if megabytes is None:
-        megabytes = _estimate_megabytes(decks, nodes, math.ceil(ranks / nodes))
-    threads = request.threads or 1
-    return Resources(nodes, ranks, threads, megabytes, times, request.account, request.partition, request.options)
+        megabytes, found = _estimate_megabytes(decks, nodes, math.ceil(ranks / nodes))
+        forecast = on_nodes(found, nodes, threads) if nodes > 1 else None
+    chosen = request.account, request.partition, request.options
+    return Resources(nodes, ranks, threads, megabytes, times, *chosen, forecast)
 
 
 def plan_times(request: JobRequest, wall_time: float | None) -> Times:
@@ -114,29 +118,32 @@ def read_megabytes(text: str) -> int:
         raise InputError(f"--memory: {fault}") from None
 
 
-def _estimate_megabytes(decks: Sequence[Deck], nodes: int, ranks_per_node: int) -> int:
-    """For one node, from `check`."""
-    needs, faults = [], []
+def _estimate_megabytes(decks: Sequence[Deck], nodes: int, ranks_per_node: int) -> tuple[int, dict[str, Any]]:
+    """For one node, from `check`; and what that found of the largest deck."""
+    previews, faults = [], []
     for deck in decks:
         try:
-            needs.append(_node_bytes(preview_any(deck), nodes, ranks_per_node))
+            previews.append(preview_any(deck))
         except ChebyqmcError as fault:  # a scan goes on past a point that fails
             faults.append(fault)
-    if not needs:
+    if not previews:
         raise faults[0]
+    needs = [_node_bytes(found, nodes, ranks_per_node) for found in previews]
     if max(needs) > _LARGEST_NODE:
         raise InputError(
             f"the run is likely to need {max(needs) / 1e12:.2g} TB on each node: see `chebyqmc check`. "
             "Set a smaller population.target, use more --nodes, or give --memory to submit it anyway"
         )
-    return 100 * math.ceil((max(needs) + _SPARE_BYTES) / (100 << 20))
+    return 100 * math.ceil((max(needs) + _SPARE_BYTES) / (100 << 20)), previews[needs.index(max(needs))]
 
 
 def _node_bytes(found: dict[str, Any], nodes: int, ranks_per_node: int) -> float:
     """The most of: the set-up on the leading rank, the expected run, and the run at its largest population."""
 
     def on_node(total: str, replicated: str) -> float:
-        return (found[total] - found[replicated]) / nodes + ranks_per_node * found[replicated]
+        return bytes_on_node(
+            found, total, replicated, nodes // min(found.get("side_by_side", 1), nodes), ranks_per_node
+        )
 
     return max(
         _SLIGHT_SAFETY * (found["set_up_memory_bytes"] + (ranks_per_node - 1) * PROGRAM_BYTES),

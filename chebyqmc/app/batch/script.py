@@ -47,6 +47,7 @@ status=$?
 
 # Only a run that ran out of time, and got further than before, is queued again. It may still be in its set-up.
 if ((status)); then
+    ((status <= 2 || status == 75)) || echo "error: the run was killed. Submit again with --resume to go on." >&2
     ((status == 75 && SECONDS >= {run_seconds})) || exit $status
 else
     grep -q '^  "stopped_by": "wall_time"' "$summary" || exit 0

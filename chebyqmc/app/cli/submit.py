@@ -45,6 +45,7 @@ def command(deck_path: Path, overrides: tuple[str, ...], output: Path, dry_run: 
     The job checkpoints before its time limit, and queues itself again until the target error is met.
     """
     from chebyqmc.app.batch import choose_scheduler, describe_work, resources, script
+    from chebyqmc.workflows.nodes import format_nodes, nodes_warnings
 
     request = resources.JobRequest(
         nodes=given["nodes"],
@@ -64,6 +65,10 @@ def command(deck_path: Path, overrides: tuple[str, ...], output: Path, dry_run: 
     if not dry_run:
         script.check_unused(work, path, given["resume"])
     planned = resources.plan_resources(request, work.decks)
+    if forecast := planned.forecast:
+        click.echo(f"Nodes {format_nodes(forecast)}.", err=True)
+        for warning in nodes_warnings(forecast):
+            click.echo(f"warning: {warning}", err=True)
     text = script.write_out(work, planned, scheduler, given["setup"], given["launcher"])
     if dry_run:
         click.echo(os.fsencode(text), nl=False)

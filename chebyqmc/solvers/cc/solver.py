@@ -16,13 +16,14 @@ from chebyqmc.core.properties import Amplitude
 from chebyqmc.core.space import Problem
 from chebyqmc.solvers.base import Findings, Forecast, Pieces, Saved, Solver, Stored, StoredRows
 from chebyqmc.solvers.cc import calibration
-from chebyqmc.solvers.cc.cost import contraction_memory, is_affordable
+from chebyqmc.solvers.cc.cost import contraction_memory, cost_of, is_affordable
 from chebyqmc.solvers.cc.equations import Equations
 from chebyqmc.solvers.cc.error_model import NOT_ONE_REFERENCE, has_stalled
 from chebyqmc.solvers.cc.iteration import Convergence, Iteration
 from chebyqmc.solvers.cc.space import ClusterSpace
 from chebyqmc.solvers.cc.tensors import Values
 from chebyqmc.solvers.history import Row
+from chebyqmc.solvers.scaling import CONTRACTION, Scaling
 from chebyqmc.solvers.task import Goal, Task
 
 FINEST_ERROR = 1.5e-7  # hartree: a little above the rounding
@@ -38,6 +39,7 @@ _NO_HIGHER_LEVEL = (
     "The target error is not met, and no higher truncation of coupled cluster is within reach. With far more memory, "
     "try method.solver: selection."
 )
+_USUAL_ITERATIONS = 12
 _SAVED = "contraction/"
 _OF_WALKERS = (
     *("initiator", "search", "excitations", "core_size", "order", "spectral_range", "weights"),
@@ -48,7 +50,7 @@ _FINAL_SETTINGS = ("range_scale", "reference_population", "initiator", "damping"
 
 class Contraction(Solver):
     name, title, population_name = "contraction", "Contraction", "amplitudes"
-    uses_ranks, checkpoint_seconds = True, 600.0
+    checkpoint_seconds = 600.0
 
     iteration: Iteration
     is_on_lowest_state = True
@@ -187,7 +189,12 @@ class Contraction(Solver):
         return "precision" if is_spent or reached_target(analysis, FINEST_ERROR) else None
 
     def forecast(self, goal: Goal) -> Forecast:
-        return Forecast(self.population, *contraction_memory(self.problem))
+        seconds = cost_of(self.problem, self.iteration.equations.space).seconds * (goal.iterations or _USUAL_ITERATIONS)
+        return Forecast(self.population, *contraction_memory(self.problem), seconds=seconds)
+
+    @property
+    def scaling(self) -> Scaling:
+        return CONTRACTION
 
     def describe(self) -> dict[str, Any]:
         """The keys that describe walkers are there, and empty."""

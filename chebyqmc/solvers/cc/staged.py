@@ -30,6 +30,7 @@ from chebyqmc.solvers.cc.space import ClusterSpace
 from chebyqmc.solvers.cc.stage_rules import Verdict, WholeErrorVerdict
 from chebyqmc.solvers.cc.staged_model import SAMPLED_COLUMNS, Stage, has_failed, stages_of, widened_truncation_error
 from chebyqmc.solvers.history import Row
+from chebyqmc.solvers.scaling import CORRECTED, Scaling
 from chebyqmc.solvers.task import Goal, Task
 
 _STALE = 4.0  # the correction changes by about its residual, and a quarter of the noise does not show
@@ -234,6 +235,10 @@ class StagedContraction(Contraction):
         allowed = min(MOST_BYTES / at_most.bytes, 1)
         raised = Forecast(at_most.amplitudes, allowed * at_most.memory.replicated, allowed * at_most.memory.divided)
         return Forecast(likely.amplitudes, *likely.memory, raised=raised)
+
+    @property
+    def scaling(self) -> Scaling:
+        return CORRECTED
 
     def describe(self) -> dict[str, Any]:
         described, options = super().describe(), self.task.options

@@ -10,9 +10,10 @@ from chebyqmc.core.machine import poll
 from chebyqmc.core.parallel import on_all_ranks
 from chebyqmc.core.space import Floats, Problem
 from chebyqmc.solvers.base import Findings, Forecast
-from chebyqmc.solvers.cc.cost import MOST_BYTES, contraction_bytes
+from chebyqmc.solvers.cc.cost import MOST_BYTES, contraction_bytes, contraction_memory
 from chebyqmc.solvers.cc.solver import Contraction
 from chebyqmc.solvers.cc.tensors import Values
+from chebyqmc.solvers.scaling import INCREMENTS, Scaling
 from chebyqmc.solvers.task import Goal
 
 _AT_ONCE = 1 << 22  # elements
@@ -39,11 +40,15 @@ class WholeSpace(Contraction):
 
     def forecast(self, goal: Goal) -> Forecast:
         """The pieces grow until they meet the target, and those that would not fit are left out."""
-        own = super().forecast(goal)
+        own = Forecast(self.population, *contraction_memory(self.problem))
         triples = contraction_bytes(Problem(self.task.hamiltonian, self.task.space, 3))
         likely = own.shared + min(max(triples, _USUAL_BYTES), MOST_BYTES)
         raised = Forecast(own.population, own.replicated, own.shared + MOST_BYTES)
         return Forecast(own.population, own.replicated, likely, raised)
+
+    @property
+    def scaling(self) -> Scaling:
+        return INCREMENTS
 
     def describe(self) -> dict[str, Any]:
         method = "fci, by CCSD and the increments of CCSDT, CCSDTQ and selected CI in fewer orbitals"

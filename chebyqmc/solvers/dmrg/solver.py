@@ -24,6 +24,7 @@ from chebyqmc.solvers.dmrg.saving import restore_states, save_states
 from chebyqmc.solvers.dmrg.spins import MOST_ORBITALS, SpinRange, SpinStates, best_trial
 from chebyqmc.solvers.dmrg.sweeper import GROWTH, MatrixProductState
 from chebyqmc.solvers.history import Row
+from chebyqmc.solvers.scaling import DMRG, Scaling
 from chebyqmc.solvers.task import Goal, Task
 
 _SLOWER = GROWTH**3  # each sweep, than the one before
@@ -40,7 +41,7 @@ _ANY_IRREP = " That state may have another irrep than the reference, unless you 
 
 class Dmrg(Solver):
     name, title, step_name, population_name = "dmrg", "DMRG", "sweep", "states at a bond"
-    uses_ranks, steps_to_foresee = True, 5
+    steps_to_foresee = 5
 
     _spins: SpinStates  # a sweep changes these in place
     _finished: dict[int, MatrixProductState]  # as the last whole sweep left them, by multiplicity
@@ -180,8 +181,12 @@ class Dmrg(Solver):
         return growth * last["bond_dimension"], self._spins.bytes_needed(multiplicity, growth), seconds
 
     def forecast(self, goal: Goal) -> Forecast:
-        dimension, needed, _ = self._foresee(goal)
-        return within_one_node(dimension, *_divided(needed))
+        dimension, needed, seconds = self._foresee(goal)
+        return within_one_node(dimension, *_divided(needed), seconds)
+
+    @property
+    def scaling(self) -> Scaling:
+        return DMRG
 
     def describe(self) -> dict[str, Any]:
         lowest, *higher = multiplicities = self._spins.multiplicities

@@ -32,6 +32,7 @@ from chebyqmc.solvers.qmc.steering import (
     with_population_and_shift,
 )
 from chebyqmc.solvers.qmc.trial import FEWEST_PER_STATE, TrialVector, select_trial
+from chebyqmc.solvers.scaling import CCMC, FCIQMC, Scaling
 from chebyqmc.solvers.task import Goal, Task
 
 _BRIEF_SECONDS = 0.7  # an iteration that takes less needs no way back
@@ -48,7 +49,7 @@ _MORE_WALKERS = (
 
 class Walkers(Solver):
     name, title, population_name = "walkers", "Sampling", "walkers"
-    uses_ranks, checkpoint_seconds = True, 600.0
+    checkpoint_seconds = 600.0
 
     problem: Problem
     trial: TrialVector
@@ -190,6 +191,10 @@ class Walkers(Solver):
     def forecast(self, goal: Goal) -> Forecast:
         forecast = estimate_memory(self.problem, self.settings, self.trial, goal)
         return forecast._replace(warnings=tuple(crowding_warnings(self.settings, forecast.population)))
+
+    @property
+    def scaling(self) -> Scaling:
+        return CCMC if self.problem.coupled_cluster else FCIQMC
 
     def describe(self) -> dict[str, Any]:
         method = self.task.options.get("method.name", self.name)

@@ -16,6 +16,7 @@ from chebyqmc.core.selection import LEADING, Solved, State
 from chebyqmc.core.space import Problem, determinant_of
 from chebyqmc.solvers.base import Cost, Findings, Forecast, Saved, Solver, Stored, within_one_node
 from chebyqmc.solvers.history import Row
+from chebyqmc.solvers.scaling import SELECTION, Scaling
 from chebyqmc.solvers.sci.densities import extrapolated_densities
 from chebyqmc.solvers.sci.forecast import FINEST_ERROR, bytes_for, error_and_fall, seconds_for
 from chebyqmc.solvers.sci.stages import GROWTH, Stages, first_guess
@@ -30,12 +31,12 @@ _LEVEL_SECTORS = (
     "A state of another symmetry is still level with the lowest, and only selected CI can follow both. With "
     "system.irrep, each can be run alone, which may be far faster."
 )
+_WITH_EARLIER = 1.3  # on the time of the last stage
 _WITH_DENSITIES = 2.0  # on the time of a stage, whose density matrices must be summed before the wall time too
 
 
 class SelectedCI(Solver):
     name, title, step_name = "selection", "Selected CI", "stage"
-    uses_ranks = True
     steps_to_foresee = 4  # these are cheap, and show how fast the error falls
 
     stages: Stages
@@ -135,7 +136,13 @@ class SelectedCI(Solver):
 
     def forecast(self, goal: Goal) -> Forecast:
         size = self.size_for(goal)
-        return within_one_node(size, *bytes_for(self.stages, size))
+        return within_one_node(
+            size, *bytes_for(self.stages, size), _WITH_EARLIER * seconds_for(self.history.frame(), size)
+        )
+
+    @property
+    def scaling(self) -> Scaling:
+        return SELECTION
 
     def describe(self) -> dict[str, Any]:
         orbitals = ", in natural orbitals" * (self.task.system.natural_occupations is not None)

@@ -3,7 +3,7 @@
 import hashlib
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from chebyqmc.chem.molecule import Member
 
 LONE = "system"  # the name of the one species of a deck that lists none
+_ALIKE = 2.0  # the ratio of two sizes
 _EXACT_IN_CCSD, _AS_GOOD_AS_EXACT = 2, 1e-6  # electrons, for which the cheap level is full CI; and hartree
 
 
@@ -69,6 +70,10 @@ class Plan:
         if not all(one.composition for one in self.species.values()):
             return 1.0
         return float((own.electrons or 0) ** 2 * own.functions[key.cardinal])
+
+    def alike(self, key: Key, keys: Iterable[Key]) -> list[Key]:
+        """Those whose runs cost about as much as its own."""
+        return [one for one in keys if self.size(key) / _ALIKE <= self.size(one) <= _ALIKE * self.size(key)]
 
     def in_order(self, level: str, cardinal: int) -> list[Key]:
         """Cheapest first, since those often end well within their share; and among equals the highest spin."""

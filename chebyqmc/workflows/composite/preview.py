@@ -14,7 +14,7 @@ from chebyqmc.workflows.preview import preview_deck
 
 
 def preview_any(deck: Deck, limits: Limits | None = None, signals: Sequence[signal.Signals] = ()) -> dict[str, Any]:
-    """The runs take turns, so the memory is that of the largest."""
+    """On one rank the runs take turns, so the memory is that of the largest."""
     if not deck.is_composite:
         return preview_deck(deck, limits, signals)
     plan, species = make_plan(deck), {}
@@ -42,13 +42,16 @@ def preview_any(deck: Deck, limits: Limits | None = None, signals: Sequence[sign
             max(one.functions[plan.cardinals[-1]] for one in plan.species.values())
         )
         memory |= {key: max(round(most), size) for key, size in memory.items() if key.startswith("raised")}
+    seconds, keys = [found["cpu_seconds"] for found in species.values()], plan.in_order(METHOD, first)
     own_warnings = (f"{name}: {text}" for name, found in species.items() for text in found["warnings"])
     return {
         "format_version": FORMAT_VERSION,
         "method": deck.method.name,
         "species": species,
         "left_out": list(plan.left_out),
-        **{key: largest[key] for key in ("population", "population_of")},
+        **{key: largest[key] for key in ("population", "population_of", "memory_excess", "scaling")},
+        "cpu_seconds": None if first or None in seconds else sum(seconds),
+        "side_by_side": len(plan.alike(keys[-1], keys)),
         **memory,
         "warnings": [*plan.warnings, *own_warnings],
     }

@@ -22,7 +22,6 @@ _MAGNIFIED = 2.0  # about the share of the largest basis in a limit
 _FINEST_CHEAP, _TOO_LOOSE = 2e-5, 2.0  # hartree; and the factor on its target beyond which a cheap run is repeated
 _WORTHWHILE = 0.4  # of an error that nothing can lower: no other is taken far below that
 _ON_A_CURVE = 0.5  # of the target
-_ALIKE = 2.0  # the ratio of two runs' sizes
 _SAFE = 0.999  # so that rounding cannot leave the sum just short
 
 
@@ -86,7 +85,7 @@ class Schedule:
         ledger, keys = self._ledger, self._plan.in_order(level, cardinal)
         if not (due := [key for key in keys if ledger.is_due(key)]):
             return []
-        first, *others = (key for key in self._alike(due[0], due) if self._plan.chooser_of_space(key) not in due)
+        first, *others = (key for key in self._plan.alike(due[0], due) if self._plan.chooser_of_space(key) not in due)
         if level == CHEAP:
             return [
                 Step(key, self._cheap_target(key, target), None, ledger.occupation(key)) for key in (first, *others)
@@ -96,10 +95,6 @@ class Schedule:
         targets = self._shared_out(shares, allowed**2)
         beside = (self._turn(key, targets[key], max(pause, allowed / abs(shares[key]))) for key in others)
         return [self._turn(first, targets[first], pause), *beside]
-
-    def _alike(self, key: Key, keys: Iterable[Key]) -> list[Key]:
-        size = self._plan.size
-        return [one for one in keys if size(key) / _ALIKE <= size(one) <= _ALIKE * size(key)]
 
     def _cheap_target(self, key: Key, target: float) -> float:
         """These runs choose their orbitals by their target, so each is made once and for all."""
@@ -151,7 +146,7 @@ class Schedule:
             short, key=lambda key: (shares[key] * ledger.error(key)) ** 4 / (shares[key] * self._plan.size(key)) ** 2
         )
         pauses = {one: min(ledger.error(one) / _STRIDE, _FIRST_PAUSE) * (len(short) > 1) for one in short}
-        allowed = {one: math.sqrt(variance) / abs(shares[one]) for one in self._alike(key, short) if one != key}
+        allowed = {one: math.sqrt(variance) / abs(shares[one]) for one in self._plan.alike(key, short) if one != key}
         others = (one for one in allowed if ledger.error(one) > allowed[one])
         beside = (self._turn(one, targets[one], max(pauses[one], allowed[one])) for one in others)
         return [self._turn(key, targets[key], pauses[key]), *beside]
