@@ -16,6 +16,7 @@ def move_rows(
     adding: bool,
     threads: int,
 ) -> None: ...
+def copy_marked(target: _Values, source: _Values, marks: NDArray[np.uint64]) -> None: ...
 def fill_integrals(
     elements: MatrixElements,
     block: _Values,

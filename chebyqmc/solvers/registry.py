@@ -36,6 +36,9 @@ SOLVERS = {
     "first triples": Registration(
         "chebyqmc.solvers.cc.first_triples:BatchedTriples", "chebyqmc.solvers.cc.error_model:ContractionModel", ()
     ),
+    "finished piece": Registration(
+        "chebyqmc.solvers.finished:FinishedPiece", "chebyqmc.solvers.cc.error_model:ContractionModel", ()
+    ),
     "wide clusters": Registration(
         "chebyqmc.chem.outer.solver:WideClusters", "chebyqmc.chem.outer.error_model:WideModel", ()
     ),

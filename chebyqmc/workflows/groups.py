@@ -16,6 +16,7 @@ from chebyqmc.io.deck import Deck, input_files
 
 Value = TypeVar("Value")
 
+_LEAST_LOAD = 0.4  # of the mean over the ranks
 IN_TURN = (
     "Some ranks do not see the folder of the results or an input file, so the runs take turns on all the ranks. "
     "They would be faster side by side, in a folder that the nodes share."
@@ -28,6 +29,12 @@ def group_sizes(costs: Sequence[float], ranks: int) -> list[int]:
     for _ in range(ranks - len(costs)):
         sizes[max(range(len(costs)), key=lambda run: costs[run] / sizes[run])] += 1
     return sizes
+
+
+def worth_a_group(costs: Sequence[float], ranks: int) -> int:
+    """How many of the first runs go side by side, so that no rank is idle for most of the time."""
+    counts = range(1, min(len(costs), ranks) + 1)
+    return max(count for count in counts if min(costs[:count]) >= _LEAST_LOAD * sum(costs[:count]) / ranks)
 
 
 def most_groups(ranks: Ranks, folder: Path, decks: Iterable[Deck]) -> int:

@@ -179,6 +179,15 @@ def require_memory(needed: float, what: str, cure: str = "") -> None:
         (_thread.limits or Limits()).require(needed * _thread.copies, what, cure)
 
 
+def has_room_for(foreseen: float) -> bool:
+    """For bytes that are only roughly known, and that the run can do without."""
+    try:
+        require_memory(foreseen / USABLE_SHARE, "")
+    except MemoryError:
+        return False
+    return True
+
+
 @contextmanager
 def on_every_rank(ranks_on_node: int) -> Iterator[None]:
     """Within this, each of them is about to take the memory that one requires."""

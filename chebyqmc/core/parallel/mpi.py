@@ -8,6 +8,7 @@ import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache, partial
+from itertools import chain
 from typing import Any, NoReturn
 
 import numpy as np
@@ -57,7 +58,7 @@ class MpiRanks(ExchangingRanks):
         self.sharing_memory = sum(nodes[number] == self._node for number in numbers)
         self._holdings = Holdings(self)
         self._agreed_failure: ChebyqmcError | None = None
-        self._is_out_of_step = False
+        self._is_out_of_step = self._is_signalled = False
         self._calling = threading.Lock()  # MPI may serve only one thread at a time
 
     @classmethod
@@ -177,15 +178,35 @@ class MpiRanks(ExchangingRanks):
         finally:
             self._calling.release()
 
-    def side_by_side(self, sizes: Sequence[int], work: Callable[[int, Ranks], Value], limits: Limits) -> list[Value]:
-        firsts = np.cumsum([0, *sizes]).tolist()
-        own = int(np.searchsorted(firsts, self.rank, side="right")) - 1
+    @contextmanager
+    def _own_group(self, sizes: Sequence[int]) -> Iterator[tuple[int, "MpiRanks"]]:
+        """With its number."""
+        own = int(np.searchsorted(ends := np.cumsum(sizes), self.rank, side="right"))
         with self._wire.split(own) as wire:
-            value = work(own, group := MpiRanks(wire, self._numbers[firsts[own] : firsts[own + 1]], self._watch))
-            leaders = [self._numbers[first] for first in firsts[:-1]]
+            yield own, MpiRanks(wire, self._numbers[ends[own] - sizes[own] : ends[own]], self._watch)
+
+    def side_by_side(self, sizes: Sequence[int], work: Callable[[int, Ranks], Value], limits: Limits) -> list[Value]:
+        with self._own_group(sizes) as (own, group):
+            value, leaders = work(own, group), [self._numbers[first] for first in np.cumsum(sizes) - sizes]
             self._wire.meet(meanwhile=lambda: self._pass_on_signal(limits, leaders))
-        values = self.gather([value] * group.leads)
-        return [one for own in values for one in own]
+        return list(chain.from_iterable(self.gather([value] * group.leads)))
+
+    def in_groups(self, sizes: Sequence[int], work: Callable[[int, Ranks], Value]) -> list[Value | None]:
+        self.gather(None)  # a vote, since the split has none
+        with self._own_group(sizes) as (own, group):
+            value, group.threads = None, self.threads
+            try:
+                with suppress(MemoryError, CalculationError), on_every_rank(group.sharing_memory):
+                    value = group._work_in_step(lambda: work(own, group))
+            except Stopped as stop:
+                self._watch.tell_of_signal(self._numbers if stop.reason == "signal" else ())
+                raise
+        return list(chain.from_iterable(self.gather([value] * group.leads)))
+
+    def heed_other_groups(self) -> None:
+        self._is_signalled = self._is_signalled or self._watch.has_word_of_signal()
+        if self._is_signalled:
+            raise Stopped("signal")
 
     @contextmanager
     def stopping_together(self) -> Iterator[None]:

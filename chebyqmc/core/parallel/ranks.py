@@ -69,6 +69,16 @@ class Ranks:
         """
         return [work(0, self)]
 
+    def in_groups(self, sizes: Sequence[int], work: Callable[[int, "Ranks"], Value]) -> list[Value | None]:
+        """The same within a method that is `on_all_ranks`, so the ranks of each group are in step.
+
+        A group gives None if its memory runs out or its calculation fails.
+        """
+        return [work(0, self)]
+
+    def heed_other_groups(self) -> None:
+        """Raises Stopped if a signal has stopped one of them."""
+
     @contextmanager
     def stopping_together(self) -> Iterator[None]:
         """An order can be stopped only within this, and then is on all ranks. No rank may wait for another inside."""
@@ -89,6 +99,12 @@ class Ranks:
 
     def swap(self, outgoing: Sequence[NDArray], incoming: Sequence[NDArray]) -> None:
         """Sends a contiguous array to each other rank, and fills one from each. Both sides know its size."""
+
+    def pass_round(self, step: int, sent: NDArray, received: NDArray) -> None:
+        """The same, but only to the rank so many places on, and from the one as far back."""
+        outgoing, incoming = [sent[:0]] * self.size, [received[:0]] * self.size
+        outgoing[(self.rank + step) % self.size], incoming[(self.rank - step) % self.size] = sent, received
+        self.swap(outgoing, incoming)
 
     def hand_out(self, make: Callable[[int], NDArray]) -> NDArray:
         """The leading rank makes the array of each rank, one at a time."""

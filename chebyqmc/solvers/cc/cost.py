@@ -21,6 +21,7 @@ _MANY_AMPLITUDES, _LONG_MEMORY, _SHORT_MEMORY = 2e7, 8, 4
 _WORKING_VECTORS, _WORKING_TENSORS = 3, 2.5  # beside those of DIIS; a tensor holds both of two mirror images
 _FETCHED, _FETCHED_ROWS = 0.12, 5  # a tensor, over all that is divided; and the rows fetched for each that is held
 _BYTES_PER_INTEGRAL, _BYTES_PER_STRING, _BYTES_PER_PRODUCT = 20, 60, 8
+_INDEX_BYTES = 0.75  # for each element of T, in the correction: its marks, those of Psi, and the sums of the parents
 _BYTES_PER_INTEGRAL_IN_CCSD = 10  # which makes no copy of those with four particles
 
 
@@ -90,9 +91,9 @@ def cost_of(problem: Problem, space: ClusterSpace) -> SpaceCost:
     amplitudes = allowed * sum(elements(Shape(level, level), space.limit(level)) for level in levels)
     largest = allowed * images * max(elements(node.shape, node.limit) for node in program.nodes)
     vectors = 2 * diis_length(amplitudes) + _WORKING_VECTORS + 2 * _WORKING_TENSORS * images
-    whole = 4 * 2 * images * amplitudes  # T and Psi, for the correction
-    divided = 4 * (vectors * amplitudes + _LARGEST_NODES * largest) - whole
-    needed = Memory(_BYTES_PER_INTEGRAL * _integrals(problem) + whole, divided)
+    indices = _INDEX_BYTES * images * amplitudes
+    divided = 4 * (vectors * amplitudes + _LARGEST_NODES * largest) - indices
+    needed = Memory(_BYTES_PER_INTEGRAL * _integrals(problem) + indices, divided)
     return SpaceCost(amplitudes, _SECONDS_PER_MOVE * allowed_up_to(space.highest_level) * program.cost, needed)
 
 

@@ -55,7 +55,7 @@ def tensors_of(equations: Equations, dets: Bits, coefficients: Floats) -> list[V
     scale = 1 / leading if abs(leading) > _LEAST_SHARE * abs(coefficients).max() else 0
     for level in range(1, equations.space.highest_level + 1):
         tensors.append(equations.zeros(level))
-        found = _own(equations, level, dets)
+        found = locate_own(equations, level, dets)
         tensors[-1][found.places] = scale * found.signs * coefficients[found.which]
     return tensors
 
@@ -64,14 +64,13 @@ def coefficients_on(equations: Equations, tensors: Sequence[Values], dets: Bits)
     """The way back."""
     coefficients = (dets == equations.problem.reference).all(axis=1).astype(float)
     for level, tensor in enumerate(tensors, 1):
-        found, values = _own(equations, level, dets), np.zeros(len(dets))
+        found, values = locate_own(equations, level, dets), np.zeros(len(dets))
         values[found.which] = found.signs * tensor[found.places]
-        is_divided = equations.division.is_divided(equations.layout(level))
-        coefficients += equations.division.ranks.merge(values) if is_divided else values
+        coefficients += equations.division.merge(equations.layout(level), values)
     return coefficients
 
 
-def _own(equations: Equations, level: int, dets: Bits) -> Located:
+def locate_own(equations: Equations, level: int, dets: Bits) -> Located:
     """Those in this rank's rows."""
     found = locate(layout := equations.layout(level), equations.problem.reference, dets)
     return Located._make(own[equations.division.is_own(layout)[found.holes]] for own in found)

@@ -75,7 +75,7 @@ class FirstQuadruples(Contraction):
 def contracted_sum(equations: Equations, clusters: Sequence[Values], threads: int = 1) -> float:
     """The last of the `clusters` is -M_4 / D, and is changed."""
     *lower, quadruples = clusters
-    layout, vacancies = equations.layout(_QUADRUPLES), vacancies_of(equations, equations.on_every_rank(lower))
+    layout, vacancies = equations.layout(_QUADRUPLES), vacancies_of(equations, lower)
     for charge, rows, (block,) in equations.division.parts(layout, quadruples):
         holes = layout.holes.created.members[layout.rows_of(charge)[rows]]
         block /= 1 + vacancies[holes].max(axis=1, keepdims=True).astype(np.float32)

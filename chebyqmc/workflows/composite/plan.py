@@ -71,6 +71,9 @@ class Plan:
             return 1.0
         return float((own.electrons or 0) ** 2 * own.functions[key.cardinal])
 
+    def cost(self, key: Key) -> float:
+        return self.size(key) ** 2
+
     def alike(self, key: Key, keys: Iterable[Key]) -> list[Key]:
         """Those whose runs cost about as much as its own."""
         return [one for one in keys if self.size(key) / _ALIKE <= self.size(one) <= _ALIKE * self.size(key)]

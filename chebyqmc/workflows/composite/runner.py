@@ -34,7 +34,7 @@ from chebyqmc.workflows.composite.report import format_records
 from chebyqmc.workflows.composite.result import CompositeResult, summarise
 from chebyqmc.workflows.composite.schedule import Schedule, Step
 from chebyqmc.workflows.composite.table import table_bytes
-from chebyqmc.workflows.groups import IN_TURN, most_groups, side_by_side
+from chebyqmc.workflows.groups import IN_TURN, most_groups, side_by_side, worth_a_group
 from chebyqmc.workflows.identity import Identity, changed_keys, deck_identity
 from chebyqmc.workflows.job import failures_explained
 from chebyqmc.workflows.observer import Observer
@@ -69,8 +69,7 @@ def compose(
     with kept.kept(STOP_SIGNALS if files else (signal.SIGINT,)), ExitStack() as held:
         leader = _Leader(deck, ranks, kept, watcher, replacement or Replacement(), held)
         folder = ranks.from_leader(lambda: leader.begin(files, resume, overwrite, on_a_curve))
-        width = most_groups(ranks, folder, [deck]) if deck.members else 1
-        if width < ranks.size and deck.members and ranks.leads:
+        if (width := most_groups(ranks, folder, [deck])) < ranks.size and ranks.leads:
             watcher.noted(IN_TURN)
         shared: dict[str, Any] = {"threads": threads, "observer": _Quieter(watcher), "limits": kept}
 
@@ -160,13 +159,14 @@ class _Leader:
         return ResultFiles(self._files.runs, self._plan.stem(key))
 
     def next_turns(self, most: int, with_space: Callable[[Deck, str], Deck]) -> list[_Turn]:
-        steps = self._stopped_by or self._waiting or self._schedule.next()
+        steps = self._stopped_by or [*filter(self._schedule.is_still_wanted, self._waiting)] or self._schedule.next()
         steps = self._limits.reason() or steps if isinstance(steps, list) else steps
         if isinstance(steps, str):
             self._stopped_by = steps
             return []
-        self._waiting = steps[most:]
-        return [self._turn(step, with_space) for step in steps[:most]]
+        count = worth_a_group([self._plan.cost(step.key) for step in steps], most)
+        self._waiting = steps[count:]
+        return [self._turn(step, with_space) for step in steps[:count]]
 
     def _turn(self, step: Step, with_space: Callable[[Deck, str], Deck]) -> _Turn:
         files, own = self._of_run(step.key), self._plan.species[step.key.species].deck
@@ -178,7 +178,7 @@ class _Leader:
         options = {"files": files, "resume": not is_new, "overwrite": is_new, "pause": step.pause}
         deck = self._plan.deck_of(step.key, self._seed, step.target, step.occupation)
         deck = with_space(self._ledger.in_one_space(step.key, deck), step.key.species)
-        return _Turn(step.key, deck, options, self._plan.size(step.key) ** 2)
+        return _Turn(step.key, deck, options, self._plan.cost(step.key))
 
     def take(self, turns: Sequence[_Turn], outcomes: Sequence[Result | ChebyqmcError | None]) -> None:
         for turn, outcome in zip(turns, outcomes, strict=True):

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from chebyqmc.io.deck import DEFAULT_TARGET_ERROR, SMALLEST_TARGET_ERROR
+from chebyqmc.workflows.composite.calibration import FIRST_TRUSTED
 from chebyqmc.workflows.composite.estimate import Estimate
 from chebyqmc.workflows.composite.ledger import Ledger
 from chebyqmc.workflows.composite.plan import Plan
@@ -85,16 +86,22 @@ class Schedule:
         ledger, keys = self._ledger, self._plan.in_order(level, cardinal)
         if not (due := [key for key in keys if ledger.is_due(key)]):
             return []
+        if level == CHEAP:  # once it has proved sound in the first basis, no limit is trusted without these
+            larger = [one for one in self._plan.cardinals if self._first < cardinal < one <= FIRST_TRUSTED]
+            due += [key for one in larger for key in self._plan.in_order(level, one) if ledger.is_due(key)]
+            return [Step(key, self._cheap_target(key, target), None, ledger.occupation(key)) for key in due]
         first, *others = (key for key in self._plan.alike(due[0], due) if self._plan.chooser_of_space(key) not in due)
-        if level == CHEAP:
-            return [
-                Step(key, self._cheap_target(key, target), None, ledger.occupation(key)) for key in (first, *others)
-            ]
         shares = {one: self._plan.weights[one.species] * (_MAGNIFIED if cardinal > self._first else 1) for one in keys}
         allowed, pause = target * (_OF_METHOD if self._first else 1), _FIRST_PAUSE * (cardinal == self._first)
         targets = self._shared_out(shares, allowed**2)
         beside = (self._turn(key, targets[key], max(pause, allowed / abs(shares[key]))) for key in others)
         return [self._turn(first, targets[first], pause), *beside]
+
+    def is_still_wanted(self, step: Step) -> bool:
+        """A cheap run serves nothing once another has failed in its basis, or in a smaller one."""
+        bases = (one for one in self._plan.cardinals if self._first < one <= step.key.cardinal)
+        keys = (key for one in bases for key in self._plan.in_order(CHEAP, one))
+        return step.key.level != CHEAP or not any(map(self._ledger.has_failed, keys))
 
     def _cheap_target(self, key: Key, target: float) -> float:
         """These runs choose their orbitals by their target, so each is made once and for all."""

@@ -31,8 +31,9 @@ from chebyqmc.workflows.coupled_cluster.orbitals import in_suitable_orbitals
 from chebyqmc.workflows.coupled_cluster.workflow import stages_for
 from chebyqmc.workflows.fci.error_model import selected_labels
 from chebyqmc.workflows.fci.increments import calibration as increments
+from chebyqmc.workflows.fci.increments.maker import SPIN_PENALTY, with_second_order
 from chebyqmc.workflows.fci.increments.pieces import ALL_ORBITALS
-from chebyqmc.workflows.fci.increments.schedule import SPIN_PENALTY, Schedule, with_second_order
+from chebyqmc.workflows.fci.increments.schedule import Schedule
 from chebyqmc.workflows.fci.outer_shell import outer_increment
 from chebyqmc.workflows.job import DeckWorkflow
 

@@ -61,6 +61,11 @@ static inline void store_word(char *place, uint64_t word) {
 
 static inline void prefetch_to_write(const void *address) { __builtin_prefetch(address, 1); }
 
+/* Other threads may be setting bits of the same word. */
+static inline void set_bits(uint64_t *word, uint64_t bits) {
+    if (~__atomic_load_n(word, __ATOMIC_RELAXED) & bits) __atomic_fetch_or(word, bits, __ATOMIC_RELAXED);
+}
+
 /* The flag that asks long work to stop. Another thread raises it. */
 static inline int is_raised(const int *flag) { return __atomic_load_n(flag, __ATOMIC_RELAXED); }
 

@@ -14,6 +14,7 @@ cdef extern from "intrinsics.h" nogil:
     uint64_t choose(bint condition, uint64_t yes, uint64_t no)
     void prefetch_to_write(const void* address)
     void store_word(char* place, uint64_t word)
+    void set_bits(uint64_t* word, uint64_t bits)
     bint is_raised(const int* flag)
     int64_t draw_ticket(int64_t* next)
     void await_turn(const int64_t* turn, int64_t ticket)

@@ -127,11 +127,7 @@ def test_a_run_that_is_stopped_in_its_pieces_resumes_as_if_unbroken(tmp_path, mo
 
 
 def test_pieces_that_do_not_fit_are_left_out(monkeypatch):
-    def refuse(needed, what):
-        if needed > 4e6:
-            raise MemoryError
-
-    monkeypatch.setattr("chebyqmc.workflows.fci.increments.schedule.require_memory", refuse)
+    monkeypatch.setattr("chebyqmc.workflows.fci.increments.schedule.has_room_for", lambda needed: needed < 3.4e6)
     monkeypatch.setattr("chebyqmc.solvers.sci.solver.bytes_for", lambda _, size: (0, 1e15 * (size > 1e4)))
     result = chebyqmc.run(fci(SMALL, target_error=1e-5), threads=1)
     assert result.summary["stopped_by"] == "memory" and abs(result.energy - SMALL_ENERGY) < 3 * result.error < 3e-3

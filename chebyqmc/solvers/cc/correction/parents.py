@@ -8,11 +8,12 @@ from numpy.typing import NDArray
 from chebyqmc._kernels.correction_terms import EXCITATION
 from chebyqmc.core.machine import poll
 from chebyqmc.core.space import Floats, Integers
+from chebyqmc.solvers.cc.correction.stretches import Stretch
 from chebyqmc.solvers.cc.tensors import Numbers, TensorLayout, Values
 
 _GROUP, _AT_ONCE = 32, 1 << 20  # elements: only the sum of each group is kept
 
-Stored = tuple[TensorLayout, Values]
+Stored = tuple[TensorLayout, Values | Stretch]
 
 
 def importance(values: Values) -> Floats:
@@ -49,7 +50,9 @@ class Parents:
         return np.concatenate(drawn)
 
 
-def _group_sums(values: Values) -> Floats:
+def _group_sums(values: Values | Stretch) -> Floats:
+    if isinstance(values, Stretch):
+        return values.ranks.concatenate(_group_sums(values.own))
     sums = [np.zeros(0)]
     for start in range(0, len(values), _AT_ONCE):
         poll()

@@ -9,16 +9,16 @@ the K that promise little are dropped at random, and the rest count for more.
 from collections.abc import Callable, Sequence
 from functools import reduce
 from itertools import chain
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from chebyqmc._kernels.correction_terms import HIGHEST, CorrectionTerms
-from chebyqmc.core.space import Bits, Floats, pack, single_bits
+from chebyqmc.core.space import Bits, Floats, single_bits
 from chebyqmc.solvers.cc.correction.parents import Parents, Stored
+from chebyqmc.solvers.cc.correction.stretches import Holder
 from chebyqmc.solvers.cc.correction.terms import tables_of
-from chebyqmc.solvers.cc.determinants import locate
 from chebyqmc.solvers.cc.equations import Equations
 from chebyqmc.solvers.cc.tensors import Values
 
@@ -82,13 +82,10 @@ class Sampler:
         is_within: Callable[[Bits], NDArray[np.bool_]] | None = None,
         goes_beyond: bool = True,
     ) -> None:
-        in_exponent = [None, *clusters[1:]] if equations.space.whole_level > 2 else clusters
-        levels = enumerate(
-            [np.ones(1, np.float32), *equations.on_every_rank(equations.wavefunction(in_exponent, threads))]
-        )
-        wavefunction = [(equations.layout(level), values) for level, values in levels]
-        self._tables = tables = tables_of(equations, equations.on_every_rank(clusters), wavefunction, threads)
-        _drop_inner_parents(equations, wavefunction)
+        layouts = [equations.layout(level) for level in range(1, len(clusters) + 1)]
+        self._holder = Holder(equations.division, 2 * layouts)
+        self._tables = tables = tables_of(equations, clusters, self._holder, threads)
+        wavefunction = cast(list[Stored], tables.tensors[: 1 + len(clusters)])
         self.terms, self._parents = CorrectionTerms(tables), Parents(wavefunction)
         self.norm, self.vacancy = (
             float(tables.coefficients @ tables.coefficients),
@@ -110,6 +107,7 @@ class Sampler:
             )
             for lot in self._ranks.share(count)
         ]
+        self._holder.serve_the_others()
         return reduce(Tally.plus, chain.from_iterable(self._ranks.gather(own)), so_far)
 
     def _sums(self, generator: np.random.Generator, draws: int, so_far: Tally, threads: int = 1) -> Tally:
@@ -121,7 +119,7 @@ class Sampler:
         worth = (self._goes_beyond | ~is_beyond) * gaps ** -_GAP_POWERS[0] / np.sqrt(so_far.usual_work[levels])
         chances = _chances(worth, np.full(len(drawn), _COUPLING_WORK), _OF_COUPLINGS * budget)
         kept = np.flatnonzero(generator.random(len(drawn)) < chances)
-        found, levels = self.terms.couplings(drawn[kept], threads), levels[kept]
+        found, levels = self._holder.evaluate(self.terms.couplings, drawn[kept], threads), levels[kept]
         factors = weights[kept] / chances[kept] * found["value"] / np.maximum(found["importance"], 1e-300)
         # A moment is about as large as the coupling, or as one of its parts if those cancel.
         sizes = abs(factors) * np.hypot(found["value"], found["importance"] ** (2 / 3)) * gaps[kept] ** -_GAP_POWERS[1]
@@ -129,7 +127,7 @@ class Sampler:
         work = so_far.usual_work[levels]
         chances = _chances(sizes * np.sqrt(so_far.usual_squares[levels] / work), work, budget)
         again = generator.random(len(kept)) < chances
-        found, levels = self.terms.coefficients(drawn[kept[again]], threads), levels[again]
+        found, levels = self._holder.evaluate(self.terms.coefficients, drawn[kept[again]], threads), levels[again]
         terms = factors[again] * found["value"] / chances[again]
         return Tally._make(
             (
@@ -153,16 +151,6 @@ class Sampler:
             for place in range(drawn["level"].max(initial=0)):
                 dets ^= single_bits(side.bits[members[:, place]], dets.shape[1]) * is_member[:, place, None]
         return dets
-
-
-def _drop_inner_parents(equations: Equations, wavefunction: list[Stored]) -> None:
-    """H cannot take them out of the space, and they have the largest coefficients."""
-    space = equations.space
-    for level, (layout, values) in enumerate(wavefunction):
-        if level + 2 <= space.whole_level:
-            values[:] = 0
-        elif space.truncation >= 2:
-            values[locate(layout, equations.problem.reference, pack(space.references)).places] = 0
 
 
 def _chances(worth: Floats, work: Floats, budget: float) -> Floats:

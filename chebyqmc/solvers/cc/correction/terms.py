@@ -24,8 +24,9 @@ from numpy.typing import NDArray
 from chebyqmc._kernels.correction_terms import EXCITATION, HIGHEST
 from chebyqmc.core.space import Floats, pack
 from chebyqmc.solvers.cc.correction.lines import Lines, Moves, lines_number, lines_of, moves_of
-from chebyqmc.solvers.cc.correction.parents import Stored, as_excitations
-from chebyqmc.solvers.cc.determinants import locate
+from chebyqmc.solvers.cc.correction.parents import as_excitations
+from chebyqmc.solvers.cc.correction.stretches import Holder, Stretch
+from chebyqmc.solvers.cc.determinants import locate, locate_own
 from chebyqmc.solvers.cc.diagrams import ElementProgram, Node
 from chebyqmc.solvers.cc.equations import Equations
 from chebyqmc.solvers.cc.space import Membership
@@ -41,7 +42,7 @@ class Tables(NamedTuple):
 
     sides: tuple[Side, Side]
     lines: list[Lines]
-    tensors: list[tuple[TensorLayout, Values | None]]
+    tensors: list[tuple[TensorLayout, Values | Stretch | None]]
     nodes: Numbers
     terms: NDArray
     moments: Numbers
@@ -55,15 +56,21 @@ class Tables(NamedTuple):
     moves: Moves
 
 
-def tables_of(equations: Equations, clusters: Sequence[Values], wavefunction: list[Stored], threads: int) -> Tables:
+def tables_of(equations: Equations, clusters: Sequence[Values], holder: Holder, threads: int) -> Tables:
     layouts, highest = equations.layouts, len(clusters)
     program = ElementProgram(highest)
     nodes, stored = program.nodes, _stored_nodes(program)
     used = {term.source for number, node in enumerate(nodes) if number not in stored for term in node.terms}
     wanted = sorted(stored & (used | set(program.results)))
     values = equations.run(nodes, set(wanted), clusters, threads)
-    tensors: list[tuple[TensorLayout, Values | None]] = [*wavefunction]
-    tensors += [(equations.layout(level), cluster) for level, cluster in enumerate(clusters, 1)]
+    in_exponent = [None, *clusters[1:]] if equations.space.whole_level > 2 else clusters
+    wavefunction = [np.ones(1, np.float32), *equations.wavefunction(in_exponent, threads)]
+    (references, coefficients), vacancies = _references(equations, wavefunction), vacancies_of(equations, clusters)
+    _drop_inner_parents(equations, wavefunction)
+    tensors: list[tuple[TensorLayout, Values | Stretch | None]] = [
+        (equations.layout(level), holder.hold(equations.layout(level), own))
+        for level, own in (*enumerate(wavefunction), *enumerate(clusters, 1))
+    ]
     places = {number: len(tensors) + place for place, number in enumerate(wanted)}
     for number in wanted:
         layout = layouts.of(nodes[number].shape)
@@ -74,7 +81,6 @@ def tables_of(equations: Equations, clusters: Sequence[Values], wavefunction: li
         own = _terms(nodes, node, 0 if number in program.couplings else highest)
         rows.append((places.get(number, -1), lines_number(*node.shape[2:]), len(terms), len(terms) + len(own)))
         terms += own
-    references, coefficients = _references(equations, wavefunction)
     fock = _mean_field_energies(equations, references, coefficients)
     return Tables(
         sides=(layouts.particles, layouts.holes),
@@ -88,7 +94,7 @@ def tables_of(equations: Equations, clusters: Sequence[Values], wavefunction: li
         references=references,
         coefficients=coefficients,
         energies=(fock[layouts.particles.bits], -fock[layouts.holes.bits]),
-        vacancies=vacancies_of(equations, clusters),
+        vacancies=vacancies,
         smallest_gap=SMALLEST_GAP * equations.problem.hamiltonian.energy_unit,
         moves=moves_of(equations),
     )
@@ -117,15 +123,26 @@ def _terms(nodes: Sequence[Node], node: Node, tensor_before_first: int) -> list[
     ]
 
 
-def _references(equations: Equations, wavefunction: list[Stored]) -> tuple[NDArray, Floats]:
+def _references(equations: Equations, wavefunction: Sequence[Values]) -> tuple[NDArray, Floats]:
     """Those in the sector, with their coefficients."""
     dets, references, coefficients = pack(equations.space.references), [np.zeros(1, EXCITATION)], [np.ones(1)]
-    for layout, values in wavefunction[1:]:
-        found = locate(layout, equations.problem.reference, dets)
+    for level, values in enumerate(wavefunction[1:], 1):
+        found = locate(layout := equations.layout(level), equations.problem.reference, dets)
         references.append(as_excitations(layout, found.holes, found.particles))
-        coefficients.append(values[found.places].astype(float))
+        own = np.where(equations.division.is_own(layout)[found.holes], values[found.places], 0)
+        coefficients.append(equations.division.merge(layout, own.astype(float)))
     takes_part = np.concatenate(coefficients) != 0
     return np.concatenate(references)[takes_part], np.concatenate(coefficients)[takes_part]
+
+
+def _drop_inner_parents(equations: Equations, wavefunction: Sequence[Values]) -> None:
+    """H cannot take them out of the space, and they have the largest coefficients."""
+    space = equations.space
+    for level, values in enumerate(wavefunction):
+        if level + 2 <= space.whole_level:
+            values[:] = 0
+        elif space.truncation >= 2:
+            values[locate_own(equations, level, pack(space.references)).places] = 0
 
 
 def vacancies_of(equations: Equations, clusters: Sequence[Values]) -> Floats:
@@ -133,10 +150,11 @@ def vacancies_of(equations: Equations, clusters: Sequence[Values]) -> Floats:
     dets, vacancies = pack(equations.space.references), np.zeros(len(equations.layouts.holes))
     for level, cluster in enumerate(clusters, 1):
         layout = equations.layout(level)
-        found, holes = locate(layout, equations.problem.reference, dets), layout.holes.created
+        found, holes = locate_own(equations, level, dets), layout.holes.created
         squares = -np.bincount(found.holes, cluster[found.places].astype(float) ** 2, len(holes)).astype(float)
-        for charge, block in layout.parts(cluster):
-            squares[layout.holes.strings(charge)[0]] += np.vecdot(block, block)
+        for charge, rows, (block,) in equations.division.parts(layout, cluster):
+            squares[layout.rows_of(charge)[rows]] += np.vecdot(block, block)
+        squares = equations.division.merge(layout, squares)
         vacancies += np.bincount(holes.members.ravel(), squares.repeat(holes.length), len(vacancies))
     return vacancies
 

@@ -114,6 +114,10 @@ class Division:
             by_row[layout.rows_of(charge)[rows]] = np.vecdot(left, right)
         return float(self.ranks.merge(by_row).sum())
 
+    def merge(self, layout: TensorLayout, array: NDArray) -> NDArray:
+        """Of an array that each rank has filled for its own rows."""
+        return self.ranks.merge(array) if self.is_divided(layout) else array
+
     def symmetrise(self, layout: TensorLayout, tensor: Values) -> None:
         layout.symmetrise(tensor, self.is_own(layout) if self.is_divided(layout) else None)
 
@@ -130,8 +134,7 @@ class Division:
         for step in range(1, ranks.size) if wanted.any() else ():
             receiver, sender = (ranks.rank + step) % ranks.size, (ranks.rank - step) % ranks.size
             sent, got = wanted[receiver] & (owners == ranks.rank), wanted[ranks.rank] & (owners == sender)
-            outgoing, incoming = ([np.zeros(0, np.float32)] * ranks.size for _ in range(2))
-            outgoing[receiver], incoming[sender] = (np.empty(widths[rows].sum(), np.float32) for rows in (sent, got))
-            move_rows(outgoing[receiver], starts_of(widths[sent]), tensor, starts[sent], widths[sent], False, 1)
-            ranks.swap(outgoing, incoming)
-            move_rows(tensor, starts[got], incoming[sender], starts_of(widths[got]), widths[got], False, 1)
+            outgoing, incoming = (np.empty(widths[rows].sum(), np.float32) for rows in (sent, got))
+            move_rows(outgoing, starts_of(widths[sent]), tensor, starts[sent], widths[sent], False, 1)
+            ranks.pass_round(step, outgoing, incoming)
+            move_rows(tensor, starts[got], incoming, starts_of(widths[got]), widths[got], False, 1)

@@ -11,8 +11,8 @@ from chebyqmc.solvers.cc.whole_space import WholeSpace
 from chebyqmc.solvers.task import Task, chosen_seed
 from chebyqmc.solvers.workflow import planned
 from chebyqmc.workflows.fci.increments.calibration import LARGEST_AMPLITUDE
+from chebyqmc.workflows.fci.increments.maker import with_second_order
 from chebyqmc.workflows.fci.increments.pieces import ALL_ORBITALS, HIGHEST_LEVEL, Level
-from chebyqmc.workflows.fci.increments.schedule import with_second_order
 from chebyqmc.workflows.fci.workflow import Fci
 
 

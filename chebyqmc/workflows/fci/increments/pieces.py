@@ -41,6 +41,15 @@ class Level(IntEnum):
         return ("CCSD", "the first triples", "CCSDT", "the first quadruples", "CCSDTQ", "selected CI")[self]
 
 
+class Request(NamedTuple):
+    """All that the rows of a piece depend on."""
+
+    level: Level
+    cut: int  # the number of its subspace
+    tolerance: float
+    sampling_error: float | None = None
+
+
 class Value(NamedTuple):
     energy: float
     error: float
@@ -53,6 +62,10 @@ class Piece(NamedTuple):
     tolerance: float  # the error at which it is finished
     values: dict[Level, Value]  # of its own level and any that it went through. Empty until it is finished
     has_failed: bool = False
+
+    @property
+    def is_over(self) -> bool:
+        return bool(self.values) or self.has_failed
 
 
 def piece_labels(level: Level, orbitals: int, discarded: float, tolerance: float) -> dict[str, Any]:

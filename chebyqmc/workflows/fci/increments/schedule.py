@@ -2,39 +2,33 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from functools import cache, cached_property, partial
 from itertools import takewhile
 from typing import NamedTuple
 
-from chebyqmc.chem.system import semicanonical
-from chebyqmc.core.hamiltonian import second_order_energy
-from chebyqmc.core.machine import USABLE_SHARE, Stopped, announce, require_memory
-from chebyqmc.core.space import ReferenceSpace
+from chebyqmc.core.machine import Stopped, announce, has_room_for
 from chebyqmc.solvers.base import Solver
 from chebyqmc.solvers.cc.cost import MOST_BYTES, contraction_bytes, cost_of
 from chebyqmc.solvers.cc.error_model import is_converged
-from chebyqmc.solvers.cc.first_quadruples import FirstQuadruples
-from chebyqmc.solvers.cc.first_triples import BatchedTriples
-from chebyqmc.solvers.cc.solver import FINEST_ERROR, Contraction
+from chebyqmc.solvers.cc.solver import FINEST_ERROR
 from chebyqmc.solvers.cc.space import ClusterSpace
 from chebyqmc.solvers.cc.whole_space import WholeSpace
-from chebyqmc.solvers.error_model import PIECE
 from chebyqmc.solvers.sci.solver import SelectedCI
-from chebyqmc.solvers.task import Goal, Task
-from chebyqmc.solvers.workflow import HandOver, Part, planned
+from chebyqmc.solvers.task import Goal
+from chebyqmc.solvers.workflow import HandOver, Part
 from chebyqmc.workflows.fci.increments import calibration
 from chebyqmc.workflows.fci.increments.error_model import Increments, Limit, increments_of
-from chebyqmc.workflows.fci.increments.pieces import SAMPLING_ERROR, Level, Piece, piece_labels, piece_of, pieces_of
+from chebyqmc.workflows.fci.increments.groups import SECONDS_TO_BEGIN, Likely
+from chebyqmc.workflows.fci.increments.maker import Maker
+from chebyqmc.workflows.fci.increments.pieces import Level, Piece, Request, piece_of, pieces_of
 from chebyqmc.workflows.fci.increments.subspaces import Subspaces
-from chebyqmc.workflows.fci.outer_shell import SECOND_ORDER, inner_target, span_to_weigh
+from chebyqmc.workflows.fci.outer_shell import inner_target, span_to_weigh
 
-SPIN_PENALTY = "selected_spin_penalty"  # the label that keeps it for the pieces of selected CI
 _WHOLE_TOLERANCE = 1e-6  # hartree, for the CCSD that the natural orbitals are made from
 _LOOSEST_AIM, _OF_PRESENT_ERROR = 1e-3, 0.3  # where the target is still far off, or there is none
 _TOLERANCE, _OF_SELECTION = 0.05, 0.08  # of that aim, for a piece of coupled cluster and of selected CI
 _OF_OWN_ERROR = 0.16  # of its increment, is precise enough for a selected CI too
-_ITERATIONS, _SECONDS_TO_BEGIN = 9, 1.0  # what a piece costs
+_ITERATIONS = 9  # of a piece
 # The first triples cost so much of an iteration of CCSDT, and so much of the memory of CCSD: with their own CCSD, and
 # with that of all the orbitals, which is at hand.
 _OF_FIRST_TRIPLES, _OF_WHOLE_TRIPLES = (0.25, 1.4), (0.08, 0.4)
@@ -61,11 +55,16 @@ class Schedule:
         self._whole, self._target, self._aim = whole, goal.target_error or 0.0, 0.0
         self._cost = cache(self._cost_of)
         self._too_large: set[tuple[Level, int]] = set()  # pieces, by their orbitals
+        self._may_look_ahead = whole.ranks.size > 1 and not goal.iterations  # which could end a run within a piece
 
     @cached_property
     def _subspaces(self) -> Subspaces:
         announce("the natural orbitals of CCSD")
         return Subspaces(self._whole.task.system, self._whole.departures())
+
+    @cached_property
+    def _maker(self) -> Maker:
+        return Maker(self._whole.task, self._subspaces)
 
     @staticmethod
     def can_begin(whole: WholeSpace) -> bool:
@@ -76,7 +75,7 @@ class Schedule:
         own = piece_of(solver.history.table()) if solver.task.piece else None
         if own and is_out_of_memory:
             self._too_large.add((own.level, own.orbitals))
-        is_over = own is not None and bool(own.values or own.has_failed or is_out_of_memory)
+        is_over = own is not None and (own.is_over or is_out_of_memory)
         if own and not is_over and own.level is not Level.FCI:
             return solver
         announce("the choice of the next piece")
@@ -87,12 +86,15 @@ class Schedule:
         choices = choices or [one for level in so_far.limits for one in self._choices(level, so_far, pieces, parts)]
         if not choices:
             raise Stopped("memory" if self._too_large else "precision")
-        best = max(choices, key=lambda choice: self._merit(choice, so_far))
-        if not (chosen := best.solver):
+        choices.sort(key=lambda choice: -self._merit(choice, so_far))
+        if not (chosen := (best := choices[0]).solver):
+            request = self._request(best, so_far, so_far.total.error)
+            if self._may_look_ahead and self._maker.suits_a_group(request):
+                self._maker.look_ahead(list(self._likely(choices, so_far)))
             # If the memory runs out meanwhile, this piece and the larger ones stay marked for the next choice.
             larger = {(best.level, len(cut.kept)) for cut in self._subspaces.cuts[best.cut :]} - self._too_large
             self._too_large |= larger
-            chosen = self._begin(best, so_far)
+            chosen = self._maker.begin(request, self._whole)
             self._too_large -= larger
         return HandOver(chosen) if is_over else chosen
 
@@ -143,7 +145,7 @@ class Schedule:
             size = max(limit.extrapolation, abs(limit.energy), *(abs(one.energy) for one in limit.subspaces))
             for one in self._clusters(Level.FIRST_QUADRUPLES, further, pieces):
                 to_sample = (_ROOT_SECONDS_PER_ORBITAL * len(cuts[one.cut].kept) * size / error) ** 2
-                yield one._replace(seconds=one.seconds + _SECONDS_TO_BEGIN + to_sample)
+                yield one._replace(seconds=one.seconds + SECONDS_TO_BEGIN + to_sample)
 
     def _within_a_step(self, level: Level, last: int, limit: Limit) -> list[int]:
         cuts = range(last + 1, len(self._subspaces.cuts))
@@ -157,9 +159,7 @@ class Schedule:
             key, (seconds, needed) = (level, len(self._subspaces.cuts[cut].kept)), self._cost(level, cut)
             if needed > MOST_BYTES or any(one.has_failed and (one.level, one.orbitals) == key for one in pieces):
                 continue
-            try:
-                require_memory(needed / USABLE_SHARE, "the next piece")
-            except MemoryError:
+            if not has_room_for(needed):
                 self._too_large.add(key)
             if key not in self._too_large:
                 yield Choice(level, level, cut, seconds)
@@ -174,7 +174,7 @@ class Schedule:
             last and isinstance(solver := last.solver, SelectedCI) and solver.task.hamiltonian.orbitals == orbitals
         ):
             size = _DETERMINANTS_GROW * last.history.last["states"] if last else 0.0
-            yield Choice(Level.FCI, Level.FCI, cut, _SECONDS_TO_BEGIN + _SECONDS_PER_DETERMINANT * size)
+            yield Choice(Level.FCI, Level.FCI, cut, SECONDS_TO_BEGIN + _SECONDS_PER_DETERMINANT * size)
         elif not solver.why_spent(solver.analysis()):
             # Its error is taken to fall as fast as it ever does, since the choice is made again after each stage.
             analysis = solver.analysis()
@@ -188,9 +188,9 @@ class Schedule:
         problem = problem_like(level.truncation)
         seconds = cost_of(problem, ClusterSpace(problem.references, problem.truncation)).seconds
         if level is not Level.FIRST_TRIPLES:
-            return _SECONDS_TO_BEGIN + _ITERATIONS * seconds, contraction_bytes(problem)
+            return SECONDS_TO_BEGIN + _ITERATIONS * seconds, contraction_bytes(problem)
         of_time, of_memory = _OF_FIRST_TRIPLES if own.discarded else _OF_WHOLE_TRIPLES
-        return _SECONDS_TO_BEGIN + of_time * seconds, of_memory * contraction_bytes(problem_like(Level.CCSD.truncation))
+        return SECONDS_TO_BEGIN + of_time * seconds, of_memory * contraction_bytes(problem_like(Level.CCSD.truncation))
 
     def _tolerance(self, level: Level, present_error: float) -> float:
         aim = max(self._aim, min(_OF_PRESENT_ERROR * present_error, _LOOSEST_AIM))
@@ -199,37 +199,24 @@ class Schedule:
     def _sampling_error(self, present_error: float) -> float:
         return _OF_SAMPLING * max(self._aim, min(present_error, _LOOSEST_AIM))
 
-    def _begin(self, choice: Choice, so_far: Increments) -> Solver:
-        level, cut, whole = choice.level, self._subspaces.cuts[choice.cut], self._whole.task
-        tolerance = self._tolerance(level, so_far.total.error)
+    def _request(self, choice: Choice, so_far: Increments, present_error: float) -> Request:
+        level, tolerance = choice.level, self._tolerance(choice.level, present_error)
         if level is Level.FCI and not so_far.limits[level].is_guess:  # its cost rises steeply with its precision
             tolerance = max(tolerance, _OF_OWN_ERROR * min(so_far.limits[level].error, _LOOSEST_AIM / 2))
-        labels = piece_labels(level, len(cut.kept), cut.discarded, tolerance)
-        labels |= {SAMPLING_ERROR: self._sampling_error(so_far.total.error)} if level is Level.FIRST_QUADRUPLES else {}
-        announce(labels[PIECE])
-        if level is Level.FIRST_TRIPLES and not cut.discarded:
-            task = replace(whole, labels={**whole.labels, **labels})
-            (triples := BatchedTriples(task, level_error=tolerance / 2)).go_on_from(self._whole)
-            return triples
-        system = self._subspaces.system(cut)
-        system = system if level is Level.FCI else semicanonical(system)
-        space = ReferenceSpace.single(system.hamiltonian, system.reference)
-        task = replace(whole, system=system, space=space, labels={**whole.labels, **labels})
-        task = task.with_options({"method.truncation": level.truncation})
-        if level is Level.FCI:
-            return planned(SelectedCI(replace(task, space=replace(space, spin_penalty=whole.labels[SPIN_PENALTY]))))
-        if level is Level.FIRST_TRIPLES:
-            task = task.with_options({"method.truncation": Level.CCSD.truncation})
-        solver = {Level.FIRST_TRIPLES: BatchedTriples, Level.CCSDT: Contraction}.get(level, FirstQuadruples)
-        return planned(solver(with_second_order(task), level_error=tolerance / 2))
+        sampling_error = self._sampling_error(present_error) if level is Level.FIRST_QUADRUPLES else None
+        return Request(level, choice.cut, tolerance, sampling_error)
 
-
-def with_second_order(task: Task) -> Task:
-    """Of a part of coupled cluster. It is needed only to weigh outer orbitals."""
-    if not task.labels.get("outer_orbitals"):
-        return task
-    energy = second_order_energy(task.hamiltonian, task.system.reference)
-    return replace(task, labels={**task.labels, SECOND_ORDER: energy})
+    def _likely(self, choices: Sequence[Choice], so_far: Increments) -> Iterator[Likely]:
+        """The best for each increment in turn, while the error that they should leave calls for the same requests."""
+        variance, served = so_far.total.error**2, set[Level]()
+        for choice in (one for one in choices if one.serves not in served):
+            request, merit = self._request(choice, so_far, so_far.total.error), self._merit(choice, so_far)
+            if merit <= 0 or variance <= self._aim**2 or request != self._request(choice, so_far, math.sqrt(variance)):
+                return
+            served.add(choice.serves)
+            variance -= 0 if so_far.limits[choice.serves].is_guess else merit * choice.seconds
+            if self._maker.suits_a_group(request):
+                yield Likely(request, choice.seconds, self._cost(choice.level, choice.cut)[1])
 
 
 def _gain(limit: Limit, left: float, is_served: bool) -> float:

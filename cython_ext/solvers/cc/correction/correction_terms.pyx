@@ -2,7 +2,7 @@
 equations, and makes the tables. Each term is worked out by itself, so any number of threads gives the same bits.
 """
 from cython.parallel cimport prange, threadid
-from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
 from libc.stdlib cimport calloc, free
 
 from excitation_tensors cimport (HIGHEST_LEVEL, HOLES, PARTICLES, Excitation, Lines, Membership, Part, Side, Tensor,
@@ -85,15 +85,15 @@ cdef class CorrectionTerms:
                     totals[k] = 0
         return np.asarray(totals)
 
-    def couplings(self, excitations, int threads):
+    def couplings(self, excitations, int threads, bint is_marking=False):
         """<Psi|H|K>, and the summed importance of the ways to reach K."""
-        return self._evaluate(excitations, threads, True)
+        return self._evaluate(excitations, threads, True, is_marking)
 
-    def coefficients(self, excitations, int threads):
+    def coefficients(self, excitations, int threads, bint is_marking=False):
         """<K|dT|C>, which costs far more."""
-        return self._evaluate(excitations, threads, False)
+        return self._evaluate(excitations, threads, False, is_marking)
 
-    cdef _evaluate(self, excitations, int threads, bint is_coupling):
+    cdef _evaluate(self, excitations, int threads, bint is_coupling, bint is_marking):
         """Those in the space, or too high to be reached from it, give zeros."""
         outcomes = np.zeros(len(excitations), OUTCOME)
         cdef Outcome* found = <Outcome*>start_of(outcomes)
@@ -109,6 +109,7 @@ cdef class CorrectionTerms:
             raise MemoryError
         for k in range(2 * threads):
             jobs[k // 2].program, jobs[k // 2].matrices.round = &self.own.program, 1
+            jobs[k // 2].is_marking = is_marking
             jobs[k // 2].charges[k % 2] = &charges[k // 2, k % 2, 0]
             jobs[k // 2].parts[k % 2] = &parts[k // 2, k % 2, 0]
         for k in prange(count, nogil=True, num_threads=threads, schedule="dynamic", chunksize=4):
@@ -216,6 +217,10 @@ cdef void* start_of(array) except NULL:
 cdef Tensor as_tensor(stored) except *:
     cdef Tensor tensor
     layout, values = stored
+    tensor.marks = NULL
+    if hasattr(values, "marks"):
+        tensor.marks = <uint64_t*>start_of(values.marks)
+        tensor.marked_before, values = <int64_t*>start_of(values.marked_before), values.fetched
     tensor.values = <float*>start_of(values) if values is not None and len(values) else NULL
     tensor.created[PARTICLES] = <Strings*>unwrap(layout.particles.created.numbering)
     tensor.created[HOLES] = <Strings*>unwrap(layout.holes.created.numbering)

@@ -1,8 +1,8 @@
 # Tensors, seen from one excitation. Its parts are given by two masks over its particles and its holes.
 # With the created strings fixed, a tensor is a vector over its open lines, whose charge is then fixed too.
-from libc.stdint cimport int16_t, int32_t, int64_t, uint8_t, uint32_t
+from libc.stdint cimport int16_t, int32_t, int64_t, uint8_t, uint32_t, uint64_t
 
-from intrinsics cimport lowest_bit, popcount
+from intrinsics cimport lowest_bit, popcount, set_bits
 from strings cimport Strings, number_of
 
 cdef enum:
@@ -40,6 +40,8 @@ ctypedef struct Lines:  # pairs of open strings, by their excess: the particles'
 
 ctypedef struct Tensor:
     const float* values  # NULL if it is zero
+    uint64_t* marks  # a bit for each element, if `values` has only the marked ones; or NULL
+    const int64_t* marked_before  # [word of the marks]
     const Strings* created[2]
     const int64_t* row_start
     const int64_t* origin
@@ -62,6 +64,17 @@ ctypedef struct View:  # of a vector over open lines
 
 cdef inline float element(const View* view, Py_ssize_t particles, Py_ssize_t holes) noexcept nogil:
     return view.values[view.rows[holes * view.row_stride] + view.columns[particles * view.column_stride]]
+
+
+cdef inline float value_at(const Tensor* tensor, int64_t place, bint is_marking) noexcept nogil:
+    """While marking, an element counts as 1. That leads to every element that its true value could lead to."""
+    if tensor.marks == NULL:
+        return tensor.values[place]
+    cdef uint64_t bit = 1ULL << (place & 63)
+    if is_marking:
+        set_bits(tensor.marks + (place >> 6), bit)
+        return 1
+    return tensor.values[tensor.marked_before[place >> 6] + popcount(tensor.marks[place >> 6] & (bit - 1))]
 
 
 cdef inline int64_t plus(int64_t one, int64_t other) noexcept nogil:

@@ -7,7 +7,7 @@ from libc.stdlib cimport abs
 from libc.string cimport memset
 
 from excitation_tensors cimport (HIGHEST_LEVEL, HOLES, PARTICLES, Excitation, Lines, Part, Side, Tensor, View, all_of,
-                                 element, members_of, minus, passings, place_of, plus, view_of)
+                                 element, members_of, minus, passings, place_of, plus, value_at, view_of)
 from intrinsics cimport lowest_bit, popcount
 from part_memory cimport Known, Memory, forget, key_of, make_room, recall, remember
 from strings cimport Strings, count_up_to, inactive_members, number_of_product
@@ -50,6 +50,7 @@ ctypedef struct Evaluation:
     int64_t* charges[2]  # [mask]
     uint32_t* parts[2]  # room for the masks that are being gone through
     double work  # in elements
+    bint is_marking  # the elements that it would read, as in correction/stretches.py
 
 
 cdef inline double importance(double value) noexcept nogil:
@@ -134,7 +135,8 @@ cdef inline uint32_t _gather(Evaluation* job, const Tensor* tensor, const Lines*
                 column += tensor.origin[tensor.charge_class[column]] if product else 0
                 for side in range(held if product else 0):
                     found[count] = Joined(string, holes[side].holes,
-                                          _sign(product) * holes[side].value * tensor.values[rows[side] + column])
+                                          _sign(product) * holes[side].value
+                                          * value_at(tensor, rows[side] + column, job.is_marking))
                     count += found[count].value != 0
                 job.work += 4 + held
     return count
@@ -195,6 +197,8 @@ cdef inline Known _sum_terms(Evaluation* job, int32_t number, Part part, Py_ssiz
             if not node_view(job, term.source, kept, &source):
                 continue
             is_used = True
+            if job.is_marking:
+                continue
             if popcount(kept.masks[0]) + popcount(kept.masks[1]) < 2 and job.program.nodes[term.source].tensor >= 0:
                 _multiply(job, term, lines, excess, cluster, part, kept, &source, start)
             else:
@@ -349,7 +353,7 @@ cdef inline void sum_with_importance(Evaluation* job, int32_t number, double* to
         term = job.program.terms + k
         begin_splits(job, term, whole, &splits)
         while next_split(job, term, &splits, &kept, &cluster):
-            if node_view(job, term.source, kept, &source):
+            if not job.is_marking and node_view(job, term.source, kept, &source):
                 joined, factor = <Joined*>(job.memory.store.data + cluster.start), split_sign(whole, kept) * term.factor
                 for m in range(cluster.count):
                     product = <double>joined[m].value * element(&source, joined[m].particles, joined[m].holes)

@@ -1,10 +1,10 @@
 """Work on a block or on some rows of a tensor. tensors/layout.py has the layout."""
 from cython.parallel cimport prange
-from libc.stdint cimport int16_t, int32_t, int64_t
+from libc.stdint cimport int16_t, int32_t, int64_t, uint64_t
 from libc.stdlib cimport abs
 from libc.string cimport memcpy
 
-from intrinsics cimport unwrap
+from intrinsics cimport lowest_bit, unwrap
 from slater_condon cimport Integrals, antisymmetrised
 
 
@@ -43,6 +43,18 @@ cdef inline void move_cells(float* target, const float* source, Py_ssize_t count
             target[k] += source[k]
     else:
         memcpy(target, source, count * sizeof(float))
+
+
+def copy_marked(float[::1] target, const float[::1] source, const uint64_t[::1] marks):
+    """The elements whose bits are set, one after another."""
+    cdef Py_ssize_t word, count = 0
+    cdef uint64_t left
+    with nogil:
+        for word in range(marks.shape[0]):
+            left = marks[word]
+            while left:
+                target[count] = source[64 * word + lowest_bit(left)]
+                count, left = count + 1, left & (left - 1)
 
 
 def fill_integrals(elements, float[:, :] block, const int16_t[:, ::1] holes, const int16_t[:, ::1] particles,
