@@ -15,6 +15,7 @@ the lengths of a wall-Chebyshev projector, until that makes none either.
 The equations of any truncation are those of Kallay and Surjan, J. Chem. Phys. 115, 2945 (2001).
 """
 
+import gc
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -22,6 +23,7 @@ from typing import Any
 
 import numpy as np
 
+from chebyqmc.core.machine import release_freed_memory
 from chebyqmc.core.parallel import Ranks
 from chebyqmc.core.properties import Amplitude, survey_determinants
 from chebyqmc.core.selection import State
@@ -120,6 +122,9 @@ class Iteration:
                 0,
                 convergence.energy,
             )
+        if convergence.at_this_level == 1 and self.amplitudes.is_large(self.amplitudes.ends[convergence.level]):
+            gc.collect()  # the tables of an earlier stage or piece hang in cycles, and the new ones have left holes
+            release_freed_memory()
         before = convergence.energy
         with np.errstate(all="ignore"):
             projected, length = self._step(threads)
