@@ -37,6 +37,7 @@ _THRESHOLDS = {
     "solvers.cc.tensors.sharing": {"_LEAST_ROOM": 1},
     "solvers.dmrg.layout": {"_WORTH_RANKS": 1e5},
     "solvers.qmc.sampling.store": {"_STATES_PER_SHARD": 1},
+    "workflows.fci.workflow": {"STAGES_TO_DECIDE": 1},
 }
 DIVIDING = "import sys, on_ranks, chebyqmc.app.cli\non_ranks.divide_small_problems(setattr)\n"
 DIVIDING_COMMAND = [sys.executable, "-c", DIVIDING + "chebyqmc.app.cli.main()"]

@@ -7,7 +7,8 @@ import pytest
 from on_ranks import needs_mpi, on_ranks
 from small_runs import COMMAND, HYDROGEN, WATER, invoke, save
 
-from chebyqmc.workflows.groups import group_sizes
+from chebyqmc.workflows.fci.increments.groups import Likely, groups_for
+from chebyqmc.workflows.groups import group_sizes, worth_a_group
 
 BENT = WATER | {"atoms": "O 0 0 0; H 0 0.8 0.5; H 0 -0.8 0.5"}
 DIFFERENCE = {
@@ -29,6 +30,34 @@ chebyqmc.app.cli.main()
 )
 def test_ranks_go_by_cost(costs, ranks, sizes):
     assert group_sizes(costs, ranks) == sizes
+
+
+@pytest.mark.parametrize(
+    ("costs", "ranks", "count"), [([1, 1, 1], 2, 2), ([1, 9], 2, 1), ([1, 9], 8, 2), ([1, 1], 1, 1)]
+)
+def test_unlike_runs_go_side_by_side_only_on_many_ranks(costs, ranks, count):
+    assert worth_a_group(costs, ranks) == count
+
+
+@pytest.mark.parametrize(
+    ("seconds", "ranks", "sizes"),
+    [([30, 25], 2, [1, 1]), ([30, 3], 2, [2]), ([30, 6], 16, [13, 3]), ([2, 40], 8, [8]), ([900, 900], 2, [2])],
+)
+def test_a_likely_piece_joins_if_that_saves_time_and_keeps_no_checkpoint_waiting(seconds, ranks, sizes):
+    likely = [Likely(number, own, 0) for number, own in enumerate(seconds)]
+    assert list(groups_for(likely, ranks).values()) == sizes
+
+
+@needs_mpi
+def test_the_bases_of_a_limit_are_the_same_side_by_side(tmp_path):
+    helium = {"atoms": "He 0 0 0", "basis": "aug-cc-pvdz", "basis_limit": True}
+    deck = save({"system": helium, "method": {"name": "fci"}, "run": {"seed": 3, "target_error": 2e-3}}, tmp_path)
+    invoke("run", deck, "-o", tmp_path / "alone", "--threads", 1)
+    status, _, errors = on_ranks(3, *COMMAND, "run", deck, cwd=tmp_path)
+    assert status == 0, errors
+    assert (tmp_path / "deck.csv").read_text() == (tmp_path / "alone" / "deck.csv").read_text()
+    summaries = (tmp_path / "deck_runs" / f"system_{cardinal}z_triples.json" for cardinal in (3, 4))
+    assert [json.loads(path.read_text())["ranks"] for path in summaries] == [1, 2]
 
 
 @needs_mpi

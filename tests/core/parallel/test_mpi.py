@@ -24,6 +24,7 @@ from small_runs import COMMAND, METHODS, WATER, finish, invoke, launch, rows, sa
 
 import chebyqmc
 from chebyqmc.core.parallel import launched_ranks
+from chebyqmc.io.results.checkpoint import read_heading
 
 ITERATIONS = {"selection": 4, "contraction": 7, "corrected": 12, "dmrg": 2}
 DECKS = [water(method, accelerated, 4) for method in METHODS for accelerated in (True, False)]
@@ -42,8 +43,17 @@ RUN_DECKS = f"""{DIVIDING}
 import json
 from chebyqmc.core.parallel import exchange, wire
 wire._MOST_BYTES, exchange._AT_ONCE = 40_000, 10_000  # messages go in pieces, as those past MPI's 32 bits must
+from chebyqmc.solvers.cc.correction import stretches
+from chebyqmc.solvers.finished import FinishedPiece
+from mpi4py import MPI
+stretches.has_room_for, stretches._LEAST_ROOM = lambda _: MPI.COMM_WORLD.rank < 2, 20_000
+used = set()
+def noted(method):
+    return lambda *arguments: used.add(method.__qualname__) or method(*arguments)
+stretches.Stretch.exchange, FinishedPiece.step = noted(stretches.Stretch.exchange), noted(FinishedPiece.step)
 for number, deck in enumerate(json.loads(sys.argv[1])):
     chebyqmc.run(deck, output=str(number))
+print(*used)
 """
 
 
@@ -65,8 +75,9 @@ def sent_on_loopback():
 @pytest.mark.parametrize(("ranks", "is_over_tcp"), [(2, True), (3, False)])
 def test_every_method_gives_one_table_on_any_ranks(ranks, is_over_tcp, on_one_rank, tmp_path):
     before, command = sent_on_loopback(), [sys.executable, "-c", RUN_DECKS, json.dumps(DECKS)]
-    status, _, errors = on_ranks(ranks, *command, cwd=tmp_path, env=OVER_TCP if is_over_tcp else None)
+    status, used, errors = on_ranks(ranks, *command, cwd=tmp_path, env=OVER_TCP if is_over_tcp else None)
     assert status == 0, errors
+    assert "FinishedPiece" in used and ("Stretch" in used) == (ranks > 2)  # the third has no room for a copy
     assert not is_over_tcp or sent_on_loopback() - before > 1e8
     assert json.loads((tmp_path / "0" / "chebyqmc.json").read_text())["ranks"] == ranks
     assert [untimed(tmp_path / str(number) / "chebyqmc.csv") for number in range(len(DECKS))] == on_one_rank
@@ -131,6 +142,45 @@ def test_trouble_on_one_rank_within_a_divided_step_loses_only_that_step(trouble,
     divide_small_problems(monkeypatch.setattr)
     invoke(*run)
     assert untimed(tmp_path / "deck.csv") == on_one_rank[DECKS.index(deck)]
+
+
+TROUBLE_IN_A_GROUP = f"""{DIVIDING}
+import os, signal, time
+from mpi4py import MPI
+from chebyqmc.core.machine import poll
+from chebyqmc.solvers.finished import FinishedPiece
+from chebyqmc.workflows.fci.increments.maker import _ToItsEnd
+trouble, choose, step = sys.argv.pop(1), _ToItsEnd.choose, FinishedPiece.step
+def troubled(*arguments):
+    if MPI.COMM_WORLD.rank == 1 and trouble == "memory":
+        raise MemoryError
+    if MPI.COMM_WORLD.rank == 1:
+        os.kill(os.getpid(), signal.SIGTERM)
+    while trouble == "signal":  # the other group can only hear of it from this one
+        time.sleep(0.01), poll(), choose(*arguments)
+    return choose(*arguments)
+def signalled(piece):
+    os.kill(os.getpid(), signal.SIGTERM)
+    return step(piece)
+if trouble == "signal afterwards":
+    FinishedPiece.step = signalled
+else:
+    _ToItsEnd.choose = troubled
+chebyqmc.app.cli.main()
+"""
+
+
+@needs_mpi
+@pytest.mark.parametrize("trouble", ["signal", "signal afterwards", "memory"])
+def test_trouble_among_pieces_that_go_side_by_side_changes_no_row(trouble, on_one_rank, tmp_path, monkeypatch):
+    run = ["run", save(DECKS[-1], tmp_path), "--threads", 1, "--resume", "-o", tmp_path]
+    _, _, errors = on_ranks(2, sys.executable, "-c", TROUBLE_IN_A_GROUP, trouble, *run)
+    stopped_by = json.loads((tmp_path / "deck.json").read_text())["stopped_by"]
+    assert stopped_by == ("target_error" if trouble == "memory" else "signal"), errors
+    assert (read_heading(tmp_path / "deck.h5").solver == "finished piece") == (trouble == "signal afterwards")
+    divide_small_problems(monkeypatch.setattr)
+    invoke(*run)
+    assert untimed(tmp_path / "deck.csv") == on_one_rank[-1]
 
 
 HELD_ONCE = """

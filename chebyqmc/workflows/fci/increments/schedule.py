@@ -25,7 +25,7 @@ from chebyqmc.workflows.fci.increments.subspaces import Subspaces
 from chebyqmc.workflows.fci.outer_shell import inner_target, span_to_weigh
 
 _WHOLE_TOLERANCE = 1e-6  # hartree, for the CCSD that the natural orbitals are made from
-_LOOSEST_AIM, _OF_PRESENT_ERROR = 1e-3, 0.3  # where the target is still far off, or there is none
+_LOOSEST_AIM, _OF_PRESENT_ERROR, _AIM_STEP = 1e-3, 0.3, 4.0  # where the target is still far off, or there is none
 _TOLERANCE, _OF_SELECTION = 0.05, 0.08  # of that aim, for a piece of coupled cluster and of selected CI
 _OF_OWN_ERROR = 0.16  # of its increment, is precise enough for a selected CI too
 _ITERATIONS = 9  # of a piece
@@ -193,8 +193,10 @@ class Schedule:
         return SECONDS_TO_BEGIN + of_time * seconds, of_memory * contraction_bytes(problem_like(Level.CCSD.truncation))
 
     def _tolerance(self, level: Level, present_error: float) -> float:
-        aim = max(self._aim, min(_OF_PRESENT_ERROR * present_error, _LOOSEST_AIM))
-        return max((_OF_SELECTION if level is Level.FCI else _TOLERANCE) * aim, 4 * FINEST_ERROR)
+        aim = max(min(_OF_PRESENT_ERROR * present_error, _LOOSEST_AIM), FINEST_ERROR)
+        if level is not Level.FCI:  # in steps, so that a piece which was solved ahead of its turn still serves
+            aim = _LOOSEST_AIM / _AIM_STEP ** math.ceil(math.log(_LOOSEST_AIM / aim, _AIM_STEP))
+        return max((_OF_SELECTION if level is Level.FCI else _TOLERANCE) * max(self._aim, aim), 4 * FINEST_ERROR)
 
     def _sampling_error(self, present_error: float) -> float:
         return _OF_SAMPLING * max(self._aim, min(present_error, _LOOSEST_AIM))
