@@ -38,7 +38,7 @@ _ISOMERS = {"hcn": "H 0 0 -1.066; C 0 0 0; N 0 0 1.153", "hnc": "H 0 0 -0.996; N
 CASES = {
     "selection": _case(_N2, 58, {"name": "fci", "solver": "selection"}, {"iterations": 9}),
     "ccsdt": _case(_FOOF, 52, {"name": "ccmc", "truncation": 3, "solver": "contraction"}, {"target_error": 1e-6}),
-    "corrected": _case(_O3, 39, {"name": "mr-ccmc", "correction": True}, {"target_error": 3e-4}),
+    "corrected": _case(_O3, 39, {"name": "mr-ccmc", "correction": True}, {"target_error": 1.5e-4}),
     "difference": _case(
         {"basis": "cc-pvdz", "frozen_core": "auto"},
         31,

@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -12,3 +13,10 @@ def one_thread():
     """PySCF's threaded sums do not repeat to the last bit."""
     with threadpool_limits(1):
         yield
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _few_objects_to_collect():
+    """Runs collect their garbage, and would search all that pytest and the earlier tests hold."""
+    gc.collect()
+    gc.freeze()
