@@ -13,10 +13,12 @@ from typing import TypeVar
 from chebyqmc.core.machine import Limits
 from chebyqmc.core.parallel import Ranks
 from chebyqmc.io.deck import Deck, input_files
+from chebyqmc.solvers.scaling import SELECTION
 
 Value = TypeVar("Value")
 
 _LEAST_LOAD = 0.4  # of the mean over the ranks
+_USUAL_LOAD = 0.8  # of groups of selected CI, over that of the busiest
 IN_TURN = (
     "Some ranks do not see the folder of the results or an input file, so the runs take turns on all the ranks. "
     "They would be faster side by side, in a folder that the nodes share."
@@ -35,6 +37,12 @@ def worth_a_group(costs: Sequence[float], ranks: int) -> int:
     """How many of the first runs go side by side, so that no rank is idle for most of the time."""
     counts = range(1, min(len(costs), ranks) + 1)
     return max(count for count in counts if min(costs[:count]) >= _LEAST_LOAD * sum(costs[:count]) / ranks)
+
+
+def is_selection_faster_in_turn(runs: int, ranks: Ranks) -> bool:
+    """Past its set-up it divides well. And one run may need a stage more than the others, which triples its cost."""
+    together, in_groups = (SELECTION.speed_up(size, ranks.threads) for size in (ranks.size, ranks.size / runs))
+    return together > _USUAL_LOAD * runs * in_groups
 
 
 def most_groups(ranks: Ranks, folder: Path, decks: Iterable[Deck]) -> int:

@@ -25,6 +25,7 @@ from chebyqmc.io.files import Replacement, UnusableFileError, WriteError, make_f
 from chebyqmc.io.results.files import ResultFiles
 from chebyqmc.solvers.base import Solver
 from chebyqmc.solvers.loop import LAST_GRACE
+from chebyqmc.solvers.sci.solver import SelectedCI
 from chebyqmc.solvers.task import chosen_seed
 from chebyqmc.workflows.calculation import calculate, check_one_of, outcome_of
 from chebyqmc.workflows.composite.ledger import ENDS_ALL, Ledger
@@ -34,7 +35,7 @@ from chebyqmc.workflows.composite.report import format_records
 from chebyqmc.workflows.composite.result import CompositeResult, summarise
 from chebyqmc.workflows.composite.schedule import Schedule, Step
 from chebyqmc.workflows.composite.table import table_bytes
-from chebyqmc.workflows.groups import IN_TURN, most_groups, side_by_side, worth_a_group
+from chebyqmc.workflows.groups import IN_TURN, is_selection_faster_in_turn, most_groups, side_by_side, worth_a_group
 from chebyqmc.workflows.identity import Identity, changed_keys, deck_identity
 from chebyqmc.workflows.job import failures_explained
 from chebyqmc.workflows.observer import Observer
@@ -165,6 +166,8 @@ class _Leader:
             self._stopped_by = steps
             return []
         count = worth_a_group([self._plan.cost(step.key) for step in steps], most)
+        solvers = {self._ledger.summaries.get(step.key, {}).get("solver") for step in steps[:count]}
+        count = 1 if solvers == {SelectedCI.name} and is_selection_faster_in_turn(count, self._ranks) else count
         self._waiting = steps[count:]
         return [self._turn(step, with_space) for step in steps[:count]]
 
