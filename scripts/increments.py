@@ -1,7 +1,7 @@
 """`fci` by increments against published energies, as a Markdown table of docs/increments.md.
 
 Times are CPU seconds of a whole run on one thread. Beside the last result of a run, the sum after each of its pieces
-is judged, since a looser target or a wall time would have stopped it there.
+is judged, since a looser target or a wall time would have stopped it there. --stages judges selected CI in that way.
 """
 
 import json
@@ -18,6 +18,7 @@ from whole_runs import saved, whole_run
 from chebyqmc.core.analysis import Increment
 from chebyqmc.io.table import read_table
 from chebyqmc.solvers.history import split_into_parts
+from chebyqmc.workflows.analysis import analyse
 from chebyqmc.workflows.fci.increments.error_model import increments_of
 from chebyqmc.workflows.fci.outer_shell import outer_increment
 
@@ -36,6 +37,12 @@ def misses_on_the_way(path: Path, case: Published) -> list[float]:
     return misses
 
 
+def misses_of_stages(path: Path, case: Published) -> list[float]:
+    table = read_table(path)
+    found = (analyse(table.frame[:count], table.metadata) for count in range(3, len(table.frame) + 1))
+    return [(one.energy - case.energy) / math.hypot(one.error or 0, case.allowance) for one in found if one.reliable]
+
+
 def statistics(title: str, misses: list[float]) -> str:
     own = np.abs(misses)
     return (
@@ -47,17 +54,27 @@ def statistics(title: str, misses: list[float]) -> str:
 @trail_needs_option
 @click.option("--target", default=1e-3, show_default=True)
 @click.option("--wall-time", default=3600.0, show_default=True)
+@click.option("--stages", type=int, help="So many of selected CI alone, in the place of the target.")
 @click.option("--processes", default=1, show_default=True)
 @click.option("--folder", default="results/increments", type=click.Path(path_type=Path), help="Its runs are reused.")
 @click.argument("names", nargs=-1, type=click.Choice(list(CASES)))
 def main(
-    trail_needs: Path | None, target: float, wall_time: float, processes: int, folder: Path, names: tuple[str, ...]
+    trail_needs: Path | None,
+    target: float,
+    wall_time: float,
+    stages: int | None,
+    processes: int,
+    folder: Path,
+    names: tuple[str, ...],
 ) -> None:
     def run(name: str) -> Path:
         (own := folder.resolve() / as_file_name(name)).mkdir(parents=True, exist_ok=True)
         if not (own / "deck.json").exists():
-            rules = {"target_error": target, "wall_time": wall_time, "seed": 1}
-            deck = {"system": CASES[name].section(trail_needs), "method": {"name": "fci"}, "run": rules}
+            method, goal = (
+                ({"solver": "selection"}, {"iterations": stages}) if stages else ({}, {"target_error": target})
+            )
+            rules = {**goal, "wall_time": wall_time, "seed": 1}
+            deck = {"system": CASES[name].section(trail_needs), "method": {"name": "fci", **method}, "run": rules}
             whole_run(saved(deck, own), own, "--threads=1")
         return own
 
@@ -69,7 +86,7 @@ def main(
             summary, case = json.loads((own / "deck.json").read_text()), CASES[name]
             miss, timings = summary["energy"] - case.energy, summary["timings"]
             misses["results"][name] = [miss / math.hypot(summary["error"], case.allowance)]
-            misses["sums"][name] = misses_on_the_way(own / "deck.csv", case)
+            misses["sums"][name] = (misses_of_stages if stages else misses_on_the_way)(own / "deck.csv", case)
             comments = read_table(own / "deck.csv").metadata
             inner, outer = comments.get("all_orbitals"), int(comments.get("outer_orbitals", 0))
             cells(

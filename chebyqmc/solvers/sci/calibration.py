@@ -5,6 +5,7 @@ They were fitted on molecules and lattices of up to 28 orbitals. x is the size o
 
 FLATTENING = 0.7  # of the last slope, is what the rest of the curve is taken to have
 OF_SLOPE, OF_BEND, OF_SECOND_ORDER, OF_SPIN_MIXING = 0.4, 0.4, 0.025, 1.5  # the parts of the error, over x
+OF_SQUARE, LARGE_SECOND_ORDER = 1.0, 0.03  # a further part, of x (x - this) in the unit: fitted on real bases
 OF_TURN, ABRUPT = 0.6, 2.0  # of a fall in T that the slope before does not explain, as far as x falls by more than this
 FEW_DETERMINANTS = 30  # over the size, is a further part: the curve of a small selection is rough
 UNRESOLVED = 1e-5  # in the unit, times that ratio: a small selection may mix states that are closer than this

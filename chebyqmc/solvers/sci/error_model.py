@@ -130,6 +130,8 @@ def _extrapolate(stages: pd.DataFrame, unit: float) -> _Limit:
         calibration.OF_SLOPE * steepness,
         calibration.OF_BEND * np.ptp(slopes),
         calibration.OF_SECOND_ORDER,
+        # Second order lacks the products of what is missing. While they matter, T can be level far above its limit.
+        calibration.OF_SQUARE * max(missing[2] / unit - calibration.LARGE_SECOND_ORDER, 0) * is_recent,
         roughness,
         calibration.OF_SPIN_MIXING * min(spin_mixing, 1),
     )

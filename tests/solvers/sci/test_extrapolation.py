@@ -52,6 +52,21 @@ def test_what_cannot_be_extrapolated_is_not_reliable(frame, cause):
     assert not analysis.reliable and cause in analysis.warnings[0]
 
 
+@pytest.mark.parametrize(
+    ("published", "variational", "missing", "weight"),
+    [
+        (-102.55837, [-102.169061, -102.265568, -102.349619], [0.366672, 0.260561, 0.171929], 0.0246),
+        (-102.55837, [-102.265568, -102.349619, -102.410023], [0.260561, 0.171929, 0.114923], 0.0146),
+        (-154.2321, [-153.894493, -153.979828, -154.061211], [0.312921, 0.227922, 0.146290], 0.0360),
+    ],
+    ids=["CrO", "CrO later", "square cyclobutadiene"],
+)
+def test_a_level_curve_far_from_exact_holds_the_published_energy(published, variational, missing, weight):
+    own = {"variational_energy": variational, "first_order_weight": weight, "states": 30000, "is_whole": 0}
+    analysis = analyse(stages(missing, 0.0, **own), {"reference_energy": published + 0.7})
+    assert analysis.reliable and abs(analysis.energy - published) < 2.5 * analysis.error < 0.6 * missing[-1]
+
+
 def test_a_mixture_of_spins_widens_the_error():
     pure, mixed = (analyse(stages([4e-3, 2e-3, 1e-3], np.zeros(3), spin_mixing=value), METADATA) for value in (0, 1))
     assert pure.error < 5e-5 and mixed.error > 1e-3
