@@ -2,13 +2,14 @@
 
 import json
 import sys
+from types import SimpleNamespace
 
 import pytest
 from on_ranks import needs_mpi, on_ranks
 from small_runs import COMMAND, HYDROGEN, WATER, invoke, save
 
 from chebyqmc.workflows.fci.increments.groups import Likely, groups_for
-from chebyqmc.workflows.groups import group_sizes, worth_a_group
+from chebyqmc.workflows.groups import group_sizes, is_selection_faster_in_turn, worth_a_group
 
 BENT = WATER | {"atoms": "O 0 0 0; H 0 0.8 0.5; H 0 -0.8 0.5"}
 DIFFERENCE = {
@@ -37,6 +38,11 @@ def test_ranks_go_by_cost(costs, ranks, sizes):
 )
 def test_unlike_runs_go_side_by_side_only_on_many_ranks(costs, ranks, count):
     assert worth_a_group(costs, ranks) == count
+
+
+@pytest.mark.parametrize(("ranks", "is_in_turn"), [(2, True), (32, False)])
+def test_two_selections_take_turns_only_on_few_ranks(ranks, is_in_turn):
+    assert is_selection_faster_in_turn(2, SimpleNamespace(size=ranks, threads=1)) == is_in_turn
 
 
 @pytest.mark.parametrize(
