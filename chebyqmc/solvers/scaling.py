@@ -39,10 +39,10 @@ class Scaling(NamedTuple):
 
 
 ON_ONE_RANK = Scaling(1.0, 1.0, 0.0, 0.0, 0.0)
-SELECTION = Scaling(0.08, 0.071, 1.2e7, 2.1e7, 15)
-CONTRACTION = Scaling(0.19, 0.16, 2.9e7, 2.1e8, 210)
-CORRECTED = Scaling(0.31, 0.61, 2.2e7, 2.9e8, 420)
-INCREMENTS = CORRECTED  # which has as many small steps
-DMRG = Scaling(0.3, 0.7, 2.4e7, 1e7, 170)
-CCMC = Scaling(0.3, 0.5, 1.5e7, 1.3e8, 70)
-FCIQMC = Scaling(0.1, 0.1, 1e6, 1e6, 10)
+SELECTION = Scaling(0.096, 0.075, 1.4e7, 2.4e7, 17)
+CONTRACTION = Scaling(0.13, 0.18, 2e7, 1.5e8, 150)
+CORRECTED = Scaling(0.22, 0.58, 1.7e7, 2.5e8, 330)
+INCREMENTS = Scaling(0.25, 0.28, 1.4e7, 1.3e8, 220)
+DMRG = Scaling(0.42, 0.57, 2.2e7, 5.4e6, 200)
+CCMC = Scaling(0.12, 0.41, 7.5e6, 1.3e8, 65)
+FCIQMC = Scaling(0.094, 0.24, 5.1e6, 1.3e8, 15)
