@@ -47,7 +47,7 @@ def test_two_selections_take_turns_only_on_few_ranks(ranks, is_in_turn):
 
 @pytest.mark.parametrize(
     ("seconds", "ranks", "sizes"),
-    [([30, 25], 2, [1, 1]), ([30, 3], 2, [2]), ([30, 6], 16, [13, 3]), ([2, 40], 8, [8]), ([900, 900], 2, [2])],
+    [([8, 8], 2, [1, 1]), ([30, 3], 2, [2]), ([30, 6], 16, [13, 3]), ([2, 40], 8, [8]), ([900, 900], 2, [2])],
 )
 def test_a_likely_piece_joins_if_that_saves_time_and_keeps_no_checkpoint_waiting(seconds, ranks, sizes):
     likely = [Likely(number, own, 0) for number, own in enumerate(seconds)]
