@@ -118,6 +118,8 @@ class Network:
         self.ip(None, f"link set port{host} master bridge0 up")
         self.ip(host, f"address add {SUBNET}.{host + 1}/24 dev eth0")
         self.ip(host, "link set eth0 up")
+        if delay:  # vde's pipes block for good once both directions are full, so little may be in flight
+            self.ip(host, f"route replace {SUBNET}.0/24 dev eth0 window 16000")
 
     def _add_slow_wire(self, host: int, delay: float) -> None:
         """Two taps with vde's wirefilter between them, which needs no netem in the kernel."""
