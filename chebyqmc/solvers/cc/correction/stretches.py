@@ -15,10 +15,8 @@ from chebyqmc.core.space import Integers
 from chebyqmc.solvers.cc.tensors import Division, TensorLayout, Values
 
 _WORD = 64  # marks
-_OF_OWN, _LEAST_ROOM = (
-    0.5,
-    1 << 21,
-)  # a fetch is due at so many marks: over the elements that a rank keeps, and at least
+# A fetch is due once the marks are this share of the elements that a rank keeps, and at least so many.
+_OF_OWN, _LEAST_ROOM = 0.5, 1 << 21
 _FIRST_TERMS = 16
 
 
